@@ -1,0 +1,77 @@
+"""The parameters of a model, checked in one place for the service and the estimators."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+Structure = Literal["adaptive", "random", "held_out", "snapshot", "accumulate"]
+Splitter = Literal["random", "best"]
+Loss = Literal["squared_error", "huber", "log_loss"]
+Interval = Literal["reproduction", "confidence", "prediction"]
+Variance = Literal["calibrated", "bound", "exact"]
+
+Count = Annotated[int, Field(ge=1, lt=2**31)]
+Share = Annotated[float, Field(gt=0, le=1)]
+
+
+class Params(BaseModel):
+    """A given value is obeyed. One left out, or null, takes its default or is chosen from the data."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    structure: Structure = Field("adaptive", description="Where tree structures come from.")
+    splitter: Splitter = Field(
+        "random", description="Random thresholds or the best, for structures that see residuals."
+    )
+    learning_rate: Annotated[float, Field(ge=1e-6, le=1e6)] | None = Field(
+        None, description="λ. Values above 1 are allowed."
+    )
+    subsample: Share | None = Field(None, description="θ, the share of rows drawn for each tree.")
+    n_estimators: Count | None = Field(None, description="The number of trees.")
+    max_depth: Count | None = Field(None, description="The most splits from root to leaf.")
+    max_features: Count | Share | Literal["sqrt", "log2"] | None = Field(
+        None, description="Features tried at a split: an integer counts them, a float is a share."
+    )
+    min_samples_leaf: Count | Annotated[float, Field(gt=0, lt=1)] | None = Field(
+        None, description="The fewest subsampled rows in a leaf, or a share of the subsample."
+    )
+    loss: Loss = Field("squared_error", description="`log_loss` needs a two-class target.")
+    random_state: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    held_out_source: Literal["boosting", "forest"] | None = Field(
+        None, description="For `held_out`: what grows the structures on the other half of the rows."
+    )
+    snapshot_iteration: Annotated[int, Field(ge=0, lt=2**31)] | None = Field(
+        None, description="For `snapshot`: b*, the round after which the tree space is frozen."
+    )
+    snapshot_threshold: Annotated[float, Field(gt=0)] | None = Field(
+        None, description="For `snapshot`: L*, the training loss (in units of y²) that sets b*."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_left_out(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {k: v for k, v in given.items() if v is not None or k not in cls.model_fields}
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_booleans(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("true and false are not values of any parameter")
+        return value
+
+    @model_validator(mode="after")
+    def _belongs_to_structure(self) -> Self:
+        for name, owner in [
+            ("held_out_source", "held_out"),
+            ("snapshot_iteration", "snapshot"),
+            ("snapshot_threshold", "snapshot"),
+        ]:
+            if getattr(self, name) is not None and self.structure != owner:
+                raise ValueError(f"{name} applies to structure '{owner}' only; set that or drop it")
+        return self
+
+    def given(self) -> dict[str, Any]:
+        """The values that are set, as JSON."""
+        return self.model_dump(exclude_none=True)

@@ -1,0 +1,146 @@
+"""The shapes of what a model reports. The service answers with them as they are."""
+
+from pydantic import BaseModel, Field
+
+from boulevard_core.params import Interval
+
+Label = float | str
+
+
+class Bounds(BaseModel):
+    lower: float
+    upper: float
+
+
+class Metrics(BaseModel):
+    """Errors on rows that the model had not seen. For two classes, rmse² is the Brier score."""
+
+    rmse: float
+    r2: float
+    mae: float
+    log_loss: float | None = Field(None, description="Two-class models only.")
+    accuracy: float | None = Field(None, description="Two-class models only.")
+
+
+class Range(BaseModel):
+    min: float
+    max: float
+
+
+class LeafSizes(Range):
+    median: float
+    mean: float
+
+
+class KernelSummary(BaseModel):
+    """A summary of K = E[S_n], the mean structure matrix of the trees."""
+
+    trace: float
+    eigenvalues: list[float] = Field(description="The largest, in falling order.")
+    effective_dof: float = Field(description="The trace of K (I/λ + K)⁻¹.")
+    row_sums: Range
+    leaf_sizes: LeafSizes = Field(description="Training rows in a leaf.")
+    convergence_gap: float | None = Field(
+        description="RMS distance between the ensemble and its kernel ridge limit on the training "
+        "rows, in standard deviations of the target. Null unless the loss is squared error."
+    )
+    n_trees: int = Field(description="The trees averaged here: an even sample on large tables.")
+
+
+class LossCurve(BaseModel):
+    """The loss of the rescaled estimate as trees are added, in the target's units."""
+
+    iteration: list[int]
+    training: list[float]
+    held_out: list[float]
+
+
+class HeldOutRows(BaseModel):
+    """A sample of training rows, each predicted by a fit that had not seen it."""
+
+    actual: list[float]
+    estimate: list[float]
+
+
+class Coverage(BaseModel):
+    interval: Interval
+    level: float
+    coverage: float = Field(description="On held-out rows that did not set this interval's size.")
+
+
+class CalibrationReport(BaseModel):
+    held_out_rows: int
+    duplicate_rows: int = Field(description="Copies of another row, kept on its side of a split.")
+    variance_factor: float = Field(description="Measured standard error over the kernel's own.")
+    confidence_factor: float = Field(description="How much bias widens a confidence interval.")
+    highest_level: float = Field(description="Above this level, intervals are extrapolated.")
+    coverage: list[Coverage]
+
+
+class Trial(BaseModel):
+    """One candidate that tuning tried, at its best learning rate."""
+
+    params: dict[str, float | int | str]
+    loss: float
+
+
+class Diagnostics(BaseModel):
+    loss: LossCurve
+    metrics: Metrics
+    held_out: HeldOutRows
+    calibration: CalibrationReport
+    tuning: list[Trial]
+
+
+class Weight(BaseModel):
+    row: int = Field(description="The row of the posted training table, counted from 0.")
+    weight: float
+    target: float
+
+
+class RowInfluence(BaseModel):
+    limit_estimate: float
+    effective_neighbours: float = Field(description="1 / Σ weight², over all training rows.")
+    weights: list[Weight] = Field(description="The largest in absolute value.")
+
+
+class Contrast(BaseModel):
+    difference: float
+    std_error: float
+    reproduction_interval: Bounds
+
+
+class EffectPoint(BaseModel):
+    value: Label
+    estimate: float
+    std_error: float
+    reproduction_interval: Bounds
+
+
+class Effect(BaseModel):
+    """Partial dependence: the mean estimate over training rows with one feature set to a value."""
+
+    feature: str
+    type: str
+    level: float
+    points: list[EffectPoint]
+
+
+class Move(BaseModel):
+    row: int
+    estimate: float
+    other_estimate: float
+    reproduction_interval: Bounds
+    distance: float = Field(description="The move in half-widths of the interval; over 1 is outside.")
+
+
+class Comparison(BaseModel):
+    share_outside: float
+    expected_share: float
+    rows: list[Move] = Field(description="The rows that moved most.")
+
+
+class Evaluation(Metrics):
+    n_rows: int
+    level: float
+    prediction_coverage: float | None = Field(description="Null for a two-class model.")
