@@ -1,0 +1,154 @@
+"""One feature as training found it, and how a later column is read as that feature."""
+
+import math
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from boulevard_core.tables import cells, dates, reading
+from boulevard_core.tables.column import Column
+from boulevard_core.tables.numerals import LARGEST
+from boulevard_core.tables.reading import Floats
+from boulevard_core.tables.wording import Notes
+
+BOOLEAN_LABELS = ["false", "true"]
+
+
+class Feature(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: str = Field(min_length=1)
+    type: Literal["numeric", "categorical", "datetime"]
+    missing: int = Field(ge=0, description="Training rows that have no value.")
+    minimum: float | str | None = Field(None, description="ISO 8601 text for a datetime.")
+    maximum: float | str | None = None
+    typical: float | str | None = Field(None, description="The median or the commonest category.")
+    categories: list[str] | None = None
+    parts: list[dates.Part] | None = Field(None, description="What a datetime is split into.")
+    date_order: dates.DateOrder | None = Field(None, description="How training read 01/02/2024.")
+    stray_words: list[str] | None = Field(None, description="Words that training read as missing.")
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.type == "categorical") != bool(self.categories):
+            raise ValueError("a categorical feature, and no other, has categories")
+        if (self.type == "datetime") != bool(self.parts):
+            raise ValueError("a datetime feature, and no other, has parts")
+        for values in (self.categories or [], self.parts or []):
+            if len(set(values)) != len(values):
+                raise ValueError("categories and parts do not repeat")
+        if self.parts and self.parts[0] != "time":
+            raise ValueError("the first part of a datetime is its time")
+        ends = {type(self.minimum), type(self.maximum)}
+        allowed = {"numeric": [float, type(None)], "datetime": [str], "categorical": [type(None)]}
+        if len(ends) > 1 or ends.pop() not in allowed[self.type]:
+            raise ValueError(f"the range does not suit a {self.type} feature")
+        if not -LARGEST <= self.span[0] <= self.span[1] <= LARGEST:
+            raise ValueError("the range is not one")
+        return self
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The training range as numbers; for a feature without one, all that is allowed."""
+        if self.minimum is None or self.maximum is None:
+            return -LARGEST, LARGEST
+        low, high = (
+            dates.moment(end)[0] if isinstance(end, str) else end
+            for end in (self.minimum, self.maximum)
+        )
+        return low, high
+
+    @property
+    def cardinalities(self) -> list[int]:
+        """For each matrix column, its number of categories, or 0 if it is numeric."""
+        if self.categories == BOOLEAN_LABELS:  # so that yes and no give the model of 1 and 0
+            return [0]
+        return [len(self.categories)] if self.categories else [0] * len(self.parts or "1")
+
+    @cached_property
+    def codes(self) -> "Codes":
+        return Codes(self.categories or [])
+
+    def grid(self, points: int) -> tuple[list[float | str], Floats]:
+        """Labels across the training range, and the matrix values of each."""
+        if self.categories:
+            return [*self.categories], np.arange(len(self.categories), dtype=np.float64)[:, None]
+        if self.minimum is None:
+            return [], np.empty((0, 1))
+        low, high = self.span
+        if not self.parts:
+            values = np.unique(np.linspace(low, high, points))
+            return values.tolist(), values[:, None]
+        # Steps of whole weeks or days keep the shorter cycles from making the curve jump about.
+        step = (high - low) / max(points - 1, 1)
+        unit = next((u for u in (7 * dates.DAY, dates.DAY, 60.0) if step >= u), 1.0)
+        if self.parts != ["time"] and "hour" not in self.parts:
+            unit = max(unit, dates.DAY)
+        seconds = np.unique(low + np.arange(points) * step // unit * unit)
+        clock_only = low >= 0 and high < dates.DAY
+        labels: list[float | str] = [dates.iso(s, clock_only=clock_only) for s in seconds]
+        return labels, dates.expand(seconds, self.parts)
+
+    def read(self, column: Column, notes: Notes) -> Floats:
+        """The numbers or seconds in a column, for a feature that is not categorical."""
+        is_date = self.type == "datetime"
+        found = (
+            reading.read_dates(column, self.date_order) if is_date else reading.read_numbers(column)
+        )
+        if found.strays.any():
+            self._read_strays(column, found)
+        for remark in found.remarks:
+            notes.add(self.name, remark)
+        return reading.accept(column, found, as_dates=is_date)
+
+    def _read_strays(self, column: Column, found: reading.Reading) -> None:
+        positions = np.flatnonzero(found.strays)
+        texts, places = column.take(positions).distinct()
+        if self.span == (0, 1):  # a flag that training saw as 0 and 1
+            flags = np.array([cells.boolean(text) for text in texts], dtype=np.float64)
+            found.values[positions] = flags[places]
+        known = np.array([text in (self.stray_words or ()) for text in texts])[places]
+        if known.any():
+            found.remarks.append("words that training read as missing were read so again")
+        found.strays[positions] = np.isnan(found.values[positions]) & ~known
+        if found.strays.any():
+            kind, example = ("date", "2024-01-31") if self.parts else ("number", "12.5")
+            raise column.error(
+                "invalid_value",
+                found.strays,
+                f"is not a {kind}",
+                f"The model needs a {kind} such as {example} here, or nothing if it is missing.",
+            )
+
+
+class Codes:
+    """Finds the code of a label, forgiving letter case and other ways to say yes and no."""
+
+    UNSEEN = -1.0
+
+    def __init__(self, labels: list[str]) -> None:
+        self.exact = {label: float(code) for code, label in enumerate(labels)}
+        self._folded: dict[str, float] = {}
+        for label, code in self.exact.items():
+            key = cells.fold(label)
+            self._folded[key] = self.UNSEEN if key in self._folded else code
+        truths = [cells.boolean(label) for label in labels]
+        is_flag = truths in ([0, 1], [1, 0])
+        self._by_truth = dict(zip(truths, (0.0, 1.0), strict=True)) if is_flag else {}
+
+    def __call__(self, label: str) -> float:
+        """The code, NaN for a gap, or UNSEEN."""
+        if label in self.exact:
+            return self.exact[label]
+        if cells.is_gap(label):
+            return math.nan
+        code = self._folded.get(cells.fold(label), self._by_truth.get(cells.boolean(label)))
+        if code is not None:
+            return code
+        return math.nan if cells.is_gap(label, among_numbers=True) else self.UNSEEN
+
+    def read(self, column: Column) -> Floats:
+        labels, places = reading.read_labels(column)
+        return np.array([self(label) for label in labels], dtype=np.float64)[places]

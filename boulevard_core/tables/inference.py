@@ -1,0 +1,181 @@
+"""Deciding what a training column is: numbers, dates or categories."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from boulevard_core.tables import cells, dates, reading
+from boulevard_core.tables.column import Column
+from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes, Feature
+from boulevard_core.tables.reading import Floats, Reading
+from boulevard_core.tables.wording import Notes, count, listing
+
+_LEADING_ZERO = re.compile(r"'?0\d+")
+_WITH_UNIT = re.compile(r"[-+<>~]?\d[\d.,]* ?[^\d\s]{1,8}[23]?")
+_STRAY_WORDS_KEPT = 100
+_GLANCE = 2_000
+
+
+def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats]:
+    """The feature that a column holds, and its values: numbers, seconds or category codes."""
+    if declared:
+        return _categorical(column, notes)
+    numbers = reading.read_numbers(column) if _may_be(column, reading.read_numbers) else None
+    if numbers and _prevails(column, numbers):
+        if not _has_codes(column, numbers.values):
+            return _numeric(column, numbers, notes)
+        notes.add(column.name, "read as categories, because of codes with a leading zero")
+        return _categorical(column, notes)
+    if _may_be(column, reading.read_dates):
+        moments = reading.read_dates(column)
+        if _prevails(column, moments):
+            return _datetime(column, moments, notes)
+        if _read_count(moments) >= moments.strays.sum():
+            notes.add(column.name, _mixture(column, moments, "dates"))
+    feature, codes = _categorical(column, notes)
+    labels = feature.categories or []
+    if labels != BOOLEAN_LABELS and numbers and _read_count(numbers) >= numbers.strays.sum():
+        notes.add(column.name, _mixture(column, numbers, "numbers"))
+    elif len(labels) > 10 and all(map(_WITH_UNIT.fullmatch, labels)):
+        notes.add(column.name, "read as categories; if these are amounts, remove their units")
+    return feature, codes
+
+
+def _may_be(column: Column, read: Any) -> bool:
+    """A glance at a long column, to save parsing a million names as numbers and as dates."""
+    if len(column) <= _GLANCE:
+        return True
+    glance = read(column.take(np.linspace(0, len(column) - 1, _GLANCE).astype(np.intp)))
+    return _read_count(glance) > 0 or glance.strays.sum() < 100
+
+
+def _read_count(found: Reading) -> int:
+    return int((~np.isnan(found.values) | found.unsettled).sum())
+
+
+def _prevails(column: Column, found: Reading) -> bool:
+    """Whether the cells that did not parse are slips, and not a sign of categories."""
+    strays, read = int(found.strays.sum()), _read_count(found)
+    if strays == 0 or (strays < read and strays <= max(1, (strays + read) // 10)):
+        return True
+    # Many different values beside a few recurring words, such as "pending", are still a measure.
+    return len(np.unique(found.values)) > 20 and len(_stray_words(column, found)) <= 5
+
+
+def _stray_words(column: Column, found: Reading) -> list[str]:
+    return sorted(set(column.take(np.flatnonzero(found.strays)).distinct()[0]))
+
+
+def _mixture(column: Column, found: Reading, kind: str) -> str:
+    words = listing(_stray_words(column, found), 3)
+    return f"read as categories, because {kind} are mixed with much text, such as {words}"
+
+
+def _has_codes(column: Column, values: Floats) -> bool:
+    if isinstance(column.cells, np.ndarray) or (np.floor(values) < values).any():
+        return False
+    return any(map(_LEADING_ZERO.fullmatch, column.distinct()[0]))
+
+
+def _report(column: Column, found: Reading, kind: str, notes: Notes) -> list[str] | None:
+    """Note how a column was read, and return its stray words."""
+    for remark in found.remarks:
+        notes.add(column.name, remark)
+    if not found.strays.any():
+        return None
+    words = _stray_words(column, found)
+    notes.add(
+        column.name,
+        f"{count(int(found.strays.sum()), 'cell')} with no {kind} ({listing(words, 3)}, first in "
+        f"row {column.row(int(found.strays.argmax()))}) read as missing; correct the table, "
+        "or name the column in `categorical`",
+    )
+    return words[:_STRAY_WORDS_KEPT]
+
+
+def _landmarks(values: Floats) -> list[float]:
+    """The least, greatest and middle value, or nothing for an empty column."""
+    present = values[~np.isnan(values)]
+    if not len(present):
+        return []
+    middle = (len(present) - 1) // 2
+    present.partition(middle)
+    return [float(present.min()), float(present.max()), float(present[middle])]
+
+
+def _numeric(column: Column, found: Reading, notes: Notes) -> tuple[Feature, Floats]:
+    values = reading.accept(column, found)
+    low, high, middle = _landmarks(values) or (None, None, None)
+    feature = Feature(
+        name=column.name,
+        type="numeric",
+        missing=int(np.isnan(values).sum()),
+        minimum=low,
+        maximum=high,
+        typical=middle,
+        stray_words=_report(column, found, "number", notes),
+    )
+    return feature, values
+
+
+def _datetime(column: Column, found: Reading, notes: Notes) -> tuple[Feature, Floats]:
+    seconds = reading.accept(column, found, as_dates=True)
+    low, high, middle = _landmarks(seconds)
+    clock_only = low >= 0 and high < dates.DAY
+    # A part is of use only if it varies, and comes round again within the training range.
+    periods = {"month": 365, "day": 31, "weekday": 7, "hour": 1}
+    parts: list[dates.Part] = ["time"]
+    expanded = dates.expand(seconds[~np.isnan(seconds)], list(dates.PARTS))
+    for part, values in zip(dates.PARTS[1:], expanded.T[1:], strict=True):
+        if high - low >= periods[part] * dates.DAY and np.ptp(values) > 0:
+            parts.append(part)
+    feature = Feature.model_validate(
+        {
+            "name": column.name,
+            "type": "datetime",
+            "missing": int(np.isnan(seconds).sum()),
+            "minimum": dates.iso(low, clock_only=clock_only),
+            "maximum": dates.iso(high, clock_only=clock_only),
+            "typical": dates.iso(middle, clock_only=clock_only),
+            "parts": parts,
+            "date_order": found.convention,
+            "stray_words": _report(column, found, "date", notes),
+        }
+    )
+    return feature, seconds
+
+
+def distinct_labels(labels: list[str], column: str, notes: Notes) -> list[str]:
+    """The labels that are not gaps, in an order that does not depend on the rows."""
+    kept = {label for label in labels if not cells.is_gap(label)}
+    if "NA" in labels and len(kept) > 1 and all(re.fullmatch("[A-Z]{2}", k) for k in kept):
+        kept.add("NA")
+        notes.add(column, "'NA' was read as a code like the others, not as missing")
+    if gaps := sorted(set(labels) - kept - {""}):
+        notes.add(column, f"{listing(gaps)} was read as missing")
+    return sorted(kept, key=cells.label_order)
+
+
+def _categorical(column: Column, notes: Notes) -> tuple[Feature, Floats]:
+    labels, places = reading.read_labels(column)
+    categories = distinct_labels(labels, column.name, notes)
+    if not categories:
+        nothing = np.full(len(column), np.nan)
+        return Feature(name=column.name, type="numeric", missing=len(column)), nothing
+    if cells.are_booleans(categories):
+        categories = BOOLEAN_LABELS
+    elif len({cells.fold(label) for label in categories}) < len(categories):
+        notes.add(
+            column.name, "categories that differ only in letter case or spacing were kept apart"
+        )
+    codes = np.array(list(map(Codes(categories), labels)))[places]
+    present = codes[~np.isnan(codes)].astype(np.intp)
+    feature = Feature(
+        name=column.name,
+        type="categorical",
+        missing=len(codes) - len(present),
+        typical=categories[int(np.bincount(present).argmax())],
+        categories=categories,
+    )
+    return feature, codes

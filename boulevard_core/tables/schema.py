@@ -1,0 +1,185 @@
+"""What training learned about a table's columns, and how later rows become the same matrix."""
+
+from functools import cached_property
+from itertools import accumulate
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from boulevard_core.errors import InputError
+from boulevard_core.tables import dates, reading
+from boulevard_core.tables.cells import fold
+from boulevard_core.tables.feature import Codes, Feature
+from boulevard_core.tables.numerals import LARGEST
+from boulevard_core.tables.reading import Floats
+from boulevard_core.tables.table import Table
+from boulevard_core.tables.target import dropped_rows, read_target
+from boulevard_core.tables.wording import Notes, count, listing, quote
+
+_NAMED_IN_A_WARNING = 3
+
+
+class Schema(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    features: list[Feature] = Field(min_length=1)
+    target: str = Field(min_length=1)
+    classes: list[str] | None = Field(None, min_length=2, max_length=2)
+    columns: list[str] = Field(description="The training table's columns, in their order.")
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        used = [*self.names, self.target]
+        for names in (used, self.columns, self.classes or []):
+            if len(set(names)) != len(names):
+                raise ValueError("names do not repeat")
+        if not set(used) <= set(self.columns):
+            raise ValueError("the features and the target are among the columns")
+        return self
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [feature.name for feature in self.features]
+
+    @cached_property
+    def cardinalities(self) -> list[int]:
+        """For each matrix column, its number of categories, or 0 if it is numeric."""
+        return [size for feature in self.features for size in feature.cardinalities]
+
+    @property
+    def width(self) -> int:
+        return len(self.cardinalities)
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        """Each feature's first matrix column."""
+        return [0, *accumulate(len(feature.cardinalities) for feature in self.features[:-1])]
+
+    @cached_property
+    def _bounds(self) -> "_Bounds":
+        return _Bounds(self)
+
+    def encode(self, table: Table) -> tuple[Floats, list[str]]:
+        """The matrix for rows to predict, and warnings, the reader's notes among them."""
+        if table.n_rows == 0 and not table.names:
+            return np.empty((0, self.width)), []
+        return self._encode(table, self._locate(table, self.names, "feature"), Notes())
+
+    def encode_labelled(self, table: Table) -> tuple[Floats, Floats, list[str]]:
+        """The matrix and target of the rows that have a target, and warnings."""
+        *positions, last = self._locate(table, [*self.names, self.target], "feature or target")
+        column, notes = table.column(last), Notes()
+        y = read_target(column, self.classes, notes)
+        labelled = ~np.isnan(y)
+        if not labelled.any():
+            detail = f"No row has a value for the target {quote(self.target)}. Send labelled rows."
+            raise InputError("too_few_rows", detail)
+        X, warnings = self._encode(table, positions, notes)
+        return X[labelled], y[labelled], warnings + dropped_rows(column, y)
+
+    def _locate(self, table: Table, wanted: list[str], role: str) -> list[int]:
+        width = len(table.names)
+        numbered = table.names[:1] == ["0"] and table.names == [str(j) for j in range(width)]
+        if not table.positional and not (numbered and not set(wanted) <= set(table.names)):
+            return table.find(wanted, role)
+        if width == len(self.columns) and (self.target in wanted or table.names == self.columns):
+            return [self.columns.index(name) for name in wanted]
+        if width == len(wanted):
+            return list(range(width))
+        raise InputError(
+            "wrong_width",
+            f"The rows have {count(width, 'value')} and no column names, but the model takes "
+            f"{len(wanted):,} by position: {listing(wanted, 20)}. Send those, or name the columns.",
+        )
+
+    def _encode(self, table: Table, positions: list[int], notes: Notes) -> tuple[Floats, list[str]]:
+        unseen: dict[str, str] = {}
+        if table.matrix is not None and self._bounds.all_numeric and len(table.names) == self.width:
+            X = np.ascontiguousarray(table.matrix, dtype=np.float64)
+            return X, self._range_warning(table, positions, X)
+        X = np.empty((table.n_rows, self.width))
+        unseen_rows = np.zeros(table.n_rows, bool)
+        for feature, j, position in zip(self.features, self.offsets, positions, strict=True):
+            if feature.type == "numeric":
+                values = reading.plain_numbers(table.columns[position])
+                X[:, j] = feature.read(table.column(position), notes) if values is None else values
+            elif feature.parts:
+                seconds = feature.read(table.column(position), notes)
+                X[:, j : j + len(feature.parts)] = dates.expand(seconds, feature.parts)
+            else:
+                column = table.column(position)
+                codes = feature.codes.read(column)
+                if (new := codes == Codes.UNSEEN).any():
+                    unseen[feature.name] = column.text(int(new.argmax()))
+                    unseen_rows |= new
+                    codes[new] = np.nan
+                X[:, j] = codes
+        warnings = [*table.notes, *notes.sentences(), *self._range_warning(table, positions, X)]
+        if unseen:
+            examples = [f"{quote(label)} in {quote(name)}" for name, label in unseen.items()]
+            warnings.append(
+                f"Unseen categories were treated as missing in {_share(unseen_rows)}, "
+                f"such as {_some(examples)}."
+            )
+        return X, warnings
+
+    def _range_warning(self, table: Table, positions: list[int], X: Floats) -> list[str]:
+        outside = np.less(X, self._bounds.low) | np.greater(X, self._bounds.high)
+        if not outside.any():
+            return []
+        affected = outside.any(axis=0)
+        examples = []
+        for feature, j, position in zip(self.features, self.offsets, positions, strict=True):
+            if affected[j]:
+                reading.refuse_huge(table.column(position), X[:, j])
+                low, high = (
+                    f"{end:.10g}" if isinstance(end, float) else end
+                    for end in (feature.minimum, feature.maximum)
+                )
+                examples.append(f"{quote(feature.name)} (trained on {low} to {high})")
+        rows = outside.any(axis=1)
+        return [
+            f"Values are outside the training range in {_share(rows)} (first: row "
+            f"{table.first_row + int(rows.argmax())}), for {_some(examples)}. The model does not "
+            "extrapolate, so estimates and intervals there may be wrong."
+        ]
+
+    def grid(self, feature_name: str, points: int) -> tuple[list[float | str], list[int], Floats]:
+        """Values along which to draw an effect: labels, matrix columns, and a row for each label.
+
+        A categorical feature gives all of its categories, whatever `points` is.
+        """
+        matches = [i for i, name in enumerate(self.names) if name == feature_name] or [
+            i for i, name in enumerate(self.names) if fold(name) == fold(feature_name)
+        ]
+        if len(matches) != 1:
+            raise InputError(
+                "unknown_feature",
+                f"The model has no feature {quote(feature_name)}. "
+                f"It has {listing(self.names, 20)}.",
+            )
+        feature, first = self.features[matches[0]], self.offsets[matches[0]]
+        labels, values = feature.grid(points)
+        return labels, list(range(first, first + values.shape[1])), values
+
+
+class _Bounds:
+    """The training range of each matrix column, ready to compare with a whole matrix."""
+
+    def __init__(self, schema: Schema) -> None:
+        self.all_numeric = all(feature.type == "numeric" for feature in schema.features)
+        self.low, self.high = np.full(schema.width, -LARGEST), np.full(schema.width, LARGEST)
+        for feature, j in zip(schema.features, schema.offsets, strict=True):
+            self.low[j], self.high[j] = feature.span
+
+
+def _share(rows: NDArray[np.bool_]) -> str:
+    return f"{int(rows.sum()):,} of {count(len(rows), 'row')}"
+
+
+def _some(examples: list[str]) -> str:
+    others = len(examples) - _NAMED_IN_A_WARNING
+    shown = ", ".join(examples[:_NAMED_IN_A_WARNING])
+    return f"{shown} and {count(others, 'more column')}" if others > 0 else shown

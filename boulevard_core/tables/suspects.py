@@ -1,0 +1,70 @@
+"""Features that can be trained on, but probably should not be."""
+
+import re
+
+import numpy as np
+
+from boulevard_core.tables.feature import Feature
+from boulevard_core.tables.reading import Floats
+from boulevard_core.tables.wording import Notes
+
+# With fewer rows, these patterns arise by chance.
+_ENOUGH_ROWS = 20
+_SAMPLE = 5_000
+_IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|idx|no|nr|number|row)\.?$)|[a-z]I[dD]$")
+
+
+def inspect(feature: Feature, values: Floats, y: Floats, notes: Notes) -> None:
+    present = ~np.isnan(values)
+    if not present.any() or (present.all() and values.min() == values.max()):
+        notes.add(feature.name, "constant in the training rows, so of no use to the model")
+        return
+    if not present.all():
+        values, y = values[present], y[present]
+    if len(values) < _ENOUGH_ROWS:
+        return
+    if _copies_target(feature, values, y):
+        notes.add(
+            feature.name,
+            "looks like a copy of the target, which makes the model seem more accurate than it is; "
+            "unless it is known before the target is, leave it out of `features`",
+        )
+    if _is_identifier(feature, values):
+        notes.add(
+            feature.name,
+            "looks like an identifier, since its values rarely repeat; "
+            "unless it says something about new rows, leave it out of `features`",
+        )
+
+
+def _is_identifier(feature: Feature, values: Floats) -> bool:
+    if feature.categories:
+        return len(feature.categories) > len(values) / 2
+    if feature.type != "numeric" or (np.floor(values) < values).any():
+        return False
+    if len(np.unique(values)) < 0.98 * len(values):
+        return False
+    counts_rows = np.ptp(values) < 1.2 * len(values)
+    return bool(counts_rows or _IDENTIFIER_NAME.search(feature.name))
+
+
+def _copies_target(feature: Feature, values: Floats, y: Floats) -> bool:
+    step = -(-len(values) // _SAMPLE)
+    values, y = values[::step], y[::step]
+    if np.ptp(y) == 0 or np.ptp(values) == 0:
+        return False
+    if feature.categories:
+        levels = len(np.unique(values))
+        pairs = len(np.unique(np.column_stack([values, y]), axis=0))
+        return levels == pairs and levels <= len(values) / 5
+    # Ranks catch a logarithm of the target, and values catch a copy with a few slips.
+    return _correlation(_ranks(values), _ranks(y)) > 0.9999 or _correlation(values, y) > 0.999
+
+
+def _ranks(values: Floats) -> Floats:
+    return np.searchsorted(np.sort(values), values).astype(np.float64)
+
+
+def _correlation(a: Floats, b: Floats) -> float:
+    a, b = (a - a.min()) / np.ptp(a), (b - b.min()) / np.ptp(b)
+    return abs(float(np.corrcoef(a, b)[0, 1]))

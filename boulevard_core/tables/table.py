@@ -1,0 +1,142 @@
+"""A table of raw cells, before anything is known of their types."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from boulevard_core.errors import CellError, InputError
+from boulevard_core.tables import forms
+from boulevard_core.tables.cells import fold, text_of
+from boulevard_core.tables.column import Cells, Column, Conventions
+from boulevard_core.tables.wording import count, listing, quote
+
+
+def position_names(width: int) -> list[str]:
+    return [f"x{j + 1}" for j in range(width)]
+
+
+def unnamed(position: int) -> str:
+    """The name of a column that has none, as pandas gives it."""
+    return f"Unnamed: {position}"
+
+
+@dataclass
+class Table:
+    names: list[str]
+    columns: Sequence[Cells]
+    n_rows: int
+    positional: bool = False
+    """Whether the names are made up, so that a model takes the columns by position."""
+    notes: list[str] = field(default_factory=list)
+    """What the reader guessed."""
+    conventions: Conventions = field(default_factory=Conventions)
+    first_row: int = 0
+    """The number that errors give the first row; above 0 in the later batches of a file."""
+    categorical: Collection[str] = ()
+    """The columns that a data frame declared as categories."""
+    matrix: NDArray[Any] | None = None
+    """The columns as one array of numbers, if they came so."""
+
+    def __post_init__(self) -> None:
+        if "" in self.names:
+            self.names = [name or unnamed(j) for j, name in enumerate(self.names)]
+        if len(set(self.names)) < len(self.names):
+            twice = [name for name, times in Counter(self.names).items() if times > 1]
+            raise duplicate_columns(twice)
+
+    @classmethod
+    def from_parts(cls, names: list[str] | None, columns: Sequence[Cells], n_rows: int) -> Self:
+        if names is None:
+            return cls(position_names(len(columns)), columns, n_rows, positional=True)
+        return cls(names, columns, n_rows)
+
+    @classmethod
+    def from_json(cls, data: Any) -> Self:
+        """From parsed JSON: records or one record, split, columns, or a bare matrix."""
+        return cls.from_parts(*forms.from_json(data))
+
+    @classmethod
+    def from_any(cls, data: Any) -> Self:
+        """From a JSON form, a pandas or polars frame, or a 2-D array."""
+        if isinstance(data, cls):
+            return data
+        if isinstance(data, pl.DataFrame) or (hasattr(data, "iloc") and data.ndim == 2):
+            parts, declared = forms.from_frame(data)
+            return replace(cls.from_parts(*parts), categorical=declared)
+        if not hasattr(data, "__array__"):
+            return cls.from_json(data)
+        array = np.asarray(data)
+        if array.ndim != 2:
+            raise InputError(
+                "invalid_table",
+                f"A table has rows and columns, but this array's shape is {array.shape}. "
+                "Reshape it with (-1, 1) for one column or (1, -1) for one row.",
+            )
+        table = cls.from_parts(None, [forms.cells_of(column) for column in array.T], len(array))
+        table.matrix = array if array.dtype.kind in "fiu" else None
+        return table
+
+    def with_column(self, name: str, values: Any) -> Self:
+        """A table with one more column at its end."""
+        cells = forms.cells_of(values)
+        if len(cells) != self.n_rows:
+            raise InputError(
+                "invalid_table",
+                f"{quote(name)} has {count(len(cells), 'value')} for "
+                f"{count(self.n_rows, 'row')}. Give one value a row.",
+            )
+        names, columns = [*self.names, text_of(name)], [*self.columns, cells]
+        return replace(self, names=names, columns=columns, matrix=None)
+
+    def column(self, position: int) -> Column:
+        return Column(
+            self.names[position], self.columns[position], self.conventions, self.first_row
+        )
+
+    def find(self, wanted: Sequence[str], role: str) -> list[int]:
+        """The positions of columns, by exact name or else ignoring letter case and spacing."""
+        positions = {name: j for j, name in enumerate(self.names)}
+        inexact = [name for name in wanted if name not in positions]
+        if inexact:
+            spare: dict[str, list[str]] = {}
+            for name in sorted(positions.keys() - set(wanted)):
+                spare.setdefault(fold(name), []).append(name)
+            for name in inexact:
+                matches = spare.pop(fold(name), [])
+                if len(matches) > 1:
+                    raise duplicate_columns(matches)
+                if matches:
+                    positions[name] = positions[matches[0]]
+            if absent := [name for name in inexact if name not in positions]:
+                raise self._absent(absent, role)
+        return [positions[name] for name in wanted]
+
+    def _absent(self, names: list[str], role: str) -> InputError:
+        found = (
+            f"Its columns are {listing(self.names, 20)}." if self.names else "It has no columns."
+        )
+        if self.positional:
+            found += " It has no header, so these are named by position."
+        return InputError(
+            "missing_column",
+            " ".join(
+                [f"The table lacks the {role} column {listing(names, 20)}.", found, *self.notes]
+            ),
+            [
+                CellError(row=None, column=name, message="the column is missing")
+                for name in names[:20]
+            ],
+        )
+
+
+def duplicate_columns(names: list[str]) -> InputError:
+    return InputError(
+        "duplicate_column",
+        f"More than one column is named {listing(names)}. Rename or remove all but one.",
+        [CellError(row=None, column=name, message="the name is repeated") for name in names[:10]],
+    )

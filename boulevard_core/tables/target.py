@@ -1,0 +1,58 @@
+"""The target column: numbers, or one of two classes. Unlike a feature, it tolerates no strays."""
+
+import numpy as np
+
+from boulevard_core.errors import CellError, InputError
+from boulevard_core.tables import cells, reading
+from boulevard_core.tables.column import Column
+from boulevard_core.tables.feature import Codes
+from boulevard_core.tables.inference import distinct_labels
+from boulevard_core.tables.reading import Floats
+from boulevard_core.tables.wording import Notes, count, listing, quote
+
+
+def find_classes(column: Column, notes: Notes) -> list[str]:
+    """The two labels of a target. The second is the one whose probability is estimated."""
+    labels = distinct_labels(reading.read_labels(column)[0], column.name, notes)
+    if cells.are_booleans(labels):
+        by_truth = {cells.boolean(label): label for label in labels}
+        labels = [by_truth[truth] for truth in (0, 1) if truth in by_truth]
+    if len(labels) != 2:
+        fault = f"has {count(len(labels), 'different value')}"
+        raise InputError(
+            "invalid_target",
+            f"The loss log_loss needs a target with two classes, but {quote(column.name)} {fault}"
+            f"{f' ({listing(labels)})' if labels else ''}. Choose another target or loss.",
+            [CellError(row=None, column=column.name, message=fault)],
+        )
+    return labels
+
+
+def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floats:
+    """The target's values, NaN where a row has none."""
+    if classes:
+        codes = Codes(classes).read(column)
+        if (unseen := codes == Codes.UNSEEN).any():
+            cure = f"The classes are {listing(classes)}."
+            raise column.error("invalid_target", unseen, "is not one of the model's classes", cure)
+        return codes
+    found = reading.read_numbers(column)
+    if found.strays.any():
+        cure = "The target must be numeric: correct the cell, or empty it to leave the row out."
+        if len({text for text in column.distinct()[0] if not cells.is_gap(text)}) == 2:
+            cure = "To predict one of two classes, set the parameter loss to 'log_loss'."
+        raise column.error("invalid_target", found.strays, "is not a number", cure)
+    for remark in found.remarks:
+        notes.add(column.name, remark)
+    return reading.accept(column, found)
+
+
+def dropped_rows(column: Column, y: Floats) -> list[str]:
+    """The warning, if any rows have no target."""
+    absent = np.flatnonzero(np.isnan(y))
+    if not len(absent):
+        return []
+    return [
+        f"Dropped {count(len(absent), 'row')} with a missing target {quote(column.name)} "
+        f"(first: row {column.row(int(absent[0]))})."
+    ]
