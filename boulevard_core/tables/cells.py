@@ -38,8 +38,8 @@ def clean(text: str) -> str:
 
 
 def fold(name: str) -> str:
-    """A name without its letter case and spacing."""
-    return " ".join(clean(name).casefold().split())
+    """A name without its letter case and spacing, or the "# " that NumPy puts before a header."""
+    return " ".join(clean(name).casefold().split()).removeprefix("# ")
 
 
 def is_gap(text: str, *, among_numbers: bool = False) -> bool:

@@ -93,6 +93,16 @@ class Table:
         names, columns = [*self.names, text_of(name)], [*self.columns, cells]
         return replace(self, names=names, columns=columns, matrix=None)
 
+    def slice(self, start: int, stop: int) -> Self:
+        """Some of the rows, which keep their numbers in errors."""
+        return replace(
+            self,
+            columns=[cells[start:stop] for cells in self.columns],
+            n_rows=min(stop, self.n_rows) - start,
+            first_row=self.first_row + start,
+            matrix=None,
+        )
+
     def column(self, position: int) -> Column:
         return Column(
             self.names[position], self.columns[position], self.conventions, self.first_row

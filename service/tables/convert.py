@@ -1,0 +1,111 @@
+"""A program that turns a workbook or a Parquet file into Arrow, under a cap on its memory.
+
+A few kilobytes of either format can describe more cells than any machine holds, and the native
+readers abort their process when memory runs out. So they run here, apart from the server.
+This file imports nothing from the project, to start quickly.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import fastexcel
+import polars as pl
+
+_SPARE_BYTES = 2**29
+_CPU_SECONDS = 600
+
+
+def cap_resources(max_bytes: int) -> None:
+    if sys.platform == "win32":
+        return
+    import resource
+
+    caps = {
+        resource.RLIMIT_DATA: 3 * max_bytes + _SPARE_BYTES,
+        resource.RLIMIT_CPU: _CPU_SECONDS,
+        resource.RLIMIT_CORE: 0,
+    }
+    for kind, cap in caps.items():
+        soft, hard = resource.getrlimit(kind)
+        if soft == resource.RLIM_INFINITY or cap < soft:
+            resource.setrlimit(kind, (cap, hard))
+
+
+def parquet(source: Path, task: dict[str, Any]) -> tuple[pl.DataFrame | None, dict[str, Any]]:
+    scan = pl.scan_parquet(source, glob=False)
+    types = scan.collect_schema()
+    rows = scan.select(pl.len()).collect().item()
+    about = {"rows": rows, "columns": len(types)}
+    if rows > task["max_rows"] or len(types) > task["max_columns"]:
+        return None, about
+    if rows * len(types) > task["max_cells"]:
+        return None, about
+    # No feature can be a list or a record. An empty list says so at no cost.
+    nothing = pl.lit([], pl.List(pl.Int8))
+    nested = [nothing.alias(name) for name, dtype in types.items() if dtype.is_nested()]
+    frame = scan.with_columns(nested).collect()
+    return frame.select(pl.exclude("^__index_level_\\d+__$")), about
+
+
+def workbook(source: Path, task: dict[str, Any]) -> tuple[pl.DataFrame | None, dict[str, Any]]:
+    book = fastexcel.read_excel(source.read_bytes())
+    names = book.sheet_names
+    about: dict[str, Any] = {"sheets": names}
+    if (wanted := task["sheet"]) is not None:
+        chosen = [name for name in names if name == wanted]
+        chosen += [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+        chosen += [name for place, name in enumerate(names, start=1) if str(place) == wanted]
+    else:
+        chosen = about["filled"] = _filled_sheets(book)
+    if not chosen:
+        return None, about
+
+    def load(dtype: Any) -> Any:
+        return book.load_sheet(chosen[0], header_row=None, skip_rows=0, dtypes=dtype)
+
+    sheet = load("string")
+    about |= {"sheet": chosen[0], "cells": sheet.height * sheet.width}
+    if about["cells"] > task["max_cells"]:
+        return None, about
+    columns = zip(sheet.to_polars(), load("float").to_polars(), strict=True)
+    return pl.DataFrame([_exact(*pair).alias(str(j)) for j, pair in enumerate(columns)]), about
+
+
+def _filled_sheets(book: fastexcel.ExcelReader) -> list[str]:
+    """The sheets that have cells: first the visible ones that could hold a table."""
+    ranks = {}
+    for name in book.sheet_names:
+        try:
+            sheet = book.load_sheet(name, header_row=None, dtypes="string")
+        except fastexcel.FastExcelError:  # a chart
+            continue
+        if sheet.height:
+            ranks[name] = (sheet.visible != "visible", min(sheet.height, sheet.width) < 2)
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def _exact(texts: pl.Series, numbers: pl.Series) -> pl.Series:
+    """The cells as text. fastexcel's own has nine decimals, and puts a time on a day in 1899."""
+    text, number = pl.col("text"), pl.col("number")
+    rounded = text.cast(pl.Float64, strict=False) != number
+    exact = pl.when(rounded & number.is_not_nan()).then(number.cast(pl.String)).otherwise(text)
+    frame = pl.DataFrame({"text": texts.cast(pl.String), "number": numbers.cast(pl.Float64)})
+    return frame.select(exact.str.strip_prefix("1899-12-31 ")).to_series()
+
+
+def main(folder: Path) -> None:
+    task = json.loads((folder / "task.json").read_text())
+    cap_resources(task["max_bytes"])
+    read = parquet if task["format"] == "parquet" else workbook
+    frame, about = read(folder / "source", task)
+    if frame is not None:
+        about["bytes"] = frame.estimated_size()
+        if about["bytes"] <= task["max_bytes"]:
+            frame.write_ipc(folder / "table.arrow")
+    (folder / "about.json").write_text(json.dumps(about))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,51 @@
+"""How large a table may be, however small the file that holds it."""
+
+from dataclasses import dataclass
+
+from boulevard_core.errors import InputError
+
+_BYTES_A_CELL = 8
+# This many cells do no harm, and a small limit on bytes should not refuse a file that is under it.
+_CELLS_ALWAYS_ALLOWED = 5_000_000
+
+
+class TableLimitError(InputError):
+    """`limit` names the limit that was broken: a field of TableLimits, or max_json_depth."""
+
+    def __init__(self, limit: str, detail: str) -> None:
+        super().__init__("limit_exceeded", detail)
+        self.limit = limit
+        self.args = (limit, detail)
+
+
+@dataclass(frozen=True)
+class TableLimits:
+    max_bytes: int = 2**30
+    """After decompression."""
+    max_rows: int = 5_000_000
+    max_columns: int = 5_000
+
+    @property
+    def max_cells(self) -> int:
+        """Empty or repeated cells take little room in a file, but as much as others in memory."""
+        return max(self.max_bytes // _BYTES_A_CELL, _CELLS_ALWAYS_ALLOWED)
+
+    def check_bytes(self, size: int) -> None:
+        if size > self.max_bytes:
+            raise self.too_large()
+
+    def check_rows(self, rows: int) -> None:
+        if rows > self.max_rows:
+            raise TableLimitError("max_rows", f"The table has more than {self.max_rows:,} rows.")
+
+    def check_columns(self, columns: int) -> None:
+        if columns > self.max_columns:
+            raise TableLimitError("max_columns", f"The table has {columns:,} columns.")
+
+    def check_cells(self, cells: int) -> None:
+        if cells > self.max_cells:
+            raise self.too_large()
+
+    def too_large(self) -> TableLimitError:
+        size = f"{self.max_bytes / 2**20:,.6g} MB"
+        return TableLimitError("max_bytes", f"Unpacked, the table is larger than {size}.")
