@@ -65,7 +65,7 @@ def text_of(cell: object) -> str:
     """A cell as text, the same whichever format carried it. A missing value is empty."""
     if isinstance(cell, str):
         return clean(cell)
-    if cell is None or cell != cell:
+    if cell is None or type(cell).__name__ == "NAType" or cell != cell:  # pandas, and NaN
         return ""
     if isinstance(cell, bool):
         return "true" if cell else "false"

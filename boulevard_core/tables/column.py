@@ -65,6 +65,8 @@ class Column:
         cells = self.cells
         if isinstance(cells, np.ndarray):
             values, places = np.unique(cells, return_inverse=True)
+            if values.dtype == np.float32:  # so that 0.1 is named 0.1
+                values = values.astype(str).astype(np.float64)
             return [text_of(value) for value in values.tolist()], places
         if isinstance(cells, pl.Series):
             cells = cells.fill_null("")

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -30,6 +31,7 @@ _CLOCK = re.compile(
     r" ?(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$",
     re.ASCII | re.IGNORECASE,
 )
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.0+)?)?)?", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})年(\d\d?)月(\d\d?)日", re.ASCII)
 _YEAR_MONTH = re.compile(r"((?:19|20)\d\d)[-/](\d\d)|(\d\d?)/((?:19|20)\d\d)", re.ASCII)
@@ -52,6 +54,9 @@ def moment(text: str, *, year_first: bool = False) -> tuple[float, ...]:
     """
     if not 4 <= len(text) <= 64:
         return NOT_A_DATE
+    if _ISO.fullmatch(text):  # the usual case, several times faster this way
+        with suppress(ValueError):
+            return ((datetime.fromisoformat(text) - _EPOCH).total_seconds(),) * len(ORDERS)
     seconds = 0.0
     if clock := _CLOCK.search(text):
         seconds, text = _time_of_day(clock), text[: clock.start()]

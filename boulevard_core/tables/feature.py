@@ -1,7 +1,9 @@
 """One feature as training found it, and how a later column is read as that feature."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
+from types import NoneType
 from typing import Literal, Self
 
 import numpy as np
@@ -14,6 +16,11 @@ from boulevard_core.tables.reading import Floats
 from boulevard_core.tables.wording import Notes
 
 BOOLEAN_LABELS = ["false", "true"]
+_RANGE_TYPES: dict[str, list[type]] = {
+    "numeric": [float, NoneType],
+    "datetime": [str],
+    "categorical": [NoneType],
+}
 
 
 class Feature(BaseModel):
@@ -41,9 +48,8 @@ class Feature(BaseModel):
                 raise ValueError("categories and parts do not repeat")
         if self.parts and self.parts[0] != "time":
             raise ValueError("the first part of a datetime is its time")
-        ends = {type(self.minimum), type(self.maximum)}
-        allowed = {"numeric": [float, type(None)], "datetime": [str], "categorical": [type(None)]}
-        if len(ends) > 1 or ends.pop() not in allowed[self.type]:
+        kind = type(self.minimum)
+        if kind is not type(self.maximum) or kind not in _RANGE_TYPES[self.type]:
             raise ValueError(f"the range does not suit a {self.type} feature")
         if not -LARGEST <= self.span[0] <= self.span[1] <= LARGEST:
             raise ValueError("the range is not one")
@@ -150,5 +156,8 @@ class Codes:
         return math.nan if cells.is_gap(label, among_numbers=True) else self.UNSEEN
 
     def read(self, column: Column) -> Floats:
-        labels, places = reading.read_labels(column)
+        if type(column.cells) is list:
+            with suppress(KeyError, TypeError):  # most requests hold known labels only
+                return np.array(list(map(self.exact.__getitem__, column.cells)))
+        labels, places = reading.read_labels(column, self.exact)
         return np.array([self(label) for label in labels], dtype=np.float64)[places]

@@ -1,8 +1,10 @@
 """The shapes in which a table arrives in memory, each turned into names and columns."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,10 +12,16 @@ import polars as pl
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.tables.cells import text_of
 from boulevard_core.tables.column import Cells
-from boulevard_core.tables.wording import count, quote
+from boulevard_core.tables.wording import count, listing, quote
 
-# Names (None for a table read by position), columns, and the number of rows.
-Parts = tuple[list[str] | None, Sequence[Cells], int]
+
+class Parts(NamedTuple):
+    names: list[str] | None
+    """None for a table that is read by position."""
+    columns: Sequence[Cells]
+    n_rows: int
+    notes: Sequence[str] = ()
+
 
 _FORMS = (
     'Send records [{"a": 1}], columns {"a": [1]}, a matrix [[1]], '
@@ -36,21 +44,21 @@ def from_json(data: Any) -> Parts:
         raise _malformed(f"{quote(data)} is not a table")
     if data and isinstance(data[0], dict):
         return _from_records(data)
-    return None, _transpose(data, None), len(data)
+    return Parts(None, _transpose(data, None), len(data))
 
 
 def _from_object(data: dict[Any, Any]) -> Parts:
     names, rows = data.get("columns"), data.get("data")
     is_split = data.keys() <= {"columns", "data", "index"} and isinstance(rows, list)
     if is_split and isinstance(rows, list) and isinstance(names, list):
-        return list(map(text_of, names)), _transpose(rows, len(names)), len(rows)
+        return Parts(list(map(text_of, names)), _transpose(rows, len(names)), len(rows))
     values = list(data.values())
     if values and all(isinstance(value, dict) for value in values):  # pandas' default JSON
         index = list({key: None for value in values for key in value})
         _refuse_sparse(len(index) * len(values), sum(map(len, values)))
         values = [[value.get(key) for key in index] for value in values]
     elif not values or not all(isinstance(value, _ROW_TYPES) for value in values):
-        return list(map(text_of, data)), [[value] for value in values], 1
+        return Parts(list(map(text_of, data)), [[value] for value in values], 1)
     for name, value in zip(data, values, strict=True):
         if len(value) != len(values[0]):
             fault = (
@@ -60,7 +68,7 @@ def _from_object(data: dict[Any, Any]) -> Parts:
             error = CellError(row=None, column=text_of(name), message=fault)
             raise InputError("invalid_table", f"{fault}. Write null for a missing value.", [error])
     columns = [value if isinstance(value, list) else cells_of(value) for value in values]
-    return list(map(text_of, data)), columns, len(values[0])
+    return Parts(list(map(text_of, data)), columns, len(values[0]))
 
 
 def _from_records(records: Sequence[Any]) -> Parts:
@@ -70,17 +78,20 @@ def _from_records(records: Sequence[Any]) -> Parts:
                 raise _malformed(f"Row {row} is not a record, as row 0 is", row)
     keys = list(records[0])
     if len(records) == 1:
-        return list(map(text_of, keys)), [[value] for value in records[0].values()], 1
+        return Parts(list(map(text_of, keys)), [[value] for value in records[0].values()], 1)
     if set(map(len, records)) == {len(keys)}:
         try:
             columns = [list(map(itemgetter(key), records)) for key in keys]
-            return list(map(text_of, keys)), columns, len(records)
+            return Parts(list(map(text_of, keys)), columns, len(records))
         except KeyError:
             pass
     keys = list({key: None for record in records for key in record})
     _refuse_sparse(len(keys) * len(records), sum(map(len, records)))
     columns = [[record.get(key) for record in records] for key in keys]
-    return list(map(text_of, keys)), columns, len(records)
+    times = Counter(chain.from_iterable(records))
+    absent = [key for key in keys if times[key] < len(records)]
+    note = f"Some records lack the key {listing(absent)}, which was read as missing there."
+    return Parts(list(map(text_of, keys)), columns, len(records), [note])
 
 
 def _refuse_sparse(cells: int, given: int) -> None:
@@ -109,7 +120,7 @@ def from_frame(frame: Any) -> tuple[Parts, list[str]]:
         series = [frame.iloc[:, j] for j in range(frame.shape[1])]
         declared = [text_of(s.name) for s in series if str(s.dtype) == "category"]
     columns = [cells_of(s) for s in series]
-    return (list(map(text_of, frame.columns)), columns, len(frame)), declared
+    return Parts(list(map(text_of, frame.columns)), columns, len(frame)), declared
 
 
 def cells_of(values: Any) -> Cells:

@@ -1,9 +1,10 @@
 """Deciding what a training column is: numbers, dates or categories."""
 
 import re
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+import polars as pl
 
 from boulevard_core.tables import cells, dates, reading
 from boulevard_core.tables.column import Column
@@ -22,7 +23,7 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
     if declared:
         return _categorical(column, notes)
     numbers = reading.read_numbers(column) if _may_be(column, reading.read_numbers) else None
-    if numbers and _prevails(column, numbers):
+    if numbers and _prevails(column, numbers) and not _is_flag(column, numbers):
         if not _has_codes(column, numbers.values):
             return _numeric(column, numbers, notes)
         notes.add(column.name, "read as categories, because of codes with a leading zero")
@@ -42,7 +43,7 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
     return feature, codes
 
 
-def _may_be(column: Column, read: Any) -> bool:
+def _may_be(column: Column, read: Callable[[Column], Reading]) -> bool:
     """A glance at a long column, to save parsing a million names as numbers and as dates."""
     if len(column) <= _GLANCE:
         return True
@@ -73,9 +74,19 @@ def _mixture(column: Column, found: Reading, kind: str) -> str:
 
 
 def _has_codes(column: Column, values: Floats) -> bool:
-    if isinstance(column.cells, np.ndarray) or (np.floor(values) < values).any():
+    raw = column.cells
+    if isinstance(raw, np.ndarray) or (np.floor(values) < values).any():
         return False
-    return any(map(_LEADING_ZERO.fullmatch, column.distinct()[0]))
+    if isinstance(raw, pl.Series):
+        raw = raw.filter(raw.str.contains(r"^\D*0\d")).unique().to_list()
+    return any(isinstance(cell, str) and _LEADING_ZERO.fullmatch(cells.clean(cell)) for cell in raw)
+
+
+def _is_flag(column: Column, found: Reading) -> bool:
+    """Whether words for yes and no stand among zeros and ones."""
+    if not found.strays.any() or not np.isin(found.values[~np.isnan(found.values)], (0, 1)).all():
+        return False
+    return cells.are_booleans(_stray_words(column, found))
 
 
 def _report(column: Column, found: Reading, kind: str, notes: Notes) -> list[str] | None:

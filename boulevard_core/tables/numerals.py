@@ -15,11 +15,11 @@ _CURRENCY = (
 )
 _NUMERAL = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<inner_sign>[-+]?)(?P<open>\(?)"
-    r"(?P<digits>[.,]?\d(?:[\d.,' ]{0,400}\d)?[.,]?)(?:[eE](?P<exponent>[-+]?\d{1,9}))?"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:[eE](?P<exponent>[-+]?\d{1,9}))?"
     rf"(?P<close>\)?)(?P<last_sign>-?) ?(?P<after>%|{_CURRENCY})?",
     re.ASCII,
 )
-_LOOK_ALIKES = str.maketrans("−–’\u2009％０１２３４５６７８９", "--' %0123456789")
+_LOOK_ALIKES = str.maketrans("−–－’\u2009％．，０１２３４５６７８９", "---' %.,0123456789")
 
 
 def _digits(mark: str, separators: str) -> re.Pattern[str]:

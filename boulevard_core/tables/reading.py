@@ -4,8 +4,9 @@ Each distinct text is parsed once. Where a text has several readings (1,234 or 0
 rest of its column decides, and failing that the user is asked.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,14 @@ def plain_numbers(raw: Cells) -> Floats | None:
         return None
 
 
+def plain_block(columns: list[Cells]) -> Floats | None:
+    """Many lists of numbers at once, a row of the result for each: the way of a JSON request."""
+    if set(map(type, columns)) != {list}:
+        return None
+    values = plain_numbers(list(chain.from_iterable(columns)))
+    return None if values is None else values.reshape(len(columns), len(columns[0]))
+
+
 def read_numbers(column: Column) -> Reading:
     if (values := plain_numbers(column.cells)) is not None:
         return Reading(values, np.zeros(len(values), bool), np.zeros(len(values), bool))
@@ -74,6 +83,8 @@ def _read_numbers(column: Column, usual: str | None, shortcut: str | None) -> Re
         typed = places[[not isinstance(cell, str) for cell in remainder.cells]]
         options[typed, 1] = options[typed, 0]
     parsed, unsettled, mark = _settle(options, MARKS, column.conventions.decimal, usual)
+    if column.conventions.decimal:  # it settles doubt, and 1.5 leaves none
+        parsed = np.where(np.isnan(parsed), np.fmax.reduce(options, axis=1), parsed)
     strays = _strays(texts, np.isnan(parsed) & ~unsettled, reading.remarks)
     reading.values[rest], reading.convention = parsed[places], mark
     reading.strays[rest], reading.unsettled[rest] = strays[places], unsettled[places]
@@ -130,11 +141,11 @@ def read_dates(column: Column, usual: str | None = None) -> Reading:
     return Reading(parsed[places], strays[places], unsettled[places], order, remarks)
 
 
-def read_labels(column: Column) -> tuple[list[str], NDArray[np.intp]]:
+def read_labels(column: Column, known: Container[str] = ()) -> tuple[list[str], NDArray[np.intp]]:
     """Labels, of which some may repeat or be gaps, and each cell's place among them."""
     texts, places = column.distinct()
     mark = column.conventions.decimal or column.conventions.usual_decimal
-    return [cells.label(text, mark) for text in texts], places
+    return [text if text in known else cells.label(text, mark) for text in texts], places
 
 
 def _disagree(options: Floats) -> Mask:
@@ -149,7 +160,7 @@ def _settle(
     if choice is None:
         readable = ~np.isnan(options)
         fits = readable[readable.any(axis=1)].all(axis=0)
-        fitting = [name for name, fit in zip(names, fits, strict=True) if fit]
+        fitting = [name for name, fit in zip(names, np.ravel(fits), strict=True) if fit]
         choice = fitting[0] if len(fitting) == 1 else usual if usual in fitting else None
     if choice is not None:
         return options[:, names.index(choice)], np.zeros(len(options), bool), choice

@@ -1,5 +1,6 @@
 """What training learned about a table's columns, and how later rows become the same matrix."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import accumulate
 from typing import Self
@@ -58,8 +59,8 @@ class Schema(BaseModel):
         return [0, *accumulate(len(feature.cardinalities) for feature in self.features[:-1])]
 
     @cached_property
-    def _bounds(self) -> "_Bounds":
-        return _Bounds(self)
+    def _plan(self) -> "_Plan":
+        return _Plan(self)
 
     def encode(self, table: Table) -> tuple[Floats, list[str]]:
         """The matrix for rows to predict, and warnings, the reader's notes among them."""
@@ -95,21 +96,30 @@ class Schema(BaseModel):
         )
 
     def _encode(self, table: Table, positions: list[int], notes: Notes) -> tuple[Floats, list[str]]:
-        unseen: dict[str, str] = {}
-        if table.matrix is not None and self._bounds.all_numeric and len(table.names) == self.width:
-            X = np.ascontiguousarray(table.matrix, dtype=np.float64)
+        plan = self._plan
+        if (
+            table.matrix is not None
+            and table.positional
+            and len(plan.numeric) == len(self.names) == len(table.names)
+        ):
+            X = np.require(table.matrix, np.float64, ["C", "A", "W"])
             return X, self._range_warning(table, positions, X)
         X = np.empty((table.n_rows, self.width))
+        unread: Iterable[int] = range(len(self.features))
+        block = reading.plain_block([table.columns[positions[i]] for i in plan.numeric])
+        if block is not None:
+            X[:, plan.numeric_columns], unread = block.T, plan.others
+        unseen: dict[str, str] = {}
         unseen_rows = np.zeros(table.n_rows, bool)
-        for feature, j, position in zip(self.features, self.offsets, positions, strict=True):
+        for i in unread:
+            feature, j, column = self.features[i], self.offsets[i], table.column(positions[i])
             if feature.type == "numeric":
-                values = reading.plain_numbers(table.columns[position])
-                X[:, j] = feature.read(table.column(position), notes) if values is None else values
+                values = reading.plain_numbers(column.cells)
+                X[:, j] = feature.read(column, notes) if values is None else values
             elif feature.parts:
-                seconds = feature.read(table.column(position), notes)
+                seconds = feature.read(column, notes)
                 X[:, j : j + len(feature.parts)] = dates.expand(seconds, feature.parts)
             else:
-                column = table.column(position)
                 codes = feature.codes.read(column)
                 if (new := codes == Codes.UNSEEN).any():
                     unseen[feature.name] = column.text(int(new.argmax()))
@@ -126,7 +136,7 @@ class Schema(BaseModel):
         return X, warnings
 
     def _range_warning(self, table: Table, positions: list[int], X: Floats) -> list[str]:
-        outside = np.less(X, self._bounds.low) | np.greater(X, self._bounds.high)
+        outside = np.less(X, self._plan.low) | np.greater(X, self._plan.high)
         if not outside.any():
             return []
         affected = outside.any(axis=0)
@@ -165,14 +175,22 @@ class Schema(BaseModel):
         return labels, list(range(first, first + values.shape[1])), values
 
 
-class _Bounds:
-    """The training range of each matrix column, ready to compare with a whole matrix."""
+class _Plan:
+    """What encoding needs of a schema, worked out once."""
 
     def __init__(self, schema: Schema) -> None:
-        self.all_numeric = all(feature.type == "numeric" for feature in schema.features)
+        types = [feature.type for feature in schema.features]
+        self.numeric = [i for i, kind in enumerate(types) if kind == "numeric"]
+        self.others = [i for i, kind in enumerate(types) if kind != "numeric"]
+        self.numeric_columns = (
+            np.array(schema.offsets)[self.numeric] if self.others else slice(None)
+        )
         self.low, self.high = np.full(schema.width, -LARGEST), np.full(schema.width, LARGEST)
         for feature, j in zip(schema.features, schema.offsets, strict=True):
-            self.low[j], self.high[j] = feature.span
+            low, high = feature.span
+            # A value at the edge stays inside when it is sent as a 32-bit float.
+            slack = 1e-3 if feature.parts else min(max(-low, high) * 1e-7, (high - low) * 1e-3)
+            self.low[j], self.high[j] = max(low - slack, -LARGEST), min(high + slack, LARGEST)
 
 
 def _share(rows: NDArray[np.bool_]) -> str:

@@ -42,10 +42,10 @@ def _is_identifier(feature: Feature, values: Floats) -> bool:
         return len(feature.categories) > len(values) / 2
     if feature.type != "numeric" or (np.floor(values) < values).any():
         return False
-    if len(np.unique(values)) < 0.98 * len(values):
+    counts_rows = 0.9 * len(values) < np.ptp(values) < 1.2 * len(values)
+    if not counts_rows and not _IDENTIFIER_NAME.search(feature.name):
         return False
-    counts_rows = np.ptp(values) < 1.2 * len(values)
-    return bool(counts_rows or _IDENTIFIER_NAME.search(feature.name))
+    return len(np.unique(values)) >= 0.98 * len(values)
 
 
 def _copies_target(feature: Feature, values: Floats, y: Floats) -> bool:

@@ -50,10 +50,16 @@ class Table:
             raise duplicate_columns(twice)
 
     @classmethod
-    def from_parts(cls, names: list[str] | None, columns: Sequence[Cells], n_rows: int) -> Self:
-        if names is None:
-            return cls(position_names(len(columns)), columns, n_rows, positional=True)
-        return cls(names, columns, n_rows)
+    def from_parts(
+        cls,
+        names: list[str] | None,
+        columns: Sequence[Cells],
+        n_rows: int,
+        notes: Sequence[str] = (),
+    ) -> Self:
+        """A table with the given names, or else one that is read by position."""
+        named = position_names(len(columns)) if names is None else names
+        return cls(named, columns, n_rows, names is None, list(notes))
 
     @classmethod
     def from_json(cls, data: Any) -> Self:

@@ -5,7 +5,7 @@ import numpy as np
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.tables import cells, reading
 from boulevard_core.tables.column import Column
-from boulevard_core.tables.feature import Codes
+from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes
 from boulevard_core.tables.inference import distinct_labels
 from boulevard_core.tables.reading import Floats
 from boulevard_core.tables.wording import Notes, count, listing, quote
@@ -38,8 +38,12 @@ def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floa
         return codes
     found = reading.read_numbers(column)
     if found.strays.any():
+        labels = {label for label in reading.read_labels(column)[0] if not cells.is_gap(label)}
+        if labels <= set(BOOLEAN_LABELS):
+            notes.add(column.name, "true was read as 1 and false as 0")
+            return Codes(BOOLEAN_LABELS).read(column)
         cure = "The target must be numeric: correct the cell, or empty it to leave the row out."
-        if len({text for text in column.distinct()[0] if not cells.is_gap(text)}) == 2:
+        if len(labels) == 2:
             cure = "To predict one of two classes, set the parameter loss to 'log_loss'."
         raise column.error("invalid_target", found.strays, "is not a number", cure)
     for remark in found.remarks:

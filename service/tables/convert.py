@@ -7,6 +7,7 @@ This file imports nothing from the project, to start quickly.
 
 import json
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import polars as pl
 
 _SPARE_BYTES = 2**29
 _CPU_SECONDS = 600
+_THREE_DECIMALS = r"^-?[1-9]\d{0,2}\.\d{3}$"
 
 
 def cap_resources(max_bytes: int) -> None:
@@ -62,28 +64,45 @@ def workbook(source: Path, task: dict[str, Any]) -> tuple[pl.DataFrame | None, d
     if not chosen:
         return None, about
 
-    def load(dtype: Any) -> Any:
-        return book.load_sheet(chosen[0], header_row=None, skip_rows=0, dtypes=dtype)
-
-    sheet = load("string")
+    sheet = _load(book, chosen[0], "string")
     about |= {"sheet": chosen[0], "cells": sheet.height * sheet.width}
     if about["cells"] > task["max_cells"]:
         return None, about
-    columns = zip(sheet.to_polars(), load("float").to_polars(), strict=True)
-    return pl.DataFrame([_exact(*pair).alias(str(j)) for j, pair in enumerate(columns)]), about
+    frame = sheet.to_polars()
+    pairs = zip(frame, _load(book, chosen[0], "float").to_polars(), strict=True)
+    columns = [_exact(*pair) for pair in pairs]
+    if any(column.str.contains(_THREE_DECIMALS).any() for column in columns):
+        # Only a cell that is a number, and not text, has a truth value.
+        pairs = zip(columns, _load(book, chosen[0], "boolean").to_polars(), strict=True)
+        columns = [_beyond_doubt(texts, truths.is_not_null()) for texts, truths in pairs]
+    return pl.DataFrame({str(j): column for j, column in enumerate(columns)}), about
+
+
+def _load(book: fastexcel.ExcelReader, name: str, dtype: fastexcel.DType) -> fastexcel.ExcelSheet:
+    return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
 
 
 def _filled_sheets(book: fastexcel.ExcelReader) -> list[str]:
-    """The sheets that have cells: first the visible ones that could hold a table."""
-    ranks = {}
+    """The sheets that have cells: first the visible ones that look like more than a cover page."""
+    if len(book.sheet_names) == 1:
+        return book.sheet_names
+    sheets = []
     for name in book.sheet_names:
-        try:
+        with suppress(fastexcel.FastExcelError):  # a chart
             sheet = book.load_sheet(name, header_row=None, dtypes="string")
-        except fastexcel.FastExcelError:  # a chart
-            continue
-        if sheet.height:
-            ranks[name] = (sheet.visible != "visible", min(sheet.height, sheet.width) < 2)
+            sheets.append((name, sheet.visible == "visible", sheet.height, sheet.width))
+    tallest = max((height for _, visible, height, _ in sheets if visible), default=0)
+    ranks = {
+        name: (not visible, width < 2, height < min(10, tallest / 5))
+        for name, visible, height, width in sheets
+        if height
+    }
     return sorted(ranks, key=ranks.__getitem__)
+
+
+def _beyond_doubt(texts: pl.Series, is_number: pl.Series) -> pl.Series:
+    """The number 1.234 as 1.2340, which cannot be taken for a thousand and more."""
+    return (texts + "0").zip_with(is_number & texts.str.contains(_THREE_DECIMALS), texts)
 
 
 def _exact(texts: pl.Series, numbers: pl.Series) -> pl.Series:

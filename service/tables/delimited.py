@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import IO
 
@@ -136,7 +136,7 @@ def _parse(text: str, source: _Lines, dialect: Dialect, width: int, line: int) -
             taken += 1
             yield each
 
-    rows: list[list[str]] = []
+    rows: list[Sequence[str | None]] = []
     block = Block(pl.DataFrame())
     records = dialect.rows(counted())
     while taken < len(lines) and len(block.ragged) < _MOST_RAGGED:
@@ -145,6 +145,9 @@ def _parse(text: str, source: _Lines, dialect: Dialect, width: int, line: int) -
             row = next(records)
         except csv.Error as error:
             raise _bad_quote(at, error) from None
+        if not row and width == 1:
+            rows.append([None])
+            continue
         if len(row) != width:
             if not "".join(row).strip():
                 continue

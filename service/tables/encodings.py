@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from email.message import Message
 from typing import IO
 
@@ -26,6 +27,8 @@ _CODE_PAGES = [
 _FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
 # What Western European text does not have: long runs of accents, or signs inside words.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|\w[^\0-\x7f\w’´–—·×°\xa0][a-z]|[a-z][¹³¼½¾][a-z]|\ufffd")
+# A long run of accented Latin letters, or a capital in the middle of a Cyrillic or Greek word.
+_GARBLED = re.compile(r"[\xc0-\u024f]{5}|[а-яα-ω][А-ЯΑ-Ω][а-яα-ω]")
 _PIECE = 2**20
 
 
@@ -77,6 +80,7 @@ def _charset(media_type: str | None) -> str | None:
 def _likely_pages(words: bytes, schema: Schema | None) -> list[str]:
     pages = [page for page in _CODE_PAGES if _decodes(words, page)]
     if _NOT_WESTERN.search(words.decode("cp1252", "replace")):
+        pages = [page for page in pages if _is_wordlike(words.decode(page))] or pages
         ranked = charset_normalizer.from_bytes(words, cp_isolation=pages, threshold=0.5)
         best = [page for match in ranked for page in pages if page in match.could_be_from_charset]
         pages = list(dict.fromkeys(best + pages))
@@ -85,6 +89,13 @@ def _likely_pages(words: bytes, schema: Schema | None) -> list[str]:
         known = set(re.findall(r"\w+", " ".join([*schema.columns, *labels]).lower()))
         pages.sort(key=lambda p: -len(known & set(re.findall(r"\w+", words.decode(p).lower()))))
     return pages
+
+
+def _is_wordlike(text: str) -> bool:
+    """Rules out the worst pages, which on a few words charset-normalizer may not."""
+    foreign = [character for character in text if not character.isascii()]
+    letters = sum(unicodedata.category(character)[0] in "LM" for character in foreign)
+    return letters >= 0.8 * len(foreign) and not _GARBLED.search(text)
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -43,7 +43,7 @@ class Grid:
     delimiter: str | None = None
 
 
-def text_frame(rows: list[Row], width: int) -> pl.DataFrame:
+def text_frame(rows: Sequence[Sequence[str | None]], width: int) -> pl.DataFrame:
     columns = zip(*rows, strict=True) if rows else [()] * width
     return pl.DataFrame([pl.Series(str(j), each, pl.String) for j, each in enumerate(columns)])
 
@@ -72,7 +72,16 @@ class GridReader:
         for following in self._grid.blocks:
             yield self._tidy(block)
             block = following
-        yield self._tidy(self._without_footer(block))
+        if (
+            self._predicting
+            and not self._rows
+            and block.frame.height == 1
+            and not block.ragged
+            and len(self._layout.kept) > 1
+        ):
+            yield block.frame[:, self._layout.kept]  # a lone row is meant, even if it is all gaps
+        else:
+            yield self._tidy(self._without_footer(block))
 
     def table(self, frame: pl.DataFrame, first_row: int) -> Table:
         table = Table.from_parts(self._layout.names, frame.get_columns(), frame.height)
@@ -87,7 +96,7 @@ class GridReader:
         if block.ragged:
             row = min(block.ragged)
             raise self._ragged(self._rows + row - sum(i < row for i in empty), *block.ragged[row])
-        if layout.width == 1:  # empty lines are gone, so these were written as "" on purpose
+        if layout.width == 1:  # in a lone column, that is how a missing value looks
             empty = []
         for j in sorted(set(range(layout.width)) - set(layout.kept)):
             stray = frame.to_series(j).str.strip_chars().str.len_bytes() > 0
@@ -96,8 +105,7 @@ class GridReader:
         headers = self._rows_equal_to(frame, layout.names) if self._repeatable() else []
         self._skipped["comment"] += block.comments
         self._skipped["repeated header"] += len(headers)
-        # Estimates are matched to rows by position, so a skipped row is worth a word.
-        self._skipped["empty row"] += len(empty) * self._predicting
+        self._count_empty(len(empty))
         if empty or headers:
             frame = frame.filter(~pl.int_range(pl.len()).is_in(empty + headers))
         self._rows += frame.height
@@ -122,26 +130,34 @@ class GridReader:
 
     def _without_footer(self, block: Block) -> Block:
         frame = block.frame
-        end = frame.height - len(self._rows_at_end(frame))
-        tail = [
-            [clean(cell or "") for cell in row] for row in frame[:end].tail(_FOOTER_ROWS).rows()
-        ]
-        for row in reversed(tail):
-            if any(row):
+        end = self._end_of_content(frame)
+        for cells in reversed(frame[:end].tail(_FOOTER_ROWS).rows()):
+            if any(row := [clean(cell or "") for cell in cells]):
                 if end == 1 or not self._is_footer(row, frame, end - 1 in block.ragged):
                     break
                 label = quote(filled(row)[0])
                 self._layout.notes.append(f"Skipped the line {label} below the table, as not data.")
+            elif frame.width == 1:
+                break
             end -= 1
+        if end < frame.height:
+            self._count_empty(len(self._rows_equal_to(frame[end:], [""] * frame.width)))
         ragged = {row: where for row, where in block.ragged.items() if row < end}
         return Block(frame[:end], ragged, block.comments)
 
-    def _rows_at_end(self, frame: pl.DataFrame) -> list[int]:
-        """The empty rows that pad a sheet."""
-        if frame.width == 1 or frame.is_empty() or any(frame.row(-1)):
-            return []
-        empty = self._rows_equal_to(frame, [""] * frame.width)
-        return [row for i, row in enumerate(empty) if frame.height - row == len(empty) - i]
+    @staticmethod
+    def _end_of_content(frame: pl.DataFrame) -> int:
+        """Where the empty rows that pad a sheet begin."""
+        if frame.is_empty() or any(frame.row(-1)):
+            return frame.height
+        has_content = pl.all().is_not_null() if frame.width == 1 else pl.all().fill_null("") != ""
+        rows = frame.select(pl.any_horizontal(has_content)).to_series().arg_true()
+        return int(rows[-1]) + 1 if len(rows) else 0
+
+    def _count_empty(self, rows: int) -> None:
+        # Estimates are matched to rows by position, so a skipped row is worth a word.
+        if self._predicting:
+            self._skipped["empty row"] += rows
 
     def _is_footer(self, row: Row, frame: pl.DataFrame, is_ragged: bool) -> bool:
         label, *others = filled(row)

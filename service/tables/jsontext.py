@@ -19,7 +19,7 @@ _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
 def parse_json(body: bytes, *, max_depth: int) -> Any:
-    """Bare NaN is allowed, and 1e999 becomes infinity, for the table to refuse by row and column."""
+    """Bare NaN is allowed. 1e999 becomes infinity, for the table to refuse by row and column."""
     encoding = json.detect_encoding(body)
     try:
         if encoding != "utf-8":

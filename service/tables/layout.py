@@ -16,6 +16,7 @@ Row = list[str]
 
 _TITLE_ROWS = 100
 _BODY_ROWS = 30
+_UNIT = re.compile(r"\(.+\)|\[.+\]|[$€£¥%]|°[CF]|[A-Z]{3}|[kcm]?[mglsWJ][²³23]?")
 
 
 @dataclass
@@ -74,12 +75,17 @@ class _Body:
 
     def is_title(self, row: Row) -> bool:
         texts = filled(row)
-        if kind_of(texts[0]) is not Kind.WORD:
+        is_index_and_name = not row[0] and len(row) == self.width == 2
+        if kind_of(texts[0]) is not Kind.WORD or is_index_and_name or self.is_hashed_header(row):
             return False
         if len(row) != self.width and (texts[0].startswith("#") or len(texts) <= self.filled / 2):
             return True
         is_label = len(texts) == 2 < self.filled and texts == row[:2]  # such as "Exported", a date
         return len(texts) == 1 < self.filled or (is_label and self.filled > 4)
+
+    def is_hashed_header(self, row: Row) -> bool:
+        """Whether it is "# a b c" above three columns, as NumPy writes a header."""
+        return row[0] == "#" and len(row) == self.width + 1
 
     def could_be_header(self, row: Row) -> bool:
         words, values = self.tally(row)
@@ -149,24 +155,24 @@ def _find_header(grid: list[Row], top: list[int], body: _Body, schema: Schema | 
             named = len(wanted.intersection(map(cells.fold, grid[i])))
             if 2 * named > len(wanted) and (len(wanted) > 1 or not body.is_title(grid[i])):
                 return i
-    candidates = []
+    candidates: list[int] = []
     for i in top:
-        if body.is_title(grid[i]) and not (grid[i][0] == "" and len(grid[i]) == body.width == 2):
+        if body.is_title(grid[i]):
             continue
-        if body.could_be_header(grid[i]):
+        if body.could_be_header(grid[i]) and not (candidates and body.tally(grid[i])[1]):
             candidates.append(i)
-        elif candidates or len(filled(grid[i])) >= body.filled or len(grid[i]) == body.width:
-            if candidates or not _is_metadata(grid, i, body):
+            if not body.valued:
                 break
-        if candidates and not body.valued:
+        elif not _is_metadata(grid, i, body):
             break
     if not candidates or (schema and _is_data(grid[candidates[0]], schema)):
         return None
 
     # Of a title, a row of group names, the names and their units, the names are the most varied.
-    def rank(i: int) -> tuple[int, bool]:
+    def rank(i: int) -> tuple[int, bool, bool]:
         stands_apart = i + 1 < len(grid) and not any(grid[i + 1])
-        return min(len(set(filled(grid[i]))), body.filled), not stands_apart
+        variety = min(len(set(filled(grid[i]))), body.filled)
+        return variety, grid[i][0].partition(" ")[0] != "#", not stands_apart
 
     return max(candidates, key=rank)
 
@@ -192,13 +198,15 @@ def _has_units(rows: list[Row], body: _Body) -> bool:
         return False
     words, values = body.tally(rows[0])
     has_amounts = any(word[0].isdigit() for word in words)
-    return len(words) >= max(2, len(body.valued) / 2) and not values and not has_amounts
+    # One word alone may be a bad value, unless it is plainly a unit.
+    is_unit = any(_UNIT.fullmatch(word) for word in words)
+    return (len(words) > 1 or is_unit) and not values and not has_amounts
 
 
 def _names(header: Row, rows: list[Row], body: _Body) -> list[str]:
     """The header's cells, one for each cell of a row."""
     rows = [row for row in rows if len(row) == body.width and any(row)]
-    if header[0] == "#" and len(header) == body.width + 1:  # "# a b c"
+    if body.is_hashed_header(header):
         return header[1:]
     if len(header) + 1 == body.width and len(rows) > 2 and _has_cells(rows, len(header)):
         labels = [row[0] for row in rows]  # R writes no name above its row labels

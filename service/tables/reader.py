@@ -63,12 +63,12 @@ def read_batches(
         else:
             encoding, notes = find_encoding(file, options.encoding, media_type, schema)
             file.seek(0)
-            text = io.TextIOWrapper(file, encoding)  # type: ignore[type-var]
+            text = io.TextIOWrapper(file, encoding)
             start = text.read(4096)
             text.seek(0)
             if is_json(start, filename):
                 table = read_records(text, limits)
-                table.notes = notes
+                table.notes[:0] = notes
                 yield from _slices(table, options, batch_rows)
                 return
             grid = read_delimited(text, options, limits, schema)

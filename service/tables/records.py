@@ -10,6 +10,8 @@ from service.tables.jsontext import parse_json
 from service.tables.limits import TableLimitError, TableLimits
 
 _STARTS_AS_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{"]|(null|NaN|[-\d.eE+]+)\s*[,\]]))')
+# Not JSON either, but a complaint about JSON is the one that helps.
+_PREAMBLE = re.compile(r"^(\s*(```|//).*\n)+")
 _MAX_DEPTH = 32
 # Parsed, a JSON value takes several times the memory of a CSV cell.
 _CELLS_A_VALUE = 4
@@ -17,6 +19,7 @@ _CELLS_A_VALUE = 4
 
 def is_json(start: str, filename: str | None) -> bool:
     """By its content, or by its name if it is too broken for that."""
+    start = _PREAMBLE.sub("", start)
     is_named = (filename or "").lower().endswith((".json", ".jsonl", ".ndjson"))
     return bool(_STARTS_AS_JSON.match(start)) or (is_named and start.lstrip()[:1] in ("[", "{"))
 
