@@ -16,6 +16,8 @@ from boulevard_core.tables.wording import quote
 # Python objects, an array of numbers, or a series of text.
 Cells = Sequence[Any] | NDArray[Any] | pl.Series
 
+# Up to this many, the cost of a call to NumPy or polars outweighs that of the cells.
+FEW_CELLS = 100
 _ERRORS_SHOWN = 10
 
 
@@ -68,6 +70,8 @@ class Column:
             if values.dtype == np.float32:  # so that 0.1 is named 0.1
                 values = values.astype(str).astype(np.float64)
             return [text_of(value) for value in values.tolist()], places
+        if isinstance(cells, pl.Series) and len(cells) <= FEW_CELLS:
+            cells = cells.to_list()
         if isinstance(cells, pl.Series):
             cells = cells.fill_null("")
             texts = cells.unique(maintain_order=True)

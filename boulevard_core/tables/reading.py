@@ -14,7 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from boulevard_core.tables import cells, dates
-from boulevard_core.tables.column import Cells, Column
+from boulevard_core.tables.column import FEW_CELLS, Cells, Column
 from boulevard_core.tables.numerals import LARGEST, MARKS, numeral
 from boulevard_core.tables.wording import listing
 
@@ -49,8 +49,8 @@ def plain_numbers(raw: Cells) -> Floats | None:
 
 
 def plain_block(columns: list[Cells]) -> Floats | None:
-    """Many lists of numbers at once, a row of the result for each: the way of a JSON request."""
-    if set(map(type, columns)) != {list}:
+    """Short lists of numbers all at once, a row of the result for each."""
+    if set(map(type, columns)) != {list} or len(columns[0]) > FEW_CELLS:
         return None
     values = plain_numbers(list(chain.from_iterable(columns)))
     return None if values is None else values.reshape(len(columns), len(columns[0]))

@@ -11,6 +11,7 @@ from boulevard_core.tables.wording import Notes
 # With fewer rows, these patterns arise by chance.
 _ENOUGH_ROWS = 20
 _SAMPLE = 5_000
+_DATE_NAME = re.compile(r"date|datum|fecha|time|day|_(at|on)$", re.IGNORECASE)
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|idx|no|nr|number|row)\.?$)|[a-z]I[dD]$")
 
 
@@ -21,6 +22,12 @@ def inspect(feature: Feature, values: Floats, y: Floats, notes: Notes) -> None:
         return
     if not present.all():
         values, y = values[present], y[present]
+    if _are_date_serials(feature):
+        notes.add(
+            feature.name,
+            "read as numbers, though it looks like a spreadsheet's dates; "
+            "format it as dates for the model to see months and weekdays",
+        )
     if len(values) < _ENOUGH_ROWS:
         return
     if _copies_target(feature, values, y):
@@ -35,6 +42,15 @@ def inspect(feature: Feature, values: Floats, y: Floats, notes: Notes) -> None:
             "looks like an identifier, since its values rarely repeat; "
             "unless it says something about new rows, leave it out of `features`",
         )
+
+
+def _are_date_serials(feature: Feature) -> bool:
+    low, high = feature.span  # days since 1900, here from 1982 to 2050
+    return (
+        feature.type == "numeric"
+        and 30_000 < low <= high < 55_000
+        and bool(_DATE_NAME.search(feature.name))
+    )
 
 
 def _is_identifier(feature: Feature, values: Floats) -> bool:

@@ -24,7 +24,8 @@ _CODE_PAGES = [
     *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)),
     *("gb18030", "mac_roman", "cp850"),
 ]
-_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
+# In East Asian pages, any byte from @ on may be the second half of a character.
+_FOREIGN_WORD = re.compile(rb"(?<![@-~])[@-~]*[\x80-\xff][@-~\x80-\xff]*")
 # What Western European text does not have: long runs of accents, or signs inside words.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|\w[^\0-\x7f\w’´–—·×°\xa0][a-z]|[a-z][¹³¼½¾][a-z]|\ufffd")
 # A long run of accented Latin letters, or a capital in the middle of a Cyrillic or Greek word.

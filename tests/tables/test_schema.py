@@ -38,6 +38,7 @@ def test_a_row_is_the_same_however_it_is_written(data):
 def test_gaps_and_no_rows():
     assert np.isnan(encode([[None, None], [np.nan, np.nan], ["", "NA"]])[0]).all()
     assert encode([])[0].shape == encode({"size": [], "grade": []})[0].shape == (0, 2)
+    assert encode(read_table(b"size,grade\n"))[0].shape == (0, 2)
     X, [warning] = encode([{"size": 1, "grade": 1}, {"Size": 1, "grade": 1}])
     assert np.isnan(X[1, 0])
     assert "'size'" in warning

@@ -177,6 +177,11 @@ def test_warnings_name_suspect_features_and_no_others():
     ]
 
 
+def test_dates_left_as_spreadsheet_numbers_are_pointed_out():
+    [warning] = prepare(Table.from_json({"Date": [45069, 45100], "y": [1, 2]}), "y").warnings
+    assert "format it as dates" in warning
+
+
 def test_a_constant_target_is_reported():
     [warning] = prepare(Table.from_json({"a": [1, 2], "y": [5, 5]}), "y").warnings
     assert "constant" in warning
