@@ -1,0 +1,18 @@
+"""Boulevard: boosted trees with intervals. The names in `__all__` are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from boulevard_core.errors import InputError, ModelFileError
+
+if TYPE_CHECKING:
+    from boulevard_core.estimator import BoulevardClassifier, BoulevardRegressor, load
+
+__all__ = ["BoulevardClassifier", "BoulevardRegressor", "InputError", "ModelFileError", "load"]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, since the service needs none of scikit-learn and starts faster without it.
+    if name in __all__:
+        return getattr(import_module("boulevard_core.estimator"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -12,10 +12,13 @@ Variance = Literal["calibrated", "bound", "exact"]
 
 Count = Annotated[int, Field(ge=1, lt=2**31)]
 Share = Annotated[float, Field(gt=0, le=1)]
+Rate = Annotated[float, Field(ge=1e-6, le=1e6)]
+FeatureCount = Count | Share | Literal["sqrt", "log2"]
+LeafSize = Count | Annotated[float, Field(gt=0, lt=1)]
 
 
 class Params(BaseModel):
-    """A given value is obeyed. One left out, or null, takes its default or is chosen from the data."""
+    """A given value is obeyed. One left out takes its default or is chosen from the data."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -23,16 +26,14 @@ class Params(BaseModel):
     splitter: Splitter = Field(
         "random", description="Random thresholds or the best, for structures that see residuals."
     )
-    learning_rate: Annotated[float, Field(ge=1e-6, le=1e6)] | None = Field(
-        None, description="λ. Values above 1 are allowed."
-    )
+    learning_rate: Rate | None = Field(None, description="λ. Values above 1 are allowed.")
     subsample: Share | None = Field(None, description="θ, the share of rows drawn for each tree.")
     n_estimators: Count | None = Field(None, description="The number of trees.")
     max_depth: Count | None = Field(None, description="The most splits from root to leaf.")
-    max_features: Count | Share | Literal["sqrt", "log2"] | None = Field(
+    max_features: FeatureCount | None = Field(
         None, description="Features tried at a split: an integer counts them, a float is a share."
     )
-    min_samples_leaf: Count | Annotated[float, Field(gt=0, lt=1)] | None = Field(
+    min_samples_leaf: LeafSize | None = Field(
         None, description="The fewest subsampled rows in a leaf, or a share of the subsample."
     )
     loss: Loss = Field("squared_error", description="`log_loss` needs a two-class target.")
@@ -75,3 +76,17 @@ class Params(BaseModel):
     def given(self) -> dict[str, Any]:
         """The values that are set, as JSON."""
         return self.model_dump(exclude_none=True)
+
+
+class Settled(Params):
+    """Parameters with nothing left to choose."""
+
+    learning_rate: Rate
+    subsample: Share
+    n_estimators: Count
+    max_depth: Count
+    max_features: FeatureCount
+    min_samples_leaf: LeafSize
+
+    def but(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)

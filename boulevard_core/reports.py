@@ -131,7 +131,9 @@ class Move(BaseModel):
     estimate: float
     other_estimate: float
     reproduction_interval: Bounds
-    distance: float = Field(description="The move in half-widths of the interval; over 1 is outside.")
+    distance: float = Field(
+        description="The move in half-widths of the interval; over 1 is outside."
+    )
 
 
 class Comparison(BaseModel):

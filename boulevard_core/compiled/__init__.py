@@ -1,0 +1,1 @@
+"""The hot loops, compiled by numba. They check nothing: their callers do."""

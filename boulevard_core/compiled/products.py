@@ -1,0 +1,71 @@
+"""Sums into leaves and reads back: all that K = E[S_n] needs, in O(trees · rows) a column.
+
+`leaves` is [tree, row]; tree t's leaves are entries `starts[t]` to `starts[t + 1]` of a table.
+"""
+
+import numpy as np
+
+from boulevard_core.compiled.jit import at, helper, kernel
+
+
+@helper
+def _average_into(leaf_of: np.ndarray, shares: np.ndarray, V: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(leaf_of)):
+        leaf = leaf_of[row]
+        share = shares[leaf]
+        for c in range(V.shape[1]):
+            out[leaf, c] += share * V[row, c]
+
+
+@helper
+def _add_from(leaf_of: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(leaf_of)):
+        leaf = leaf_of[row]
+        for c in range(table.shape[1]):
+            out[row, c] += table[leaf, c]
+
+
+@kernel
+def leaf_means(
+    leaves: np.ndarray, starts: np.ndarray, shares: np.ndarray, V: np.ndarray
+) -> np.ndarray:
+    """For each leaf, the sum of its rows of V times its entry of `shares`."""
+    table = np.zeros((starts[-1], V.shape[1]), V.dtype)
+    for tree in range(len(leaves)):
+        _average_into(leaves[tree], shares[starts[tree] :], V, table[starts[tree] :])
+    return table
+
+
+@kernel
+def leaf_totals(leaves: np.ndarray, starts: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """For each row, the sum over trees of its leaf's entry in `table`."""
+    out = np.zeros((leaves.shape[1], table.shape[1]), table.dtype)
+    for tree in range(len(leaves)):
+        _add_from(leaves[tree], table[starts[tree] :], out)
+    return out
+
+
+@kernel
+def smooth(leaves: np.ndarray, starts: np.ndarray, shares: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """`leaf_totals` of `leaf_means`, with one tree's table in memory at a time."""
+    out = np.zeros_like(V)
+    for tree in range(len(leaves)):
+        table = np.zeros((starts[tree + 1] - starts[tree], V.shape[1]), V.dtype)
+        _average_into(leaves[tree], shares[starts[tree] :], V, table)
+        _add_from(leaves[tree], table, out)
+    return out
+
+
+@kernel
+def tree_moments(leaves: np.ndarray, starts: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each row, the mean and the variance over trees of its leaf's value."""
+    out = np.zeros((2, leaves.shape[1]))
+    for tree in range(len(leaves)):
+        for row in range(leaves.shape[1]):
+            value = np.float64(values[at(starts[tree] + leaves[tree, row])])
+            out[0, row] += value
+            out[1, row] += value * value
+    for row in range(leaves.shape[1]):
+        out[0, row] /= len(leaves)
+        out[1, row] = max(out[1, row] / len(leaves) - out[0, row] ** 2, 0.0)
+    return out

@@ -1,0 +1,139 @@
+"""The boosting loop (the paper's Algorithm 1), for every loss and source of structures."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boulevard_core.compiled.growing import grow_tree
+from boulevard_core.compiled.jit import at, kernel
+from boulevard_core.compiled.randomness import draw_subsample
+from boulevard_core.compiled.routing import route_rows
+from boulevard_core.compiled.splitting import Shape
+
+SQUARED, HUBER, LOGISTIC = range(3)
+
+
+class Target(NamedTuple):
+    """What is fitted. The estimate on the link scale is `offset` + (1+λ)/λ · f."""
+
+    y: np.ndarray
+    loss: int
+    offset: float
+    curvature: float
+    truncation: float
+
+
+class Plan(NamedTuple):
+    """What each round does."""
+
+    rates: np.ndarray
+    seeds: np.ndarray
+    subsample: int
+    shape: Shape
+    borrowed: np.ndarray
+    """The tree whose structure a round takes, or -1 to grow one. Trees are numbered through the
+    pool, and on through those that the same call makes."""
+    frozen_after: int
+    """After this round (counted from 0) structures go on being grown to fit the same guide."""
+
+
+@kernel
+def _huber_threshold(y: np.ndarray, f: np.ndarray, rescale: float) -> float:
+    """A multiple of the residuals' 70% quantile: 1.345 standard deviations for normal errors."""
+    sizes, count = np.zeros(1024), 0
+    for i in range(0, len(y), 1 + len(y) // len(sizes)):
+        sizes[count] = abs(y[i] - rescale * f[i])
+        # Exact ties, such as a target that is mostly 0, could make the threshold 0 for good.
+        count += sizes[count] > 0
+    rank = int(0.7 * count)
+    return 1.298 * np.partition(sizes[: max(count, 1)], rank)[rank]
+
+
+@kernel
+def _pseudo_residuals(target: Target, f: np.ndarray, rate: float, z: np.ndarray) -> None:
+    """z = ψ(y, rescaled estimate) + f/λ, which for squared error is the paper's y − Γ_M(f).
+
+    The fixed point f = λ·mean(z) then has mean(ψ) = 0: the rescaled estimate minimises the loss.
+    """
+    y, limit, rescale = target.y, target.truncation, 1 + 1 / rate
+    delta = _huber_threshold(y, f, rescale) if target.loss == HUBER else 0.0
+    for i in range(len(y)):
+        fitted = min(max(f[i], -limit), limit)
+        if target.loss == SQUARED:
+            z[i] = y[i] - fitted
+        elif target.loss == HUBER:
+            z[i] = min(max(y[i] - rescale * fitted, -delta), delta) + fitted / rate
+        else:
+            probability = 1 / (1 + np.exp(-target.offset - rescale * fitted))
+            z[i] = (y[i] - probability) / target.curvature + fitted / rate
+
+
+@kernel
+def boost_rounds(
+    bins: np.ndarray,
+    target: Target,
+    plan: Plan,
+    pool: np.ndarray,
+    pool_roots: np.ndarray,
+    first: int,
+    last: int,
+    f: np.ndarray,
+    guide: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Run rounds `first` to `last`, updating `f` and `guide`.
+
+    Rows of `bins` past those of the target are only watched: predicted, never fitted.
+    Returns the new trees: their nodes, their leaves' values times λ, and their numbers of leaves.
+    """
+    n, watched, size = len(target.y), len(bins) - len(target.y), plan.subsample
+    most = max(1, size // plan.shape.min_leaf)
+    pooled = len(pool_roots) - 1
+    for source in range(pooled):
+        most = max(most, (pool_roots[source + 1] - pool_roots[source] + 1) // 2)
+    nodes = np.empty(2 * most * (last - first), pool.dtype)
+    values = np.empty(most * (last - first), np.float32)
+    leaf_counts, roots = np.empty(last - first, np.int64), np.zeros(last - first + 1, np.int64)
+    drawn, others = np.empty(size + 1, np.uint32), np.empty(len(bins) - size + 1, np.uint32)
+    leaf_of = np.empty(len(bins), np.uint32)
+    z, state = np.empty(n), np.empty(1, np.uint64)
+    n_values = 0
+
+    for b in range(first, last):
+        rate, source, tree = plan.rates[b], plan.borrowed[b], nodes[roots[b - first] :]
+        _pseudo_residuals(target, f, rate, z)
+        if b <= plan.frozen_after:
+            for i in range(n):
+                guide[i] = z[i]
+        state[0] = plan.seeds[b]
+        draw_subsample(state, n, size, drawn, others)
+        for i in range(watched):
+            others[at(n - size + i)] = n + i
+
+        if source < 0:
+            n_leaves = grow_tree(bins, drawn[:size], guide, plan.shape, state, tree, leaf_of)
+        else:
+            if source < pooled:
+                lent = pool[pool_roots[source] : pool_roots[source + 1]]
+            else:
+                lent = nodes[roots[source - pooled] : roots[source - pooled + 1]]
+            for i in range(len(lent)):
+                tree[i] = lent[i]
+            n_leaves = (len(lent) + 1) // 2
+            route_rows(bins, drawn[:size], tree, leaf_of)
+        route_rows(bins, others[:-1], tree, leaf_of)
+
+        sums = np.zeros((n_leaves, 2))
+        for i in range(size):
+            sums[leaf_of[drawn[i]], 0] += z[drawn[i]]
+            sums[leaf_of[drawn[i]], 1] += 1
+        added = values[n_values:]
+        for leaf in range(n_leaves):
+            added[leaf] = rate * sums[leaf, 0] / max(sums[leaf, 1], 1)  # an empty leaf gives 0
+        weight = 1 / (b + 1)
+        for i in range(len(bins)):
+            f[i] += weight * (added[leaf_of[i]] - f[i])
+
+        leaf_counts[b - first] = n_leaves
+        roots[b - first + 1] = roots[b - first] + 2 * n_leaves - 1
+        n_values += n_leaves
+    return nodes[: roots[-1]].copy(), values[:n_values].copy(), leaf_counts

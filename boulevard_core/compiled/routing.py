@@ -1,0 +1,87 @@
+"""Sending rows down trees."""
+
+import numpy as np
+
+from boulevard_core.compiled.jit import at, helper, kernel
+from boulevard_core.compiled.nodes import LEAF, goes_right
+
+BLOCK = 512
+
+
+@helper
+def _descend(
+    cells: np.ndarray, nodes: np.ndarray, walkers: np.ndarray, count: int, leaves: np.ndarray
+) -> None:
+    """Move `count` walkers (node, its row's place in `cells`, place in `leaves`) to their leaves.
+
+    All take one step before any takes the next. The steps are independent and have no branch, so
+    the processor overlaps their waits for memory.
+    """
+    while count > 0:
+        moving = 0
+        for i in range(count):
+            index, row, place = walkers[0, i], walkers[1, i], walkers[2, i]
+            node = nodes[index]
+            link, shift = node["link"], node["shift"]
+            right = goes_right(cells[row + node["feature"]], shift, node["threshold"])
+            leaves[place] = link
+            walkers[0, at(moving)] = index + link + at(right)
+            walkers[1, at(moving)] = row
+            walkers[2, at(moving)] = place
+            moving += shift != LEAF
+        count = moving
+
+
+@kernel
+def route_rows(bins: np.ndarray, rows: np.ndarray, nodes: np.ndarray, leaf_of: np.ndarray) -> None:
+    """Set `leaf_of[row]` for the given rows, in the tree that starts at `nodes[0]`."""
+    walkers = np.empty((3, BLOCK), np.uint64)
+    cells = bins.reshape(-1)
+    for start in range(0, len(rows), BLOCK):
+        count = min(BLOCK, len(rows) - start)
+        for i in range(count):
+            row = rows[at(start + i)]
+            walkers[0, i], walkers[1, i], walkers[2, i] = 0, row * bins.shape[1], row
+        _descend(cells, nodes, walkers, count, leaf_of)
+
+
+@kernel
+def route(bins: np.ndarray, nodes: np.ndarray, roots: np.ndarray) -> np.ndarray:
+    """The leaf of every row in every tree, as [tree, row]."""
+    n = len(bins)
+    leaves = np.empty((len(roots), n), np.uint32)
+    cells, places = bins.reshape(-1), leaves.reshape(-1)
+    walkers = np.empty((3, BLOCK), np.uint64)
+    count = 0
+    # A block runs on into the next tree, so that a single row fills it as well as many do.
+    for tree in range(len(roots)):
+        for row in range(n):
+            walkers[0, at(count)] = roots[tree]
+            walkers[1, at(count)] = row * bins.shape[1]
+            walkers[2, at(count)] = tree * n + row
+            count += 1
+            if count == BLOCK:
+                _descend(cells, nodes, walkers, count, places)
+                count = 0
+    _descend(cells, nodes, walkers, count, places)
+    return leaves
+
+
+@kernel
+def assign_bins(
+    X: np.ndarray, edges: np.ndarray, level_bins: np.ndarray, level_starts: np.ndarray, width: int
+) -> np.ndarray:
+    """A number's bin is 1 + the count of edges below it; a category's is looked up by its code."""
+    bins = np.zeros((len(X), width), np.uint8)
+    for i in range(len(X)):
+        for j in range(X.shape[1]):
+            value, levels = X[i, j], level_starts[j + 1] - level_starts[j]
+            if levels == 0:
+                below, step = 0, 128
+                while step:
+                    below += step * (edges[j, at(below + step - 1)] < value)
+                    step >>= 1
+                bins[i, j] = (below + 1) * (value == value)
+            elif 0 <= value < levels:
+                bins[i, j] = level_bins[level_starts[j] + int(value)]
+    return bins

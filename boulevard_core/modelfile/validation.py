@@ -1,0 +1,78 @@
+"""Every index that compiled code will follow is checked here first, since that code checks none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from boulevard_core.binning import EDGES, padded_width
+from boulevard_core.compiled.nodes import LEAF
+from boulevard_core.ensemble import Ensemble
+from boulevard_core.forest import Forest, starts_of
+from boulevard_core.model import Model
+from boulevard_core.quantiles import RARITY
+from boulevard_core.sketch import COLUMNS
+
+
+def _require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"inconsistent {what}")
+
+
+def _within(values: np.ndarray, end: int) -> bool:
+    return len(values) > 0 and values.min() >= 0 and values.max() < end
+
+
+def _validate_forest(forest: Forest, width: int) -> None:
+    nodes, starts = forest.nodes, forest.starts
+    _require(len(starts) > 1 and starts[0] == 0 and _within(starts, len(nodes) + 1), "tree sizes")
+    counts = np.diff(starts)
+    _require(counts.min() > 0 and forest.roots[-1] == len(nodes), "tree sizes")
+    _require(nodes["feature"].max() < width and nodes["shift"].max() <= LEAF, "splits")
+    # A split must point forward and stay in its tree, so that every walk ends at one of its leaves.
+    link = nodes["link"].astype(np.int64)
+    leaves = np.repeat(counts, 2 * counts - 1)
+    room = np.repeat(forest.roots[1:], 2 * counts - 1) - np.arange(len(nodes))
+    sound = np.where(nodes["shift"] == LEAF, link < leaves, (link > 0) & (link + 1 < room))
+    _require(sound.all(), "links between nodes")
+
+
+def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int]) -> None:
+    binning, link = ensemble.binning, ensemble.link
+    _require(binning.edges.shape == (len(cardinalities), EDGES), "bin edges")
+    _require(np.array_equal(binning.level_starts, starts_of(np.array(cardinalities))), "categories")
+    _require(len(binning.level_bins) == sum(cardinalities), "categories")
+    _validate_forest(ensemble.forest, len(cardinalities))
+    _require(len(ensemble.values) == ensemble.forest.starts[-1], "leaf values")
+    _require(np.isfinite(ensemble.values).all(), "leaf values")
+    _require(np.isfinite([link.centre, link.scale]).all() and 0 < ensemble.rate <= 1e6, "scales")
+
+
+def validate(model: Model) -> None:
+    """Raises ValueError at the first part that does not fit the others."""
+    schema, sketch, training = model.schema, model.sketch, model.training
+    calibration, conformal, forest = model.calibration, model.conformal, model.ensemble.forest
+    _validate_ensemble(model.ensemble, schema.cardinalities)
+    classes = schema.classes is not None
+    _require(classes == model.ensemble.link.logistic == (conformal is None), "loss")
+
+    _require(_within(sketch.trees, len(forest)), "sketched trees")
+    _require(
+        np.array_equal(sketch.starts, starts_of(np.diff(forest.starts)[sketch.trees])), "sketch"
+    )
+    _require(sketch.table.shape == (sketch.starts[-1], COLUMNS), "sketch")
+
+    n = len(training.y)
+    _require(training.bins.shape == (n, padded_width(schema.width)), "training rows")
+    _require(len(training.positions) == len(training.table_rows) == n, "training rows")
+    _require(_within(training.positions, model.n_rows), "training rows")
+
+    curves = [calibration.rows, calibration.contrasts, calibration.averages]
+    sizes = [model.sigma, sketch.unit, calibration.power, calibration.confidence_factor]
+    if conformal is not None:
+        _validate_ensemble(conformal.noise, [*schema.cardinalities, 0])
+        curves += [conformal.below, conformal.above]
+        sizes += [conformal.weight, conformal.floor]
+    _require(all(curve.shape == RARITY.shape for curve in curves), "calibration")
+    _require(min(sizes) >= 0 and 0 < calibration.typical < np.inf, "calibration")
+    for numbers in [*curves, sketch.table, training.y, np.array(sizes)]:
+        _require(np.isfinite(numbers).all(), "numbers")

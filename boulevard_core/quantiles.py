@@ -1,0 +1,35 @@
+"""The upper quantiles of calibration scores, at any level."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+RARITY = np.append(np.linspace(0, 10, 201), 40.0)
+"""The knots of a curve, as −log(1 − level). Tails are close to straight on this scale."""
+
+
+def normal_bound(level: float) -> float:
+    """The z for which ±z holds this share of a standard normal."""
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+NORMAL = np.array([-NormalDist().inv_cdf(math.exp(-rarity) / 2) for rarity in RARITY])
+
+
+def curve_of(scores: np.ndarray, rows: int) -> np.ndarray:
+    """Conformal quantiles of scores from this many distinct rows.
+
+    No rank can vouch for a level above rows/(rows + 1). There the tail goes on as an exponential.
+    """
+    level = -np.expm1(-RARITY)
+    rank = np.minimum(level * (rows + 1) / rows, 1.0) * len(scores)
+    curve = np.interp(rank, np.arange(1, len(scores) + 1), np.sort(scores))
+    last = math.log(rows + 1)
+    slope = (scores.max() - np.interp(last - 2, RARITY, curve)) / min(last, 2)
+    return curve + max(slope, 0.4 * np.abs(scores).mean()) * np.maximum(RARITY - last, 0)
+
+
+def quantile(curve: np.ndarray, tail: float) -> float:
+    """The score that is exceeded with probability `tail`."""
+    return float(np.interp(-math.log(tail), RARITY, curve))

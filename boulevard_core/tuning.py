@@ -1,0 +1,151 @@
+"""Choosing the parameters that were left out, on held-out rows."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from boulevard_core.boosting import Run
+from boulevard_core.budget import MOST_DEPTH, default_subsample, default_trees, smallest_leaf
+from boulevard_core.folds import FOLDS, Fold, make_folds
+from boulevard_core.losses import row_losses
+from boulevard_core.params import Params, Settled
+from boulevard_core.reports import Trial
+from boulevard_core.sample import Sample
+from boulevard_core.seeds import Stream, generator
+from boulevard_core.structures import RAMP, reached_rate, subsample_size
+from boulevard_core.workers import Workers
+
+MOST_ROWS = 16_000
+ROUNDS = 300
+WINDOW = 3
+"""Estimates are averaged over this many checkpoints, since a young ensemble is noisy."""
+
+LADDERS: dict[str, list[Any]] = {
+    "max_depth": [1, 2, 3, 5, 8, 12, MOST_DEPTH],
+    "min_samples_leaf": [2, 5, 15, 50, 150, 500, 1500],
+    "max_features": [0.5, 1.0],
+}
+
+Point = tuple[int, ...]
+"""A rung of each ladder."""
+
+
+@dataclass(frozen=True)
+class _Result:
+    params: Settled
+    loss: float
+
+
+class _Search:
+    """Hill climbing, one ladder after another. Each step tries its neighbours side by side."""
+
+    def __init__(self, sample: Sample, params: Params, folds: list[Fold], workers: Workers) -> None:
+        self.sample, self.params, self.folds, self.workers = sample, params, folds, workers
+        self.results: dict[Point, _Result] = {}
+        self.n = len(folds[0].rest)
+        self.rounds = min(params.n_estimators or ROUNDS, ROUNDS)
+        self.checkpoints = np.array([self.rounds])
+        if params.learning_rate is None:
+            # One ramped run passes through every λ.
+            marks = np.geomspace(3, ROUNDS, 26).round().astype(int)
+            self.checkpoints = np.unique(np.minimum(marks, self.rounds))
+
+        share = params.subsample or default_subsample(self.n)
+        largest_leaf = max(2, subsample_size(share, self.n) / 3)
+        self.fixed = {"subsample": share, "learning_rate": RAMP * ROUNDS} | params.given()
+        self.ladders = dict(LADDERS)
+        self.ladders["min_samples_leaf"] = [
+            size for size in LADDERS["min_samples_leaf"] if size <= largest_leaf
+        ]
+        if params.structure == "random":
+            self.ladders |= {"max_depth": [MOST_DEPTH], "max_features": [1.0]}
+        for name in self.ladders.keys() & self.fixed.keys():
+            self.ladders[name] = [self.fixed[name]]
+        self.tops = [len(rungs) - 1 for rungs in self.ladders.values()]
+
+    def settle(self, point: Point) -> Settled:
+        rungs = {
+            name: ladder[i] for (name, ladder), i in zip(self.ladders.items(), point, strict=True)
+        }
+        return Settled(**self.fixed | rungs | {"n_estimators": self.rounds})
+
+    def run(self) -> Settled:
+        if not any(self.tops) and self.params.learning_rate is not None:
+            return self.settle((0, 0, 0))
+        # A shallow start and a deep one, since the loss can have a valley at either end.
+        self._attempt([(3, 1, 0), (5, 1, 0)] if self.n > 5000 else [(1, 1, 0), (4, 0, 0)])
+        for axis in range(len(self.ladders)):
+            point: Point = ()
+            while point != (point := self._best()):
+                self._attempt(
+                    [(*point[:axis], point[axis] + step, *point[axis + 1 :]) for step in (-1, 1)]
+                )
+        return self.results[self._best()].params
+
+    def _best(self) -> Point:
+        return min(self.results, key=lambda point: self.results[point].loss)
+
+    def _attempt(self, wanted: list[Point]) -> None:
+        inside = (tuple(np.clip(point, 0, self.tops).tolist()) for point in wanted)
+        points = [point for point in dict.fromkeys(inside) if point not in self.results]
+        jobs = [(self.settle(point), i) for point in points for i in range(len(self.folds))]
+        losses = self.workers.map(lambda job: self._losses(*job), jobs)
+        curves = np.reshape(losses, (len(points), len(self.folds), len(self.checkpoints)))
+        for point, curve in zip(points, curves.mean(axis=1), strict=True):
+            params = self.settle(point)
+            if self.params.learning_rate is None:
+                rate = reached_rate(math.inf, int(self.checkpoints[curve.argmin()]))
+                params = params.but(learning_rate=round(rate, 1))
+            self.results[point] = _Result(params, float(curve.min()))
+
+    def _losses(self, params: Settled, index: int) -> np.ndarray:
+        """One fold's held-out loss at each checkpoint."""
+        fold, rng = self.folds[index], generator(params, Stream.TUNING, index)
+        run = Run(self.sample.at(fold.rest), params, rng, self.workers.tick, fold.held)
+        estimates, losses = [], np.full(len(self.checkpoints), np.inf)
+        for i, rounds in enumerate(self.checkpoints):
+            estimates.append(run.advance(rounds).estimates()[1])
+            smoothed = sum(estimates[-WINDOW:]) / len(estimates[-WINDOW:])
+            losses[i:] = row_losses(self.sample.y[fold.held], smoothed, params.loss).mean()
+            if rounds >= 40 and i - losses.argmin() >= 4:
+                break
+        return losses
+
+
+def _for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Settled:
+    """Carry what suited the tuning rows over to `growth` times as many, within the budgets."""
+    chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(n)}
+    if growth > 2 and found.max_depth > 1:
+        chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(growth)), MOST_DEPTH)
+    chosen["n_estimators"] = default_trees(found.learning_rate, n)
+    if params.structure == "held_out":
+        chosen["held_out_source"] = "boosting"
+    settled = Settled(**chosen | params.given())
+    if params.min_samples_leaf is None:
+        settled = settled.but(
+            min_samples_leaf=max(found.min_samples_leaf, smallest_leaf(settled, n))
+        )
+    unset = params.snapshot_iteration is None and params.snapshot_threshold is None
+    if params.structure == "snapshot" and unset:
+        settled = settled.but(snapshot_iteration=settled.n_estimators // 2)
+    return settled
+
+
+def tune(
+    sample: Sample, groups: np.ndarray, params: Params, workers: Workers
+) -> tuple[Settled, list[Trial]]:
+    n = len(sample.rows)
+    count = min(FOLDS, math.ceil(3000 / n) if n < 1000 else math.ceil(3000 / n) + (n < 6000))
+    folds = make_folds(groups, count, generator(params, Stream.TUNING_FOLDS), MOST_ROWS)
+    search = _Search(sample, params, folds, workers)
+    workers.begin("tuning", 0.35, work=7 * len(folds) * search.n * search.rounds)
+    found = search.run()
+    trials = [
+        Trial(
+            params=result.params.model_dump(include={*LADDERS, "learning_rate"}), loss=result.loss
+        )
+        for result in search.results.values()
+    ]
+    return _for_all_rows(found, params, n / search.n, n), trials

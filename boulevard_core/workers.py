@@ -1,0 +1,59 @@
+"""Independent fits side by side, with progress, and one way to stop them all."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+Progress = Callable[[str, float], None]
+
+
+def available_threads() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """No result may depend on `threads`: every job has its own seed, and results keep their order."""
+
+    def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
+        self._threads = threads or available_threads()
+        self._progress = progress
+        self._lock = threading.Lock()
+        self._failure: BaseException | None = None
+        self._stage, self._start, self._end, self._work, self._done = "", 0.0, 0.0, 1.0, 0.0
+
+    def begin(self, stage: str, until: float, work: float = 1.0) -> None:
+        """Start a stage of about this much work, which ends at the fraction `until`."""
+        self._stage, self._start, self._end = stage, self._end, until
+        self._work, self._done = work, 0.0
+        self.tick(0)
+
+    def tick(self, work: float) -> None:
+        if self._failure is not None:
+            raise self._failure
+        if self._progress is not None:
+            with self._lock:
+                self._done += work
+                share = min(1.0, self._done / self._work)
+                self._progress(self._stage, self._start + share * (self._end - self._start))
+
+    def map(self, function: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
+        if self._threads == 1:
+            return [function(job) for job in jobs]
+
+        def guarded(job: Job) -> Result:
+            try:
+                return function(job)
+            except BaseException as failure:
+                self._failure = self._failure or failure
+                raise
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            try:
+                return list(pool.map(guarded, jobs))
+            except BaseException as failure:  # Ctrl-C too: the running jobs stop at their next tick
+                self._failure = self._failure or failure
+                raise
