@@ -15,7 +15,8 @@ LEAF_FILL = 1.6
 
 
 def default_subsample(n: int) -> float:
-    return min(0.8, float(f"{200_000 / n:.2g}"))
+    """Large tables lose next to nothing by drawing a smaller share."""
+    return min(0.8, float(f"{(16_000 / n) ** 0.45 * 0.8:.2g}"))
 
 
 def default_trees(learning_rate: float, n: int) -> int:

@@ -13,8 +13,8 @@ from boulevard_core.readings import Reader, Reading
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.sketch import Sketch, tree_count
 
-MOST_CONTRASTS = 800
-AVERAGES, ROWS_AN_AVERAGE = 48, 32
+CONTRASTS = 500
+AVERAGES, ROWS_AN_AVERAGE = 30, 24
 BOOTSTRAP_FOLDS = 2
 PRIOR_WEIGHT = 8.0
 """The kernel's own error, taken as normal, counts for this many independent differences."""
@@ -89,17 +89,18 @@ class Calibrator:
         reader, folds = self._reader(index, half), len(self._fits.folds)
         X = self._fits.sample.X[self._fits.folds[index].fold.held]
         rng = generator(self._params, Stream.PROBES, index)  # the same for both halves
-        some = X[: MOST_CONTRASTS // folds]
-        others, changed = np.roll(some, 1, axis=0), some.copy()
-        cells = np.arange(len(some)), rng.integers(X.shape[1], size=len(some))
-        changed[cells] = others[cells]
-        bins, averages = reader.ensemble.binning.transform(X), []
+        bins = reader.ensemble.binning.transform(X[: max(CONTRASTS // folds, ROWS_AN_AVERAGE)])
+        rows, others = np.arange(len(bins)), np.roll(np.arange(len(bins)), 1)
+        changed, columns = bins.copy(), rng.integers(X.shape[1], size=len(bins))
+        changed[rows, columns] = bins[others, columns]
+        averages = []
         for _ in range(math.ceil(AVERAGES / folds)):
-            rows = bins[rng.permutation(len(bins))[:ROWS_AN_AVERAGE]]
+            group = bins[rng.permutation(len(bins))[:ROWS_AN_AVERAGE]]
             column = rng.integers(X.shape[1])
-            rows[:, column] = rows[0, column]
-            averages.append(reader.average(rows)[0])
-        near, far = reader.differences(some, changed), reader.differences(some, others)
+            group[:, column] = group[0, column]
+            averages.append(reader.terms(group).average())
+        terms = reader.terms(bins)
+        near, far = terms.minus(reader.terms(changed)), terms.minus(terms[others])
         return Probe(reader.rows(X), near, far, Reading.join(averages))
 
     def probe_rest(self) -> Reading:

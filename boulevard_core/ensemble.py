@@ -27,8 +27,8 @@ class Ensemble:
     def rescale(self) -> float:
         return (1 + self.rate) / self.rate
 
-    def blocks(self, n: int, at_least: int = 1) -> list[slice]:
-        size = max(1, min(CELLS_A_BLOCK // len(self.forest), -(-n // at_least)))
+    def blocks(self, n: int) -> list[slice]:
+        size = max(1, CELLS_A_BLOCK // len(self.forest))
         return [slice(start, start + size) for start in range(0, max(n, 1), size)]
 
     def leaves(self, X: np.ndarray) -> np.ndarray:
@@ -45,7 +45,8 @@ class Ensemble:
         return np.concatenate([self.estimate(self.leaves(X[b]))[0] for b in self.blocks(len(X))])
 
     def votes(self, leaves: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-        """Each tree's part in each estimate, as [row, tree], so scaled that the standard deviation
+        """Each tree's part in each estimate, as [tree, row], so scaled that the standard deviation
         over trees, of a row or of any combination of rows, is its disagreement."""
-        values = self.values[self.forest.starts[:-1, None] + leaves].astype(np.float64)
-        return (values * (self.link.slope(estimate) * self.rescale / len(leaves) ** 0.5)).T
+        values = self.values[self.forest.starts[:-1, None] + leaves]
+        scale = self.link.slope(estimate) * self.rescale / len(leaves) ** 0.5
+        return np.multiply(values, scale, dtype=np.float64)

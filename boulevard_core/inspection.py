@@ -82,7 +82,11 @@ def contrast(model: Model, X: np.ndarray, baseline: np.ndarray, level: float) ->
             f"baseline has {len(baseline):,} rows and data has {len(X):,}. "
             "Send one baseline row, or one for each row of data.",
         )
-    reading = model.reader.differences(X, np.broadcast_to(baseline, X.shape))
+    reader, binning = model.reader, model.ensemble.binning
+    bins = binning.transform(X)
+    bases = np.broadcast_to(binning.transform(baseline), bins.shape).copy()
+    blocks = model.ensemble.blocks(len(X))
+    reading = Reading.join([reader.terms(bins[b]).minus(reader.terms(bases[b])) for b in blocks])
     errors, half = widths(model.calibration.contrasts, reading.total(), level)
     bounds = _bounds(*model.around(reading.estimate, half, lowest=-1.0))
     return [
@@ -109,9 +113,9 @@ def effect(model: Model, feature_name: str, level: float, points: int = 20) -> E
     readings, deviations = [], []
     for setting in settings[shown]:
         background[:, columns] = setting
-        reading, deviation = model.reader.average(background)
-        readings.append(reading)
-        deviations.append(deviation)
+        terms = model.reader.terms(background)
+        readings.append(terms.average())
+        deviations.append(terms.estimate.std())
     reading = Reading.join(readings)
     errors, half = widths(model.calibration.averages, reading.total(), level)
     # Another sample would also average over other rows.

@@ -33,6 +33,30 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Terms:
+    """What estimates and their errors are linear in, so rows can be subtracted and averaged."""
+
+    sketch: Sketch
+    estimate: np.ndarray
+    projected: np.ndarray
+    votes: np.ndarray
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Terms":
+        return Terms(self.sketch, self.estimate[rows], self.projected[rows], self.votes[:, rows])
+
+    def minus(self, other: "Terms") -> Reading:
+        error = self.sketch.error(self.projected - other.projected, centred=True)
+        return Reading(
+            self.estimate - other.estimate, error, (self.votes - other.votes).std(axis=0)
+        )
+
+    def average(self) -> Reading:
+        error = self.sketch.error(self.projected.mean(axis=0, keepdims=True))
+        disagreement = self.votes.mean(axis=1).std(keepdims=True)
+        return Reading(self.estimate.mean(keepdims=True), error, disagreement)
+
+
+@dataclass(frozen=True)
 class Reader:
     ensemble: Ensemble
     sketch: Sketch
@@ -42,32 +66,12 @@ class Reader:
         for block in self.ensemble.blocks(len(X)):
             leaves = self.ensemble.leaves(X[block])
             estimate, disagreement = self.ensemble.estimate(leaves)
-            parts.append(
-                Reading(estimate, self.sketch.error(self.sketch.project(leaves)), disagreement)
-            )
+            error = self.sketch.error(self.sketch.project(leaves))
+            parts.append(Reading(estimate, error, disagreement))
         return Reading.join(parts)
 
-    def differences(self, X: np.ndarray, baseline: np.ndarray) -> Reading:
-        """Row by row, for two matrices of the same shape."""
-        parts = []
-        for block in self.ensemble.blocks(len(X)):
-            first, second = (
-                self._linear(self.ensemble.binning.transform(rows[block])) for rows in (X, baseline)
-            )
-            estimate, projected, votes = (a - b for a, b in zip(first, second, strict=True))
-            error = self.sketch.error(projected, centred=True)
-            parts.append(Reading(estimate, error, votes.std(axis=1)))
-        return Reading.join(parts)
-
-    def average(self, bins: np.ndarray) -> tuple[Reading, float]:
-        """The mean estimate over binned rows, and the standard deviation of their estimates."""
-        estimates, projected, votes = self._linear(bins)
-        error = self.sketch.error(projected.mean(axis=0, keepdims=True))
-        disagreement = votes.mean(axis=0, keepdims=True).std(axis=1)
-        return Reading(estimates.mean(keepdims=True), error, disagreement), float(estimates.std())
-
-    def _linear(self, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Three arrays, a row for each row, that may be added and subtracted."""
+    def terms(self, bins: np.ndarray) -> Terms:
         leaves = self.ensemble.forest.route(bins)
         estimate, _ = self.ensemble.estimate(leaves)
-        return estimate, self.sketch.project(leaves), self.ensemble.votes(leaves, estimate)
+        votes = self.ensemble.votes(leaves, estimate)
+        return Terms(self.sketch, estimate, self.sketch.project(leaves), votes)

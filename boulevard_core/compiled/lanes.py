@@ -99,13 +99,16 @@ def lane_sums(
         p = _Pass(*call)
         b = p.builder
         guide, shifts, thresholds, sums, counts = p.rest
-        shift, threshold = p.read(shifts, BYTES), p.read(thresholds, BYTES)
+        # `goes_right` in 32 bits, to match the sums. Moving both sides by 2³¹ turns its unsigned
+        # comparison into the signed one that processors have.
+        sign = INTEGERS([-(2**31)] * LANES)
+        shift = b.sub(sign, b.zext(p.read(shifts, BYTES), INTEGERS))
+        threshold = b.add(sign, b.zext(p.read(thresholds, BYTES), INTEGERS))
         total, count = p.total(FLOATS, 0.0), p.total(INTEGERS, 0)
         with p.each_row() as (row, values):
-            right = b.icmp_unsigned(">", b.sub(values, shift), threshold)
-            one = b.insert_element(
-                FLOATS(None), b.load(b.gep(guide.data, [row])), cgutils.int32_t(0)
-            )
+            right = b.icmp_signed(">", b.add(b.zext(values, INTEGERS), shift), threshold)
+            value = b.load(b.gep(guide.data, [row]))
+            one = b.insert_element(FLOATS(None), value, cgutils.int32_t(0))
             added = b.select(right, b.shuffle_vector(one, one, INTEGERS(None)), FLOATS(None))
             b.store(b.fadd(b.load(total), added), total)
             b.store(b.sub(b.load(count), b.sext(right, INTEGERS)), count)

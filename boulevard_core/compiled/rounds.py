@@ -56,16 +56,39 @@ def _pseudo_residuals(target: Target, f: np.ndarray, rate: float, z: np.ndarray)
     The fixed point f = λ·mean(z) then has mean(ψ) = 0: the rescaled estimate minimises the loss.
     """
     y, limit, rescale = target.y, target.truncation, 1 + 1 / rate
-    delta = _huber_threshold(y, f, rescale) if target.loss == HUBER else 0.0
     for i in range(len(y)):
-        fitted = min(max(f[i], -limit), limit)
-        if target.loss == SQUARED:
-            z[i] = y[i] - fitted
-        elif target.loss == HUBER:
-            z[i] = min(max(y[i] - rescale * fitted, -delta), delta) + fitted / rate
-        else:
-            probability = 1 / (1 + np.exp(-target.offset - rescale * fitted))
-            z[i] = (y[i] - probability) / target.curvature + fitted / rate
+        z[i] = min(max(f[i], -limit), limit)
+    if target.loss == SQUARED:
+        for i in range(len(y)):
+            z[i] = y[i] - z[i]
+    elif target.loss == HUBER:
+        delta = _huber_threshold(y, z, rescale)
+        for i in range(len(y)):
+            z[i] = min(max(y[i] - rescale * z[i], -delta), delta) + z[i] / rate
+    else:
+        for i in range(len(y)):
+            probability = 1 / (1 + np.exp(-target.offset - rescale * z[i]))
+            z[i] = (y[i] - probability) / target.curvature + z[i] / rate
+
+
+@kernel
+def _leaf_values(
+    rows: np.ndarray, leaf_of: np.ndarray, z: np.ndarray, rate: float, values: np.ndarray
+) -> None:
+    """λ times each leaf's mean of z over `rows`, or 0 for a leaf that has none of them."""
+    sums, counts = np.zeros(len(values)), np.zeros(len(values))
+    # Growing leaves each leaf's rows side by side, so a run of them is summed in a register.
+    start = 0
+    while start < len(rows):
+        leaf, total, end = leaf_of[rows[at(start)]], 0.0, start
+        while end < len(rows) and leaf_of[rows[at(end)]] == leaf:
+            total += z[rows[at(end)]]
+            end += 1
+        sums[leaf] += total
+        counts[leaf] += end - start
+        start = end
+    for leaf in range(len(values)):
+        values[leaf] = rate * sums[leaf] / max(counts[leaf], 1)
 
 
 @kernel
@@ -122,13 +145,8 @@ def boost_rounds(
             route_rows(bins, drawn[:size], tree, leaf_of)
         route_rows(bins, others[:-1], tree, leaf_of)
 
-        sums = np.zeros((n_leaves, 2))
-        for i in range(size):
-            sums[leaf_of[drawn[i]], 0] += z[drawn[i]]
-            sums[leaf_of[drawn[i]], 1] += 1
-        added = values[n_values:]
-        for leaf in range(n_leaves):
-            added[leaf] = rate * sums[leaf, 0] / max(sums[leaf, 1], 1)  # an empty leaf gives 0
+        added = values[n_values : n_values + n_leaves]
+        _leaf_values(drawn[:size], leaf_of, z, rate, added)
         weight = 1 / (b + 1)
         for i in range(len(bins)):
             f[i] += weight * (added[leaf_of[i]] - f[i])
