@@ -1,0 +1,23 @@
+"""Printing results as Markdown, ready for the docs."""
+
+import os
+import platform
+from collections.abc import Sequence
+from pathlib import Path
+
+
+def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    print(f"\n### {title}\n")
+    for cells in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def verdict(met: object) -> str:
+    return "met" if met else "MISSED"
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), None)
+    return f"{os.cpu_count()} cores of {name or platform.machine()}, Python {platform.python_version()}"
