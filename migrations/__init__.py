@@ -1,0 +1,1 @@
+"""Alembic migrations. `boulevard migrate` applies them."""

@@ -1,0 +1,57 @@
+"""Puts the routes together."""
+
+from importlib.metadata import version
+
+from fastapi import APIRouter, Request, Response
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
+
+from service import preview
+from service.context import Context
+from service.inspection import routes as inspection
+from service.models import routes as models
+from service.monitoring import routes as monitoring
+from service.monitoring.requests import Observed
+from service.predictions import routes as predictions
+from service.web import openapi
+from service.web.problems import as_api_error, problem_response
+
+ROUTERS: list[APIRouter] = [
+    predictions.router,
+    models.writing,
+    models.reading,
+    inspection.router,
+    inspection.what_if,
+    preview.router,
+    monitoring.health,
+    monitoring.metrics,
+]
+
+DESCRIPTION = """
+Regression with error bars. Post a table to `/models`, wait until it is ready, then `/predict`.
+
+The examples run as they are on a server started with `--demo`. If the server has API keys, press
+Authorize first.
+"""
+
+
+def create_app(context: Context) -> ASGIApp:
+    app = FastAPIOffline(
+        title="Boulevard",
+        version=version("boulevard"),
+        description=DESCRIPTION,
+        redoc_url=None,
+        static_url="/docs/assets",
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        exception_handlers={HTTPException: _no_such_route},
+    )
+    for router in ROUTERS:
+        app.include_router(router)
+    openapi.complete(app)
+    return Observed(app, context)
+
+
+async def _no_such_route(request: Request, error: HTTPException) -> Response:
+    return problem_response(as_api_error(error, request))

@@ -1,0 +1,54 @@
+"""The service's own errors."""
+
+from collections.abc import Mapping, Sequence
+
+from boulevard_core.errors import CellError
+from service.settings import Settings, variable
+
+
+class StartupError(Exception):
+    """A reason not to start, in words for the operator."""
+
+
+class ApiError(Exception):
+    """A refusal: `code` is stable, and `detail` names the cause and the cure."""
+
+    def __init__(
+        self,
+        status: int,
+        code: str,
+        detail: str,
+        *,
+        errors: Sequence[CellError] = (),
+        limit: str | None = None,
+        headers: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.code = code
+        self.detail = detail
+        self.errors = errors
+        self.limit = limit
+        self.headers = headers
+
+
+def unavailable(code: str, detail: str) -> ApiError:
+    return ApiError(503, code, detail, headers={"Retry-After": "2"})
+
+
+def over_limit(settings: Settings, setting: str, cause: str) -> ApiError:
+    """`cause` is one or more sentences; the limit's name and value are added to it."""
+    name, value = variable(setting), getattr(settings, setting)
+    detail = f"{cause} The limit is {name}={value:.10g}, which the server's operator can raise."
+    if setting == "max_queued_jobs":
+        return ApiError(429, "queue_full", detail, limit=name, headers={"Retry-After": "10"})
+    if setting in ("max_upload_mb", "max_json_mb"):
+        return ApiError(413, "body_too_large", detail, limit=name)
+    return ApiError(422, "limit_exceeded", detail, limit=name)
+
+
+def check_limit(settings: Settings, setting: str, value: float, cause: str) -> None:
+    """Refuse `value` if it is over the limit. `cause` has a `{}` where the value goes."""
+    if value > getattr(settings, setting):
+        shown = f"{value:,.0f}" if 1 <= value < 1e9 else f"{value:.3g}"
+        raise over_limit(settings, setting, cause.format(shown))

@@ -1,0 +1,56 @@
+from pydantic import BaseModel, Field
+
+from boulevard_core.reports import Comparison, Contrast, Evaluation, RowInfluence
+from service.models.schemas import ModelIdentity
+from service.predictions.schemas import Level
+from service.web.payload import Fields, TableData
+
+
+class InfluenceRequest(Fields):
+    data: TableData = Field(description="The rows to explain.")
+    top: int = Field(10, ge=1, lt=2**31, description="How many training rows to list for each.")
+
+
+class ContrastRequest(Fields):
+    data: TableData = Field(description="The rows as they might be.")
+    baseline: TableData = Field(description="One row, or as many as `data` has.")
+    level: Level = 0.95
+
+
+class CompareRequest(Fields):
+    data: TableData = Field(description="The rows to compare the two models on.")
+    other: str = Field(description="The other model's id, `name@version`, or name.")
+    level: Level = 0.95
+    top: int = Field(10, ge=1, lt=2**31, description="How many of the rows that moved to list.")
+
+
+class EvaluateRequest(Fields):
+    data: TableData = Field(description="Rows with the target column.")
+    level: Level = 0.95
+
+
+class Answer(BaseModel):
+    model: ModelIdentity
+    warnings: list[str]
+
+
+class KernelMatrix(BaseModel):
+    matrix: list[list[float]]
+
+
+class InfluenceAnswer(Answer):
+    rows: list[RowInfluence]
+
+
+class ContrastAnswer(Answer):
+    level: float
+    contrasts: list[Contrast] = Field(description="Each row's estimate less its baseline's.")
+
+
+class CompareAnswer(Comparison, Answer):
+    other: ModelIdentity
+    level: float
+
+
+class EvaluateAnswer(Evaluation, Answer):
+    pass

@@ -1,0 +1,173 @@
+"""Fits run in a child process, so that a crash or a lack of memory ends one fit and nothing else.
+
+The child stays warm between jobs, runs at a lower priority, and ends with its parent. It knows
+nothing of the database. This module is imported early and must stay light.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any
+
+from service.logs import where
+from service.settings import Settings
+
+REPORT_SECONDS = 0.25
+
+
+class TrainerDied(Exception):
+    """The child process ended. The message says how."""
+
+
+@dataclass
+class Progress:
+    stage: str
+    fraction: float
+
+
+@dataclass
+class Trained:
+    result: dict[str, Any]
+    kernel: dict[str, Any]
+    model_file: bytes
+
+
+@dataclass
+class Failed:
+    error: str
+    trace: dict[str, Any]
+
+
+class Trainer:
+    """The parent's handle on the child. `kill` may be called from any thread."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._options = (settings.training_threads, settings.training_nice)
+        self._spawn()
+
+    def _spawn(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(far_end, *self._options), daemon=True)
+        self._process.start()
+        far_end.close()
+        self._warm = False
+
+    def revive(self) -> None:
+        """Start another child if this one has ended."""
+        if not self._process.is_alive():
+            self._pipe.close()
+            self._spawn()
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.join()
+
+    def wait_until_warm(self) -> None:
+        self.revive()
+        if not self._warm:
+            self._receive()
+            self._warm = True
+
+    def fit(
+        self, dataset: bytes, params: dict[str, Any], go_on: Callable[[Progress], bool]
+    ) -> Trained | Failed | None:
+        """Call `go_on` a few times a second. If it says no, stop the fit and return None."""
+        try:
+            self._pipe.send(params)
+            self._pipe.send_bytes(dataset)
+        except OSError:
+            raise self._died() from None
+        del dataset
+        progress, due = Progress("starting", 0.0), time.monotonic() + REPORT_SECONDS
+        while True:
+            if self._pipe.poll(max(0, due - time.monotonic())):
+                message = self._receive()
+                if not isinstance(message, Progress):
+                    return message
+                progress = message
+            elif go_on(progress):
+                due = time.monotonic() + REPORT_SECONDS
+            else:
+                self.kill()
+                return None
+
+    def _receive(self) -> Any:
+        try:
+            return self._pipe.recv()
+        except (EOFError, OSError):
+            raise self._died() from None
+
+    def _died(self) -> TrainerDied:
+        self._process.join(1)
+        self.kill()
+        code = self._process.exitcode or 0
+        return TrainerDied(f"signal {-code}" if code < 0 else f"exit code {code}")
+
+
+def _serve(pipe: Connection, threads: int | None, nice: int) -> None:
+    # Ctrl-C reaches the whole process group; the parent decides what becomes of the job.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    # On Linux a priority belongs to a thread, so it is set before any library starts its own.
+    if hasattr(os, "nice"):
+        os.nice(nice)
+
+    from boulevard_core.training import warm_up
+
+    warm_up()
+    try:
+        pipe.send("warm")
+        while True:
+            pipe.send(_fit(pipe, pipe.recv(), threads))
+    except (EOFError, ConnectionError):
+        return
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(0)
+
+
+def _fit(pipe: Connection, params: dict[str, Any], threads: int | None) -> Trained | Failed:
+    from boulevard_core import modelfile
+    from boulevard_core.errors import InputError
+    from boulevard_core.params import Params
+    from boulevard_core.tables import Dataset
+    from boulevard_core.training import train
+
+    sending, due = threading.Lock(), 0.0
+
+    def report(stage: str, fraction: float) -> None:
+        nonlocal due
+        with sending:
+            if time.monotonic() >= due:
+                due = time.monotonic() + REPORT_SECONDS / 2
+                pipe.send(Progress(stage, float(fraction)))
+
+    # Outside the `try`: a message that is left half read must end this process.
+    stored = pipe.recv_bytes()
+    try:
+        dataset = Dataset.from_bytes(stored)
+        del stored
+        model = train(dataset, Params(**params), threads=threads, progress=report)
+        result = {
+            "params": model.params.given(),
+            "metrics": model.metrics.model_dump(),
+            "warnings": list(model.warnings),
+        }
+        return Trained(result, model.kernel_summary.model_dump(), modelfile.dumps(model))
+    except InputError as error:
+        return Failed(error.detail, {"code": error.code})
+    except MemoryError as error:
+        cure = "Use fewer rows, columns or trees, or give the worker more memory."
+        return Failed(f"Training ran out of memory. {cure}", where(error))
+    except Exception as error:
+        cure = "This is a fault in Boulevard; the worker's log says where."
+        return Failed(f"Training stopped with {type(error).__name__}. {cure}", where(error))

@@ -1,0 +1,1 @@
+"""The model resource: creating, finding, cancelling and deleting models."""

@@ -1,0 +1,103 @@
+"""Loaded models, bounded in bytes, and which of them each ref means.
+
+A ready model never changes, so it can be kept. What a ref means can, so that is trusted for
+`LEASE_SECONDS` only. Whoever tells a client of a delete or of a new version first waits out the
+lease; from then on, no process can give that client the old answer.
+
+Everything here runs on the event loop, and needs no lock.
+"""
+
+import asyncio
+import time
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sqlalchemy.orm import Session
+
+from boulevard_core import modelfile
+from boulevard_core.model import Model
+from service.errors import unavailable
+from service.models import store
+from service.storage import blobs
+
+if TYPE_CHECKING:
+    from service.context import Context
+
+LEASE_SECONDS = 0.025
+_MAX_LEASES = 1024
+
+
+@dataclass(frozen=True)
+class Served:
+    id: str
+    name: str
+    version: int
+    model: Model
+
+    @property
+    def identity(self) -> dict[str, str | int]:
+        return {"id": self.id, "name": self.name, "version": self.version}
+
+
+class ModelCache:
+    def __init__(self, context: "Context", max_bytes: int) -> None:
+        self._context = context
+        self._max_bytes = max_bytes
+        self._leases: dict[str, tuple[float, asyncio.Task[tuple[str, str, int]]]] = {}
+        self._loading: dict[str, asyncio.Task[Served]] = {}
+        self._models: OrderedDict[str, Served] = OrderedDict()
+        self.nbytes = self.hits = self.loads = self.evictions = 0
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    async def get(self, ref: str) -> Served:
+        """The ready model that `ref` means. Raises a 404, a 409 or a 503."""
+        lookup = self._lookup(ref)
+        model_id, name, version = await (lookup if lookup.done() else asyncio.shield(lookup))
+        if served := self._models.get(model_id):
+            self._models.move_to_end(model_id)
+            self.hits += 1
+            return served
+        if not self._context.compiled:
+            detail = f"The server is waiting for {self._context.waiting_for}. Try again shortly."
+            raise unavailable("starting", detail)
+        if model_id not in self._loading:
+            self._loading[model_id] = asyncio.create_task(self._load(model_id, name, version))
+        return await asyncio.shield(self._loading[model_id])
+
+    def drop(self, model_id: str) -> None:
+        if served := self._models.pop(model_id, None):
+            self.nbytes -= served.model.nbytes
+
+    def _lookup(self, ref: str) -> asyncio.Task[tuple[str, str, int]]:
+        now = time.monotonic()
+        expires, lookup = self._leases.get(ref, (now, None))
+        # A refusal is not kept: the model may be ready a moment later.
+        if lookup is None or now >= expires or (lookup.done() and lookup.exception()):
+            if len(self._leases) >= _MAX_LEASES:
+                self._leases.clear()
+            lookup = asyncio.create_task(self._context.read(store.find_ready, ref))
+            self._leases[ref] = (now + LEASE_SECONDS, lookup)
+        return lookup
+
+    async def _load(self, model_id: str, name: str, version: int) -> Served:
+        try:
+            served = Served(model_id, name, version, await self._context.store(_read, model_id))
+        finally:
+            del self._loading[model_id]
+        self.loads += 1
+        self._models[model_id] = served
+        self.nbytes += served.model.nbytes
+        # The newest stays even if it alone is too large: it would only be loaded again.
+        while self.nbytes > self._max_bytes and len(self._models) > 1:
+            self.drop(next(iter(self._models)))
+            self.evictions += 1
+        return served
+
+
+def _read(session: Session, model_id: str) -> Model:
+    if (data := blobs.read(session, model_id, "model")) is None:
+        raise store.not_found(model_id)
+    return modelfile.loads(data)

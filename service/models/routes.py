@@ -1,0 +1,140 @@
+import asyncio
+import time
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+from fastapi import Header, Query, Request, Response
+from sqlalchemy.orm import Session
+
+from service import examples
+from service.context import context_of
+from service.errors import ApiError
+from service.jobs import states
+from service.logs import log
+from service.models import store
+from service.models.cache import LEASE_SECONDS
+from service.models.schemas import ModelPage, ModelResource, Ref, TrainRequest
+from service.models.submit import check_room, submit
+from service.storage.database import OUTAGES
+from service.storage.orm import UNFINISHED, ModelRow, Status
+from service.web.access import Access
+from service.web.openapi import problems, takes_table
+from service.web.payload import read_payload
+from service.web.routing import access_of, make_router
+
+writing = make_router(Access.FULL, "Models", responses=problems(507))
+reading = make_router(Access.PREDICT, "Models")
+
+Wait = Annotated[
+    float, Query(ge=0, le=300, description="Seconds to hold the answer until training ends.")
+]
+
+
+@writing.post(
+    "/models",
+    status_code=202,
+    responses=problems(404, 413, 415, 429),
+    openapi_extra=takes_table(
+        TrainRequest,
+        {"name": "rents", "target": "rent", "data": examples.FLATS},
+        examples.as_csv(examples.FLATS),
+    ),
+)
+async def train_model(
+    request: Request,
+    response: Response,
+    wait: Wait = 0,
+    idempotency_key: Annotated[
+        str | None,
+        Header(max_length=255, description="A retry with the same key answers the same model."),
+    ] = None,
+) -> ModelResource:
+    """Store a table and queue its training. Once this has answered, no crash loses the job."""
+    context, key = context_of(request), idempotency_key or None
+    await context.read(check_room, context.settings, key)
+    fields, rows = await read_payload(request, TrainRequest, own_query=("wait",))
+    row = await context.run(submit, context, fields, rows, key, large=rows.large)
+    del fields, rows
+    log.info("Model accepted", model_id=row.id, request_id=request.scope["request_id"])
+    response.headers["Location"] = f"{request.scope.get('root_path', '')}/models/{row.id}"
+    return await _resource(request, await _wait(request, row, wait))
+
+
+@reading.get("/models")
+async def list_models(
+    request: Request,
+    name: str | None = None,
+    status: Status | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    cursor: Annotated[str | None, Query(pattern="^[0-9]{1,18}$")] = None,
+) -> ModelPage:
+    before = None if cursor is None else int(cursor)
+    rows = await context_of(request).read(store.page, name, status, before, limit + 1)
+    await _outlast_leases(rows)
+    return ModelPage(
+        models=[ModelResource.of(row, access_of(request)) for row in rows[:limit]],
+        next_cursor=str(rows[limit - 1].position) if len(rows) > limit else None,
+    )
+
+
+@reading.get("/models/{ref}", responses=problems(404))
+async def get_model(request: Request, ref: Ref, wait: Wait = 0) -> ModelResource:
+    row = await context_of(request).read(store.find, ref)
+    return await _resource(request, await _wait(request, row, wait))
+
+
+@writing.post("/models/{ref}/cancel", responses=problems(404, 409))
+async def cancel_training(request: Request, ref: Ref) -> ModelResource:
+    """Stop a queued or running job. Cancelling twice is no error."""
+    context = context_of(request)
+    row = await context.store(_cancel, ref)
+    if row.status != "cancelled":
+        detail = f"{row.name}@{row.version} is already {row.status}. DELETE removes it."
+        raise ApiError(409, "already_finished", detail)
+    return await _resource(request, row)
+
+
+@writing.delete("/models/{ref}", status_code=204, responses=problems(404))
+async def delete_model(request: Request, ref: Ref) -> None:
+    """Remove one model with its data. Its version number is not used again."""
+    context = context_of(request)
+    model_id = await context.store(store.delete, ref)
+    await asyncio.sleep(LEASE_SECONDS)
+    context.cache.drop(model_id)
+
+
+def _cancel(session: Session, ref: str) -> ModelRow:
+    model_id = store.find(session, ref).id
+    states.finish(session, model_id, "cancelled")
+    session.expire_all()
+    return store.find(session, model_id)
+
+
+async def _wait(request: Request, row: ModelRow, seconds: float) -> ModelRow:
+    context, start = context_of(request), time.monotonic()
+    while row.status in UNFINISHED and (waited := time.monotonic() - start) < seconds:
+        if context.closing or await request.is_disconnected():
+            break
+        # Often at first, as most tables train in a moment.
+        await asyncio.sleep(min(max(0.015, waited / 30), 0.25, seconds - waited))
+        try:
+            row = await context.read(store.find, row.id)
+        except (ApiError, *OUTAGES) as error:
+            # The job outlives an outage, and a 503 would tell the poster that it had not.
+            if isinstance(error, ApiError) and error.status != 503:
+                raise
+    return row
+
+
+async def _resource(request: Request, row: ModelRow) -> ModelResource:
+    await _outlast_leases([row])
+    return ModelResource.of(row, access_of(request))
+
+
+async def _outlast_leases(rows: Iterable[ModelRow]) -> None:
+    """Before saying that a new version is ready, let every process forget the one before."""
+    # Generous, to cover a slow commit and the difference between two machines' clocks.
+    lately = datetime.now(UTC) - timedelta(seconds=5)
+    if any(row.version > 1 and row.finished_at and row.finished_at > lately for row in rows):
+        await asyncio.sleep(LEASE_SECONDS)

@@ -1,0 +1,132 @@
+"""What is posted to make a model, and what a model looks like."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from fastapi import Path
+from pydantic import BaseModel, Field, WithJsonSchema, field_validator, model_validator
+
+from boulevard_core.params import Params
+from boulevard_core.reports import Metrics
+from boulevard_core.tables import Feature
+from service.models import store
+from service.storage.orm import ModelRow, Status
+from service.web.access import Access
+from service.web.payload import Fields, TableData
+
+SHOWN_CATEGORIES = 100
+SHOWN_CATEGORY_LENGTH = 200
+
+Ref = Annotated[
+    str,
+    Path(
+        description="An id, `name@version`, or a name, which means its newest ready version.",
+        openapi_examples={"demo": {"value": "demo"}},
+    ),
+]
+
+
+class TrainRequest(Fields):
+    data: TableData = Field(None, description="The training table.")
+    target: str | None = Field(None, description="The column to predict.")
+    name: str | None = Field(None, description="Each model posted under a name is a new version.")
+    features: list[str] | None = Field(None, description="By default, every other column.")
+    categorical: list[str] | None = Field(None, description="Columns to treat as categories.")
+    params: Params | None = Field(None, description="Those left out are chosen from the data.")
+    X: TableData = Field(None, description="With `y`, stands for `data` and `target`.")
+    y: Annotated[list[Any] | None, WithJsonSchema({"type": ["array", "null"], "items": {}})] = None
+
+    @field_validator("name")
+    @classmethod
+    def _fits_in_a_ref(cls, name: str | None) -> str | None:
+        if name is not None and (not store.NAME.fullmatch(name) or store.ID.fullmatch(name)):
+            raise ValueError(
+                "Use at most 100 letters, digits, '_', '-' and '.', beginning with a letter or a "
+                "digit, and not in the form of an id"
+            )
+        return name
+
+    @model_validator(mode="after")
+    def _has_one_table(self) -> Self:
+        if (self.X is None) != (self.y is None) or (self.X is None) == (self.data is None):
+            raise ValueError("Send either 'data' and 'target', or 'X' and 'y'")
+        if self.data is not None and self.target is None:
+            raise ValueError("Name the column to predict in 'target'")
+        return self
+
+
+class FeatureSummary(BaseModel):
+    """A predict-only key sees `name`, `type` and `missing`; the rest is null."""
+
+    name: str
+    type: Literal["numeric", "categorical", "datetime"]
+    missing: int = Field(description="Training rows that have no value.")
+    minimum: float | str | None = Field(None, description="ISO 8601 text for a datetime.")
+    maximum: float | str | None = None
+    typical: float | str | None = Field(None, description="The median or the commonest category.")
+    categories: list[str] | None = Field(None, description=f"At most {SHOWN_CATEGORIES}.")
+    n_categories: int | None = None
+
+    @classmethod
+    def of(cls, feature: Feature) -> Self:
+        summary = cls(**feature.model_dump(include=set(cls.model_fields) - {"categories"}))
+        if feature.categories:
+            short = [label for label in feature.categories if len(label) <= SHOWN_CATEGORY_LENGTH]
+            summary.categories = short[:SHOWN_CATEGORIES]
+            summary.n_categories = len(feature.categories)
+            summary.typical = feature.typical if feature.typical in short else None
+        return summary
+
+
+class Progress(BaseModel):
+    stage: str
+    fraction: float
+
+
+class ModelIdentity(BaseModel):
+    id: str
+    name: str
+    version: int
+
+
+class ModelResource(ModelIdentity):
+    status: Status
+    progress: Progress
+    error: str | None = Field(description="Why training failed.")
+    created_at: datetime
+    finished_at: datetime | None
+    target: str
+    classes: list[str] | None = Field(
+        description="Of a two-class target. Estimates are the probability of the second."
+    )
+    n_rows: int
+    features: list[FeatureSummary]
+    params: dict[str, int | float | str] = Field(description="Once ready, every value used.")
+    metrics: Metrics | None = None
+    warnings: list[str] = Field(description="The notes, and whatever else deserves a look.")
+    notes: list[str] = Field(description="What was guessed in reading the file.")
+
+    @classmethod
+    def of(cls, row: ModelRow, access: Access) -> Self:
+        described = row.description | (row.result or {})
+        if access < Access.FULL:
+            # Each of these may quote a cell of the training table.
+            plain = ("name", "type", "missing")
+            features = [{key: feature[key] for key in plain} for feature in described["features"]]
+            described |= {"features": features, "warnings": [], "notes": []}
+        return cls(
+            id=row.id,
+            name=row.name,
+            version=row.version,
+            status=row.status,
+            progress=Progress(stage=row.stage, fraction=row.fraction),
+            error=row.error,
+            created_at=row.created_at,
+            finished_at=row.finished_at,
+            **described,
+        )
+
+
+class ModelPage(BaseModel):
+    models: list[ModelResource] = Field(description="The newest first.")
+    next_cursor: str | None = Field(description="Pass it as `cursor` for the next page.")

@@ -1,0 +1,143 @@
+"""Accepting a table: check it, then store it with its job in one transaction."""
+
+import hashlib
+import json
+import uuid
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from boulevard_core import training
+from boulevard_core.params import Params
+from boulevard_core.tables import Dataset, prepare
+from service.context import Context
+from service.errors import ApiError, check_limit
+from service.models import store
+from service.models.schemas import FeatureSummary, TrainRequest
+from service.settings import MB, Settings
+from service.storage import blobs
+from service.storage.database import increment, lock
+from service.storage.orm import ModelRow, NameRow
+from service.web.payload import Rows
+
+
+def submit(context: Context, request: TrainRequest, rows: Rows, key: str | None) -> ModelRow:
+    """The new model, or the one that an earlier request with this idempotency key made."""
+    params = request.params or Params()
+    dataset, notes = _dataset(request, rows, params)
+    _check(context.settings, dataset, params)
+    model_id = str(uuid.uuid4())
+    row = ModelRow(
+        id=model_id,
+        name=request.name or f"model-{model_id[:8]}",
+        status="queued",
+        stage="queued",
+        fraction=0.0,
+        attempts=0,
+        error=None,
+        created_at=datetime.now(UTC),
+        finished_at=None,
+        idempotency_key=key and _hashed(key),
+        fingerprint=key and _fingerprint(request.name, params, dataset),
+        description=_describe(dataset, params, notes),
+        result=None,
+    )
+    stored = dataset.to_bytes()
+    del dataset
+    with context.database.transaction() as session:
+        if key:
+            lock(session.connection(), f"key {key}")
+            if earlier := _made_with(session, key):
+                return _if_same_request(earlier, row)
+        row.version = increment(session, NameRow.last_version, name=row.name)
+        session.add(row)
+        session.flush()
+        blobs.write(session, model_id, "dataset", stored)
+        # Last, so that uploads do not wait for one another.
+        lock(session.connection(), "queue")
+        _check_queue(context.settings, store.count(session, "queued") - 1)
+        context.queue.add(session, model_id)
+    return row
+
+
+def check_room(session: Session, settings: Settings, key: str | None) -> None:
+    """Refuse before the body is read if the queue is full, unless this is a retry."""
+    if not (key and _made_with(session, key)):
+        _check_queue(settings, store.count(session, "queued"))
+
+
+def _check_queue(settings: Settings, waiting: int) -> None:
+    cause = "This would make {} jobs waiting to train. Try again later, or add workers."
+    check_limit(settings, "max_queued_jobs", waiting + 1, cause)
+
+
+def _dataset(request: TrainRequest, rows: Rows, params: Params) -> tuple[Dataset, list[str]]:
+    target = "y" if request.target is None else request.target
+    if request.y is None:
+        table = rows.table()
+    else:
+        table = Rows(request.X, rows.size, rows.settings).table().with_column(target, request.y)
+    dataset = prepare(
+        table,
+        target,
+        features=request.features,
+        categorical=request.categorical,
+        two_class=params.loss == "log_loss",
+        max_categories=rows.settings.max_categories,
+    )
+    return dataset, table.notes
+
+
+def _check(settings: Settings, dataset: Dataset, params: Params) -> None:
+    check_limit(settings, "max_trees", params.n_estimators or 0, "n_estimators is {}.")
+    training.check(dataset, params)
+    n_rows, width = dataset.X.shape
+    cure = "Use fewer trees, rows or columns."
+    work = training.training_work(n_rows, width, params)
+    check_limit(settings, "max_training_work", work, f"Training would take {{}} steps. {cure}")
+    size = training.model_bytes(n_rows, width, params) / MB
+    check_limit(settings, "max_model_mb", size, f"The model could take {{}} MB. {cure}")
+
+
+def _describe(dataset: Dataset, params: Params, notes: list[str]) -> dict[str, Any]:
+    schema = dataset.schema
+    return {
+        "target": schema.target,
+        "classes": schema.classes,
+        "n_rows": len(dataset.y),
+        "features": [FeatureSummary.of(feature).model_dump() for feature in schema.features],
+        "params": params.given(),
+        "warnings": dataset.warnings,
+        "notes": notes,
+    }
+
+
+def _hashed(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()
+
+
+def _fingerprint(name: str | None, params: Params, dataset: Dataset) -> str:
+    """Of what the request means, not of its bytes: a form's boundary differs on each try."""
+    digest = hashlib.sha256(
+        json.dumps([name, params.given(), dataset.schema.model_dump()]).encode()
+    )
+    digest.update(dataset.X.data)
+    digest.update(dataset.y.data)
+    return digest.hexdigest()
+
+
+def _made_with(session: Session, key: str) -> ModelRow | None:
+    return session.scalar(sa.select(ModelRow).where(ModelRow.idempotency_key == _hashed(key)))
+
+
+def _if_same_request(earlier: ModelRow, row: ModelRow) -> ModelRow:
+    if earlier.fingerprint != row.fingerprint:
+        raise ApiError(
+            422,
+            "idempotency_key_reused",
+            f"This Idempotency-Key made {earlier.name}@{earlier.version} from another table, name "
+            "or parameters. Use a new key for each new model.",
+        )
+    return earlier

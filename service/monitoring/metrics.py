@@ -1,0 +1,66 @@
+"""Prometheus metrics. Requests and the cache are this process's; jobs are the deployment's."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import TYPE_CHECKING
+
+import sqlalchemy as sa
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from sqlalchemy.orm import Session
+
+from service.models import store
+from service.storage.orm import OutcomeRow, WorkerRow
+
+if TYPE_CHECKING:
+    from service.models.cache import ModelCache
+
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+
+
+class Metrics:
+    def __init__(self, models: "ModelCache") -> None:
+        self._models = models
+        self._jobs: list[Metric] = []
+        self._registry = CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        self._registry.register(self)
+        latency = Histogram(
+            "boulevard_request_duration_seconds",
+            "The time to answer a request.",
+            ["method", "route", "status"],
+            buckets=_SECONDS,
+            registry=self._registry,
+        )
+        self.latency = cache(latency.labels)
+
+    def render(self, jobs: list[Metric]) -> bytes:
+        """`jobs` is from `job_metrics`, or empty if the database did not answer."""
+        self._jobs = jobs
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        models = self._models
+        yield GaugeMetricFamily("boulevard_database_up", "1 if it answered.", bool(self._jobs))
+        yield from self._jobs
+        yield GaugeMetricFamily("boulevard_cache_models", "Models in memory.", len(models))
+        yield GaugeMetricFamily("boulevard_cache_bytes", "Their size.", models.nbytes)
+        yield CounterMetricFamily("boulevard_cache_hits", "Uses of one in memory.", models.hits)
+        yield CounterMetricFamily("boulevard_cache_loads", "Loads from the database.", models.loads)
+        yield CounterMetricFamily("boulevard_cache_evictions", "Drops for room.", models.evictions)
+
+
+def job_metrics(session: Session) -> list[Metric]:
+    ended = {row.outcome: row.jobs for row in session.scalars(sa.select(OutcomeRow))}
+    outcomes = CounterMetricFamily("boulevard_jobs", "Jobs that have ended.", labels=["outcome"])
+    for outcome in ("ready", "failed", "cancelled"):
+        outcomes.add_metric([outcome], ended.get(outcome, 0))
+    workers = session.scalar(sa.select(sa.func.count()).select_from(WorkerRow))
+    return [
+        outcomes,
+        GaugeMetricFamily("boulevard_queue_depth", "Jobs waiting.", store.count(session, "queued")),
+        GaugeMetricFamily(
+            "boulevard_jobs_running", "Jobs begun.", store.count(session, "training")
+        ),
+        GaugeMetricFamily("boulevard_workers", "Workers not known to have stopped.", workers),
+    ]

@@ -1,0 +1,66 @@
+"""The outermost layer: gives each request an id, times it and logs it."""
+
+import random
+import re
+import time
+from http import HTTPMethod
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.context import Context
+from service.logs import log
+
+_SAFE_ID = re.compile(rb"[\w.:-]{1,128}")
+_METHODS = frozenset(HTTPMethod)
+_BROWSER_GUARDS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
+_PROBES = ("/health/live", "/health/ready", "/metrics")
+
+
+class Observed:
+    """Plain ASGI, since Starlette's middleware class would cost more than a prediction."""
+
+    def __init__(self, app: ASGIApp, context: Context) -> None:
+        self._app = app
+        self._context = context
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        start = time.perf_counter()
+        request_id = _request_id(scope)
+        scope["boulevard"], scope["request_id"] = self._context, request_id.decode()
+        status = 500
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                marks = [(b"x-request-id", request_id), *_BROWSER_GUARDS]
+                message["headers"] = [*message.get("headers", ()), *marks]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send_marked)
+        finally:
+            self._record(scope, status, time.perf_counter() - start)
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        # Only the route's pattern: a path or a query may hold whatever a client put there.
+        route = getattr(scope.get("route"), "path_format", "other")
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        self._context.metrics.latency(method, route, status).observe(seconds)
+        fields = {
+            "request_id": scope["request_id"],
+            "method": method,
+            "route": route,
+            "status": status,
+            "ms": round(1000 * seconds, 2),
+        }
+        log.write("debug" if route in _PROBES else "info", "Request", fields)
+
+
+def _request_id(scope: Scope) -> bytes:
+    for name, value in scope["headers"]:
+        if name == b"x-request-id" and _SAFE_ID.fullmatch(value):
+            return bytes(value)
+    return b"%032x" % random.getrandbits(128)

@@ -1,0 +1,58 @@
+from typing import Literal
+
+import sqlalchemy as sa
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from service.context import Context, context_of
+from service.errors import ApiError, unavailable
+from service.monitoring.metrics import job_metrics
+from service.storage.database import OUTAGES
+from service.web.access import Access
+from service.web.openapi import problems
+from service.web.routing import make_router
+
+health = make_router(Access.OPEN, "Operation", prefix="/health")
+metrics = make_router(Access.PREDICT, "Operation")
+
+
+class Health(BaseModel):
+    status: Literal["live", "ready"]
+
+
+async def check_ready(context: Context) -> None:
+    """Raises the reason if the server should get no traffic."""
+    if context.waiting_for:
+        raise unavailable("starting", f"The server is waiting for {context.waiting_for}.")
+    await context.read(_ping)
+
+
+def _ping(session: Session) -> None:
+    session.execute(sa.text("SELECT 1 FROM alembic_version"))
+
+
+@health.get("/live")
+async def live() -> Health:
+    """The process answers."""
+    return Health(status="live")
+
+
+@health.get("/ready", responses=problems(503))
+async def ready(request: Request) -> Health:
+    """The database answers and the kernels are compiled."""
+    await check_ready(context_of(request))
+    return Health(status="ready")
+
+
+@metrics.get("/metrics", response_class=PlainTextResponse)
+async def get_metrics(request: Request) -> Response:
+    """Latency, queue depth, job outcomes and the cache, in Prometheus' text format."""
+    context = context_of(request)
+    try:
+        jobs = await context.read(job_metrics)
+    except (ApiError, *OUTAGES):
+        jobs = []
+    return Response(context.metrics.render(jobs), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,110 @@
+"""The life of an API process: warm up, serve, and stop in good time."""
+
+import asyncio
+import contextlib
+import gc
+import socket
+import threading
+import time
+from types import FrameType
+
+import uvicorn
+
+from boulevard_core import training
+from service.app import create_app
+from service.context import Context
+from service.errors import ApiError
+from service.jobs.worker import Worker
+from service.logs import log
+from service.models import store
+from service.models.demo import NAME, ensure_demo
+from service.storage.database import OUTAGES
+from service.storage.orm import UNFINISHED
+
+# With the worker's own time to stop, this is within the 10 s that Compose allows by default.
+DRAIN_SECONDS = 6
+DEMO_SECONDS = 30
+
+
+class Server(uvicorn.Server):
+    def __init__(self, context: Context, worker: Worker | None, address: str, demo: bool) -> None:
+        config = uvicorn.Config(
+            create_app(context),
+            lifespan="off",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            # Longer than clients and proxies keep a connection, so that they close it first.
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=DRAIN_SECONDS,
+        )
+        super().__init__(config)
+        self._context = context
+        self._worker = worker
+        self._address = address
+        self._demo = demo
+        self._compiled = threading.Event()
+
+    def start(self, listener: socket.socket) -> None:
+        """Serve until a signal says to stop."""
+        threading.Thread(target=self._get_ready, name="warm-up", daemon=True).start()
+        if training.is_compiled():
+            # Only a moment, and then no early request is turned away.
+            self._compiled.wait()
+        self.run([listener])
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._context.closing = True
+        self.force_exit = self.should_exit
+        self.should_exit = True
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().shutdown(sockets)
+        await asyncio.sleep(0.05)  # for the requests that ran out of time to send their 503
+        if self._worker:
+            await asyncio.to_thread(self._worker.stop)
+
+    def _get_ready(self) -> None:
+        context = self._context
+        try:
+            self._compile()
+            if self._demo:
+                ensure_demo(context)
+        except Exception as error:
+            log.exception("The server could not get ready", error)
+            self.should_exit = True
+            return
+        finally:
+            self._compiled.set()
+        if self._worker:
+            context.waiting_for = "its worker to start"
+            self._worker.started.wait()
+            if self._demo:
+                context.waiting_for = "the demo model to train"
+                self._await_demo()
+        # What was made at start stays for good; the collector need not walk it during requests.
+        gc.freeze()
+        context.waiting_for = None
+        log.info(f"Ready at {self._address} (the API is described at {self._address}/docs)")
+
+    def _compile(self) -> None:
+        if not training.is_compiled():
+            self._context.waiting_for = "its kernels to compile, which only the first start does"
+            log.info(
+                "Compiling the kernels. Only the first start does this; it takes a minute or so"
+            )
+            if self._worker:
+                # Its trainer is compiling them already, and leaves them in the disk cache.
+                self._worker.started.wait()
+        training.warm_up()
+        self._context.compiled = True
+
+    def _await_demo(self) -> None:
+        deadline = time.monotonic() + DEMO_SECONDS
+        with contextlib.suppress(ApiError, *OUTAGES):
+            while self._context.transact(store.find, NAME).status in UNFINISHED:
+                if time.monotonic() > deadline:
+                    return
+                time.sleep(0.05)

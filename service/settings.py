@@ -1,0 +1,68 @@
+"""Every setting, read from `BOULEVARD_*` environment variables."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+PREFIX = "BOULEVARD_"
+MB = 2**20
+
+Names = Annotated[tuple[str, ...], NoDecode]
+
+
+def variable(setting: str) -> str:
+    """The environment variable behind a field of `Settings`."""
+    return PREFIX + setting.upper()
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX,
+        env_ignore_empty=True,
+        frozen=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+    )
+
+    database_url: str = Field("sqlite:///boulevard.db", repr=False)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    api_keys: Names = Field((), repr=False)
+    predict_api_keys: Names = Field((), repr=False)
+    allow_unauthenticated: bool = False
+    allowed_hosts: Names = ()
+
+    cache_mb: PositiveFloat = 1024
+    training_threads: PositiveInt | None = None
+    training_nice: int = Field(10, ge=0, le=19)
+    worker_timeout_seconds: PositiveFloat = 8
+
+    max_upload_mb: PositiveFloat = 1024
+    max_json_mb: PositiveFloat = 128
+    max_json_depth: int = Field(32, ge=4, le=500)
+    max_rows: PositiveInt = 5_000_000
+    max_columns: PositiveInt = 5_000
+    max_categories: PositiveInt = 100_000
+    max_trees: PositiveInt = 20_000
+    max_training_work: PositiveFloat = 2e10
+    max_model_mb: PositiveFloat = 2048
+    max_queued_jobs: PositiveInt = 1_000
+    max_solve_work: PositiveFloat = 2e10
+    max_answer_items: PositiveInt = 1_000_000
+
+    @field_validator("api_keys", "predict_api_keys", "allowed_hosts", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return tuple(filter(None, map(str.strip, value.split(","))))
+        return value
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys or self.predict_api_keys)

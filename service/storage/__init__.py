@@ -1,0 +1,1 @@
+"""The database, which is all that the processes of a deployment share."""

@@ -1,0 +1,104 @@
+"""The tables. A change here needs a migration; a test compares the two."""
+
+from datetime import UTC, datetime
+from typing import Any, ClassVar, Literal
+
+import sqlalchemy as sa
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+Status = Literal["queued", "training", "ready", "failed", "cancelled"]
+UNFINISHED = ("queued", "training")
+
+# SQLite only counts up a key that is declared as INTEGER.
+Serial = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+
+class UtcDateTime(sa.TypeDecorator[datetime]):
+    """Reads back as UTC from both databases; SQLite keeps no zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+class Base(DeclarativeBase):
+    metadata = sa.MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_N_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar = {
+        str: sa.Text(),
+        Status: sa.Text(),
+        datetime: UtcDateTime(),
+        dict[str, Any]: sa.JSON(none_as_null=True),
+    }
+
+
+class ModelRow(Base):
+    __tablename__ = "models"
+    __table_args__ = (sa.UniqueConstraint("name", "version"),)
+
+    position: Mapped[int] = mapped_column(Serial, primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str]
+    version: Mapped[int]
+    status: Mapped[Status] = mapped_column(index=True)
+    stage: Mapped[str]
+    fraction: Mapped[float] = mapped_column(sa.Double())
+    attempts: Mapped[int]
+    error: Mapped[str | None]
+    created_at: Mapped[datetime]
+    finished_at: Mapped[datetime | None]
+    idempotency_key: Mapped[str | None] = mapped_column(unique=True)
+    fingerprint: Mapped[str | None]
+    # What was posted: target, classes, n_rows, features, params, warnings and notes.
+    description: Mapped[dict[str, Any]]
+    # What training found: params, metrics and warnings, which replace those above.
+    result: Mapped[dict[str, Any] | None]
+    kernel: Mapped[dict[str, Any] | None]
+
+
+class BlobPart(Base):
+    """A piece of a model's training data or of its model file."""
+
+    __tablename__ = "blob_parts"
+
+    model_id: Mapped[str] = mapped_column(
+        sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True
+    )
+    kind: Mapped[str] = mapped_column(primary_key=True)
+    part: Mapped[int] = mapped_column(primary_key=True)
+    data: Mapped[bytes]
+
+
+class NameRow(Base):
+    """Outlives a name's models, so that no version number is used again."""
+
+    __tablename__ = "model_names"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    last_version: Mapped[int]
+
+
+class WorkerRow(Base):
+    __tablename__ = "workers"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    beats: Mapped[int] = mapped_column(sa.BigInteger())
+
+
+class OutcomeRow(Base):
+    """How many jobs ended each way. Kept here because workers have no port to be scraped on."""
+
+    __tablename__ = "job_outcomes"
+
+    outcome: Mapped[str] = mapped_column(primary_key=True)
+    jobs: Mapped[int] = mapped_column(sa.BigInteger())

@@ -1,0 +1,169 @@
+"""Receiving a request's body within the size limit, however it is sent."""
+
+import io
+import tempfile
+import zlib
+from collections.abc import AsyncGenerator, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.requests import Request
+
+from service.context import context_of
+from service.errors import ApiError, check_limit, over_limit
+from service.settings import MB, Settings
+from service.tables import parse_json
+
+# A body up to this size is parsed on the event loop, since a thread would take longer to wake.
+SMALL_BYTES = 4096
+# A larger body than this goes to a temporary file, and waits its turn among the large ones.
+LARGE_BYTES = 8 * MB
+
+
+@dataclass
+class Upload:
+    """A body, or one file of a form. A temporary file lasts until the route returns."""
+
+    source: bytes | Path
+    size: int
+    media_type: str | None = None
+    filename: str | None = None
+
+    def read(self, size: int = -1) -> bytes:
+        source = self.source
+        with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+            return file.read(size)
+
+
+def media_type_of(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+def is_json(media_type: str) -> bool:
+    return media_type == "application/json" or media_type.endswith("+json")
+
+
+async def receive(request: Request) -> Upload:
+    """The whole body, with any Content-Encoding undone."""
+    return await _spool(request, _stream(request), request.headers.get("content-type"))
+
+
+async def receive_form(request: Request) -> list[tuple[str, str | Upload]]:
+    parser = MultiPartParser(request.headers, _stream(request), max_files=4, max_fields=10_000)
+    try:
+        form = await parser.parse()
+    except MultiPartException as error:
+        detail = f"The multipart body cannot be read: {error.message} Send the table as 'file'."
+        raise ApiError(422, "invalid_form", detail) from None
+    try:
+        return [
+            (name, await _spool(request, _chunks(part), part.content_type, part.filename))
+            if isinstance(part, UploadFile)
+            else (name, part)
+            for name, part in form.multi_items()
+        ]
+    finally:
+        await form.close()
+
+
+async def parse(request: Request, body: Upload) -> Any:
+    """A received body as JSON."""
+    context = context_of(request)
+    settings = context.settings
+
+    def parsed() -> Any:
+        return parse_json(body.read(), max_depth=settings.max_json_depth)
+
+    check_limit(settings, "max_json_mb", body.size / MB, _TOO_MUCH_JSON)
+    if body.size <= SMALL_BYTES:
+        return parsed()
+    return await context.run(parsed, large=body.size > LARGE_BYTES)
+
+
+_TOO_MUCH_JSON = "The body is {} MB of JSON or more. Send a large table as CSV or Parquet."
+
+
+def _check_size(settings: Settings, size: int, media_type: str) -> None:
+    if size > settings.max_upload_mb * MB:
+        raise over_limit(settings, "max_upload_mb", "The body is too large. Send fewer rows.")
+    if is_json(media_type):
+        check_limit(settings, "max_json_mb", size / MB, _TOO_MUCH_JSON)
+
+
+async def _stream(request: Request) -> AsyncGenerator[bytes, None]:
+    settings, media_type = context_of(request).settings, media_type_of(request)
+    _check_size(settings, int(request.headers.get("content-length", 0)), media_type)
+    encoding = request.headers.get("content-encoding", "identity").strip().lower()
+    inflater = None if encoding == "identity" else _Inflater(encoding)
+    sent = size = 0
+    async for chunk in request.stream():
+        sent += len(chunk)
+        for piece in inflater.feed(chunk) if inflater else (chunk,):
+            size += len(piece)
+            _check_size(settings, max(sent, size), media_type)
+            yield piece
+    if inflater:
+        inflater.end()
+
+
+class _Inflater:
+    """Undoes gzip or deflate a little at a time, so that a small body cannot fill the memory."""
+
+    def __init__(self, encoding: str) -> None:
+        if encoding not in ("gzip", "x-gzip", "deflate"):
+            detail = f"Content-Encoding '{encoding[:40]}' is not supported. Use gzip, or none."
+            raise ApiError(415, "unsupported_encoding", detail)
+        self._member = self._new_member()
+
+    @staticmethod
+    def _new_member() -> Any:
+        return zlib.decompressobj(zlib.MAX_WBITS | 32)  # either header
+
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        while data:
+            if self._member.eof:
+                self._member = self._new_member()
+            try:
+                yield self._member.decompress(data, MB)
+            except zlib.error:
+                raise self._damaged() from None
+            data = self._member.unused_data if self._member.eof else self._member.unconsumed_tail
+
+    def end(self) -> None:
+        if not self._member.eof:
+            raise self._damaged()
+
+    @staticmethod
+    def _damaged() -> ApiError:
+        detail = "The body is cut off, or not compressed as Content-Encoding says. Send it again."
+        return ApiError(422, "invalid_encoding", detail)
+
+
+async def _chunks(file: UploadFile) -> AsyncGenerator[bytes, None]:
+    while chunk := await file.read(MB):
+        yield chunk
+
+
+async def _spool(
+    request: Request,
+    chunks: AsyncGenerator[bytes, None],
+    media_type: str | None,
+    filename: str | None = None,
+) -> Upload:
+    held: list[bytes] = []
+    file: IO[bytes] | None = None
+    size = 0
+    async for chunk in chunks:
+        held.append(chunk)
+        size += len(chunk)
+        if size > LARGE_BYTES:
+            if file is None:
+                file = tempfile.NamedTemporaryFile(prefix="boulevard-")  # noqa: SIM115
+                request.scope.setdefault("temporary_files", []).append(file)
+            file.writelines(held)
+            file.flush()
+            held.clear()
+    return Upload(Path(file.name) if file else b"".join(held), size, media_type, filename)

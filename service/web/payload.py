@@ -1,0 +1,212 @@
+"""A request's table and its other fields, whether it came as JSON, a raw file or a form."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, WithJsonSchema
+from starlette.requests import Request
+
+from boulevard_core.tables import Schema, Table
+from service.context import context_of
+from service.errors import ApiError, check_limit
+from service.settings import MB, Settings
+from service.tables import ReadOptions, TableLimits, read_batches, read_table
+from service.web import body
+from service.web.body import LARGE_BYTES, SMALL_BYTES, Upload
+from service.web.problems import invalid
+
+_CELL = {"type": ["number", "string", "boolean", "null"]}
+_CELLS = {"type": "array", "items": _CELL}
+_RECORD = {"type": "object", "additionalProperties": _CELL}
+_MATRIX = {"type": "array", "items": _CELLS}
+_SPLIT = {
+    "type": "object",
+    "properties": {"columns": {"type": "array", "items": {"type": "string"}}, "data": _MATRIX},
+    "required": ["columns", "data"],
+}
+
+# Described for the OpenAPI page only: `Table` checks the cells, and names the row and column.
+TableData = Annotated[
+    Any,
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"title": "Records", "type": "array", "items": _RECORD},
+                {"title": "One record", **_RECORD},
+                {"title": "Split", **_SPLIT},
+                {"title": "Columns", "type": "object", "additionalProperties": _CELLS},
+                {"title": "Matrix", **_MATRIX},
+            ]
+        }
+    ),
+]
+
+# In a query or a form these are JSON text.
+JSON_FIELDS = ("params", "baseline", "data")
+# Media types that a client puts on anything, such as `curl -d` does.
+_VAGUE = ("", "application/x-www-form-urlencoded", "text/plain")
+_JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[])')
+_JSON_LINES = re.compile(rb"[}\]]\r?\n[{\[]")
+_NO_OPTIONS = ReadOptions()
+
+
+class Fields(BaseModel):
+    """The base of every body that has `data`. A misspelt field is refused, never ignored."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+F = TypeVar("F", bound=Fields)
+
+
+@dataclass
+class Rows:
+    """A table not yet read: parsed JSON in any form, a file, or a Table. `size` is in bytes."""
+
+    content: Any
+    size: int
+    settings: Settings
+    options: ReadOptions | None = None
+
+    @property
+    def small(self) -> bool:
+        return self.size <= SMALL_BYTES and not isinstance(self.content, Upload)
+
+    @property
+    def large(self) -> bool:
+        return self.size > LARGE_BYTES
+
+    def table(self, schema: Schema | None = None) -> Table:
+        if isinstance(self.content, Upload):
+            return read_table(self.content.source, schema=schema, **self._reading())
+        table = self.content if isinstance(self.content, Table) else Table.from_json(self.content)
+        check_limit(self.settings, "max_rows", table.n_rows, "The table has {} rows.")
+        check_limit(self.settings, "max_columns", len(table.names), "The table has {} columns.")
+        return table
+
+    def batches(self, schema: Schema, batch_rows: int) -> Iterator[Table]:
+        """A file is read `batch_rows` at a time. JSON is in memory already, and comes whole."""
+        if isinstance(self.content, Upload):
+            source = self.content.source
+            yield from read_batches(source, schema=schema, batch_rows=batch_rows, **self._reading())
+        else:
+            yield self.table(schema)
+
+    def _reading(self) -> dict[str, Any]:
+        settings = self.settings
+        return {
+            "media_type": self.content.media_type,
+            "filename": self.content.filename,
+            "options": self.options or _NO_OPTIONS,
+            "limits": TableLimits(
+                max_bytes=int(settings.max_upload_mb * MB),
+                max_rows=settings.max_rows,
+                max_columns=settings.max_columns,
+            ),
+        }
+
+
+async def read_payload(
+    request: Request, shape: type[F], *, own_query: tuple[str, ...] = ()
+) -> tuple[F, Rows]:
+    """The validated fields, and the table in their `data`. The body wins over the query.
+
+    `own_query` names the query parameters that the route reads itself.
+    """
+    given: list[tuple[str, str | Upload]] = []
+    if request.scope["query_string"]:
+        given += [item for item in request.query_params.multi_items() if item[0] not in own_query]
+    media_type = body.media_type_of(request)
+    if media_type == "multipart/form-data":
+        given += await body.receive_form(request)
+        content = {}
+        size = sum(part.size if isinstance(part, Upload) else len(part) for _, part in given)
+    else:
+        upload = await body.receive(request)
+        content, size = await _content(request, upload, media_type), upload.size
+
+    texts = await _from_text(request, shape, given) if given else {}
+    reading = {name: texts.pop(name) for name in ReadOptions.model_fields if name in texts}
+    values = texts | content
+    if values.get("data") is None and "X" not in values:
+        raise ApiError(
+            422,
+            "missing_data",
+            "The request has no table. Put it in the JSON field 'data', send a file as the body "
+            "with its Content-Type, or send it as the multipart field 'file'.",
+        )
+    try:
+        fields = shape.model_validate(values)
+        options = ReadOptions.model_validate(reading) if reading else None
+    except ValidationError as error:
+        raise invalid(error.errors(include_input=False)) from None
+    return fields, Rows(values.get("data"), size, context_of(request).settings, options)
+
+
+async def _content(request: Request, upload: Upload, media_type: str) -> dict[str, Any]:
+    if not upload.size:
+        return {}
+    if body.is_json(media_type) or (media_type in _VAGUE and _looks_like_json(upload)):
+        parsed = await body.parse(request, upload)
+        # A list can only be the table itself, as in a JSON file of records.
+        return parsed if isinstance(parsed, dict) else {"data": parsed}
+    return {"data": upload}
+
+
+def _looks_like_json(upload: Upload) -> bool:
+    start = upload.read(2**16)
+    return bool(_JSON_START.match(start)) and not _JSON_LINES.search(start)
+
+
+async def _from_text(
+    request: Request, shape: type[Fields], given: list[tuple[str, str | Upload]]
+) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, value in given:
+        if isinstance(value, Upload) and name in ("file", "data", "baseline"):
+            name = "data" if name == "file" else name
+            if name in values:
+                detail = "The request has more than one table. Send one, as the field 'file'."
+                raise ApiError(422, "invalid_form", detail)
+            values[name] = value
+        elif name == "file":
+            detail = "The field 'file' is text, not a file. With curl, write -F file=@table.csv."
+            raise ApiError(422, "invalid_form", detail)
+        elif value == "":
+            continue  # Browsers send the fields that were left blank.
+        elif isinstance(value, Upload) or name in JSON_FIELDS:
+            values[name] = await _json_field(request, name, value)
+        elif name in _list_fields(shape):
+            values.setdefault(name, [])
+            values[name] += await _list_field(request, name, value)
+        else:
+            values[name] = value
+    return values
+
+
+async def _json_field(request: Request, name: str, value: str | Upload) -> Any:
+    upload = value if isinstance(value, Upload) else Upload(value.encode(), len(value))
+    try:
+        return await body.parse(request, upload)
+    except ValueError as error:
+        raise ApiError(422, "invalid_request", f"{name} must be JSON text. {error}") from None
+
+
+async def _list_field(request: Request, name: str, text: str) -> list[Any]:
+    """Comma-separated, or a JSON list for names that hold a comma."""
+    if text.startswith(('["', "[]")):
+        return await _json_field(request, name, text)
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+@cache
+def _list_fields(shape: type[Fields]) -> frozenset[str]:
+    properties = shape.model_json_schema()["properties"]
+    return frozenset(name for name, schema in properties.items() if is_list(schema))
+
+
+def is_list(schema: dict[str, Any]) -> bool:
+    return any(option.get("type") == "array" for option in schema.get("anyOf", [schema]))
