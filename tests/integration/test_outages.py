@@ -1,0 +1,128 @@
+"""A database that goes away, hangs or fills up."""
+
+import psutil
+import pytest
+
+from tests.support.data import QUICK, records, slow_job
+from tests.support.databases import sql, workflows
+from tests.support.postgres import PASSWORD, Postgres
+from tests.support.processes import Server, answer, problem
+from tests.support.waiting import eventually
+
+ROWS = records(60)
+BODY = {"data": ROWS, "target": "y", "params": QUICK}
+
+
+@pytest.fixture(scope="module")
+def deployment(tmp_path_factory):
+    with Postgres() as postgres:
+        url = postgres.new_database()
+        settings = {"database_url": url, "training_nice": 0, "worker_timeout_seconds": 2}
+        with Server(tmp_path_factory.mktemp("outages"), **settings) as server:
+            server.start().ready().train(ROWS, name="old", params=QUICK)
+            yield server, postgres, url
+            assert PASSWORD not in server.log
+
+
+def assert_unavailable(server):
+    http = server.http
+    # The client's timeout is what makes "prompt" a requirement.
+    for response in (
+        http.get("/health/ready", timeout=10),
+        http.get("/models", timeout=10),
+        http.post("/predict", json={"model": "old", "data": ROWS[0]}, timeout=10),
+        http.post("/models", json=BODY, timeout=10),
+    ):
+        problem(response, 503, "database_unavailable")
+        assert "retry-after" in response.headers
+    answer(http.get("/health/live"))
+    assert server.metric("boulevard_database_up") == 0
+
+
+def test_postgres_restarts_while_idle(deployment):
+    server, postgres, _ = deployment
+    before = server.predict("old", ROWS)
+    postgres.stop()
+    assert_unavailable(server)
+    postgres.start()
+    assert server.is_ready()
+    assert server.predict("old", ROWS) == before
+    server.train(ROWS, params=QUICK)
+
+
+def test_postgres_crashes_mid_job(deployment, is_undisturbed):
+    server, postgres, _ = deployment
+    running, queued = (server.post_model(**slow_job())["id"] for _ in range(2))
+    server.fitting(running)
+    trainer = server.trainer()
+    postgres.stop("immediate")
+    assert_unavailable(server)
+    eventually(lambda: trainer.cpu_percent(0.3) == 0, "the fit to end with nowhere to go")
+    postgres.start()
+    assert is_undisturbed(server, running)
+    assert is_undisturbed(server, queued)
+
+
+def test_postgres_hangs(deployment):
+    server, postgres, _ = deployment
+    main = psutil.Process(postgres.pid)
+    main.suspend()
+    frozen = main.children()
+    try:
+        for process in frozen:
+            process.suspend()
+        problem(server.http.get("/health/ready", timeout=10), 503, "database_unavailable")
+    finally:
+        for process in (*frozen, main):
+            process.resume()
+    server.train(ROWS, params=QUICK)
+
+
+def test_a_job_whose_handover_was_cut_off_is_run(deployment):
+    server, _, url = deployment
+    model = server.train(ROWS, params=QUICK)["id"]
+    taken = f"FROM {workflows(url)} WHERE workflow_uuid = :id AND status = 'SUCCESS'"
+    eventually(lambda: sql(url, f"SELECT 1 {taken}", id=model), "the job to end")
+    # The queue has given the job to this living worker, which never heard of it.
+    sql(url, "DELETE FROM blob_parts WHERE model_id = :id AND kind = 'model'", id=model)
+    sql(url, "UPDATE models SET status = 'queued' WHERE id = :id", id=model)
+    sql(url, f"UPDATE {workflows(url)} SET status = 'PENDING' WHERE workflow_uuid = :id", id=model)
+    server.predict(server.finished(model)["id"], ROWS[0])
+
+
+def test_a_full_disk_under_postgres(deployment):
+    server, _, url = deployment
+    sql(
+        url,
+        "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS "
+        "$$ BEGIN RAISE disk_full USING MESSAGE = 'No space left on device'; END $$",
+    )
+    fill = "CREATE OR REPLACE TRIGGER no_room BEFORE INSERT ON blob_parts FOR EACH ROW "
+    sql(url, fill + "WHEN (NEW.kind = 'model') EXECUTE FUNCTION no_room()")
+    unstored = server.model(server.post_model(ROWS, params=QUICK)["id"], wait=200)
+    assert unstored["status"] == "failed"
+    assert "disk" in unstored["error"]
+
+    sql(url, fill + "EXECUTE FUNCTION no_room()")
+    problem(server.http.post("/models", json=BODY | {"name": "old"}), 507, "disk_full")
+    sql(url, "DROP TRIGGER no_room ON blob_parts")
+    assert server.train(ROWS, name="old", params=QUICK)["version"] == 2
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux's prlimit")
+def test_a_full_disk_under_sqlite(start_server, tmp_path):
+    server = start_server().ready()
+    server.train(ROWS, name="old", params=QUICK)
+    before = server.predict("old", ROWS)
+    process = psutil.Process(server.popen.pid)
+    unlimited = process.rlimit(psutil.RLIMIT_FSIZE)
+    process.rlimit(psutil.RLIMIT_FSIZE, (4 * 2**20, unlimited[1]))
+
+    for rows in (400_000, 3_000_000):  # too much for the database, then for a temporary file
+        table = b"a,y\n" + b"1,2\n3,4\n" * (rows // 2)
+        problem(server.http.post("/models?name=old&target=y", content=table), 507, "disk_full")
+    assert server.predict("old", ROWS) == before
+
+    process.rlimit(psutil.RLIMIT_FSIZE, unlimited)
+    assert server.train(ROWS, name="old", params=QUICK)["version"] == 2
+    assert sql(f"sqlite:///{tmp_path / 'boulevard.db'}", "PRAGMA integrity_check") == [("ok",)]

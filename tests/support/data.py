@@ -1,0 +1,48 @@
+"""Seeded tables with a known signal."""
+
+import csv
+import io
+from typing import Any
+
+import numpy as np
+
+# Nothing is left to tune, so a fit on a few hundred rows takes a tenth of a second.
+QUICK = {
+    "n_estimators": 30,
+    "learning_rate": 2.0,
+    "min_samples_leaf": 3,
+    "max_depth": 8,
+    "max_features": 1.0,
+}
+
+
+def records(n_rows: int = 200, seed: int = 0) -> list[dict[str, Any]]:
+    """y = 3a + b² + the colour's effect + noise with a deviation of 0.3."""
+    rng = np.random.default_rng(seed)
+    a, b = rng.uniform(-2, 2, (2, n_rows)).round(3)
+    shade = rng.integers(3, size=n_rows)
+    y = (3 * a + b**2 + shade + rng.normal(0, 0.3, n_rows)).round(3)
+    colours = np.array(["red", "green", "blue"])[shade]
+    columns = (a.tolist(), b.tolist(), colours.tolist(), y.tolist())
+    return [
+        dict(zip(("a", "b", "colour", "y"), row, strict=True)) for row in zip(*columns, strict=True)
+    ]
+
+
+def as_csv(rows: list[dict[str, Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue().encode()
+
+
+def slow_job() -> dict[str, Any]:
+    """Fields for `Server.post_model`: a fit of a second or two, long enough to interrupt."""
+    return {"data": records(2_000), "params": QUICK | {"n_estimators": 1_200}}
+
+
+def endless_job() -> dict[str, Any]:
+    """A fit that lasts longer than any test waits."""
+    params = QUICK | {"n_estimators": 20_000, "min_samples_leaf": 200, "splitter": "best"}
+    return {"data": records(20_000), "params": params}
