@@ -73,11 +73,7 @@ def prepare(
             f"{quote(target_column.name)}. Training needs at least 2.",
         )
     y = y[rows]
-    if y.min() == y.max():
-        warnings.append(
-            f"The target {quote(target_column.name)} is constant: it is {y[0]:.10g} in every row, "
-            "so the model predicts that for any input."
-        )
+    warnings += suspects.inspect_target(target_column.name, y)
 
     declared = set(table.find(categorical or [], "categorical"))
     found: list[tuple[Feature, Floats]] = []
@@ -138,6 +134,8 @@ def _reason_to_leave_out(table: Table, feature: Feature, values: Floats) -> str 
         return None
     if feature.missing == len(values):
         return "it has no values"
+    if feature.name.startswith(unnamed(0)[:-1]) and feature.missing > len(values) / 2:
+        return "it has no name and few values, like notes in a margin"
     if feature.name.split(".")[0] == unnamed(0) and not feature.missing and not feature.parts:
         whole = bool((np.floor(values) == values).all())
         if whole and (not feature.categories or len(feature.categories) == len(values)):

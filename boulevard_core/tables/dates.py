@@ -34,6 +34,7 @@ _CLOCK = re.compile(
 _ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.0+)?)?)?", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})年(\d\d?)月(\d\d?)日", re.ASCII)
+_COMPACT = re.compile(r"(19|20)\d{6}(\.0)?", re.ASCII)
 _YEAR_MONTH = re.compile(r"((?:19|20)\d\d)[-/](\d\d)|(\d\d?)/((?:19|20)\d\d)", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", re.ASCII)
 _NAMED = [
@@ -70,7 +71,8 @@ def moment(text: str, *, year_first: bool = False) -> tuple[float, ...]:
 
 def _time_of_day(clock: re.Match[str]) -> float:
     hour, minute, second = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
-    if hour > (12 if clock[4] else 24) or minute > 59 or second >= 61:
+    latest = 12 if clock[4] else 24 if clock.start() else 99  # alone, it may be a duration
+    if hour > latest or minute > 59 or second >= 61:
         return math.nan
     if clock[4]:
         hour = hour % 12 + 12 * (clock[4].lower() == "p")
@@ -82,6 +84,8 @@ def _midnights(text: str, year_first: bool) -> tuple[float, ...]:
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = match.group(1, 3, 4) if match[1] else match.group(5, 6, 7)
         return (_midnight(year, month, day),) * len(ORDERS)
+    if _COMPACT.fullmatch(text):
+        return (_midnight(text[:4], text[4:6], text[6:8]),) * len(ORDERS)
     if match := _YEAR_LAST.fullmatch(text):
         a, separator, b, c = match.groups()
         if separator == "." and len(a + b + c) < 6:  # a version such as 1.2.10

@@ -24,6 +24,9 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
         return _categorical(column, notes)
     numbers = reading.read_numbers(column) if _may_be(column, reading.read_numbers) else None
     if numbers and _prevails(column, numbers) and not _is_flag(column, numbers):
+        if _are_compact_dates(column, numbers.values):
+            notes.add(column.name, "numbers such as 20240131 were read as dates")
+            return _datetime(column, reading.read_dates(column), notes)
         if not _has_codes(column, numbers.values):
             return _numeric(column, numbers, notes)
         notes.add(column.name, "read as categories, because of codes with a leading zero")
@@ -80,6 +83,12 @@ def _has_codes(column: Column, values: Floats) -> bool:
     if isinstance(raw, pl.Series):
         raw = raw.filter(raw.str.contains(r"^\D*0\d")).unique().to_list()
     return any(isinstance(cell, str) and _LEADING_ZERO.fullmatch(cells.clean(cell)) for cell in raw)
+
+
+def _are_compact_dates(column: Column, values: Floats) -> bool:
+    if not 19_000_101 <= np.fmin.reduce(values) < np.fmax.reduce(values) <= 20_991_231:
+        return False
+    return np.array_equal(np.isnan(reading.read_dates(column).values), np.isnan(values))
 
 
 def _is_flag(column: Column, found: Reading) -> bool:

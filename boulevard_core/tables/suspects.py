@@ -1,4 +1,4 @@
-"""Features that can be trained on, but probably should not be."""
+"""Columns that can be trained on, but probably should not be."""
 
 import re
 
@@ -6,13 +6,26 @@ import numpy as np
 
 from boulevard_core.tables.feature import Feature
 from boulevard_core.tables.reading import Floats
-from boulevard_core.tables.wording import Notes
+from boulevard_core.tables.wording import Notes, quote
 
 # With fewer rows, these patterns arise by chance.
 _ENOUGH_ROWS = 20
 _SAMPLE = 5_000
 _DATE_NAME = re.compile(r"date|datum|fecha|time|day|_(at|on)$", re.IGNORECASE)
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|idx|no|nr|number|row)\.?$)|[a-z]I[dD]$")
+
+
+def inspect_target(name: str, y: Floats) -> list[str]:
+    if y.min() == y.max():
+        return [
+            f"The target {quote(name)} is constant: it is {y[0]:.10g} in every row, "
+            "so the model predicts that for any input."
+        ]
+    if y[-1] > 3 * np.abs(y[:-1]).max() and np.isclose(y[-1], y[:-1].sum(), rtol=1e-3, atol=0):
+        return [
+            f"The last row's {quote(name)} is the sum of the others. If it is a total, remove it."
+        ]
+    return []
 
 
 def inspect(feature: Feature, values: Floats, y: Floats, notes: Notes) -> None:

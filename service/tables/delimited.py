@@ -82,6 +82,8 @@ def read_delimited(
     layout = find_layout(cleaned, options, schema)
     if not delimiter:
         layout.notes[:0] = dialect.notes
+    if layout.width == 1 and re.search("[,;\t|]", "".join(layout.names or ())) and not schema:
+        layout.notes.append("The file has one column; if whole lines are in quotes, remove those.")
     above = sum(1 + "".join(row).count("\n") for row in sample[: layout.start])
     source.put_back("".join(lines[above:]))
     blocks = _blocks(source, dialect, layout.width, above + 1, limits)

@@ -75,10 +75,12 @@ class _Body:
 
     def is_title(self, row: Row) -> bool:
         texts = filled(row)
+        if len(row) == 1 < self.width:
+            return True
         is_index_and_name = not row[0] and len(row) == self.width == 2
         if kind_of(texts[0]) is not Kind.WORD or is_index_and_name or self.is_hashed_header(row):
             return False
-        if len(row) != self.width and (texts[0].startswith("#") or len(texts) <= self.filled / 2):
+        if len(row) != self.width and texts[0].startswith("#"):
             return True
         is_label = len(texts) == 2 < self.filled and texts == row[:2]  # such as "Exported", a date
         return len(texts) == 1 < self.filled or (is_label and self.filled > 4)
@@ -139,9 +141,14 @@ def find_layout(grid: list[Row], options: ReadOptions, schema: Schema | None) ->
         return Layout(first, body.width, _unnamed_columns(grid[first:], body, schema), None, notes)
 
     start = header + 1
+    if start < len(grid) and _is_rule(grid[start]):
+        start += 1
     if _has_units(grid[start:], body):
         units = quote(filled(grid[start])[0])
-        notes.append(f"Skipped the line below the header ({units}), which seems to hold units.")
+        notes.append(
+            f"Skipped the line below the header ({units}), which seems to hold units; "
+            "set `skip_rows` if it is the header."
+        )
         start += 1
     names = _names(grid[header], grid[start:], body)
     kept = [j for j, name in enumerate(names) if name or _has_cells(grid[start:], j)]
@@ -169,17 +176,19 @@ def _find_header(grid: list[Row], top: list[int], body: _Body, schema: Schema | 
         return None
 
     # Of a title, a row of group names, the names and their units, the names are the most varied.
-    def rank(i: int) -> tuple[int, bool, bool]:
+    def rank(i: int) -> tuple[int, bool, bool, bool]:
         stands_apart = i + 1 < len(grid) and not any(grid[i + 1])
         variety = min(len(set(filled(grid[i]))), body.filled)
-        return variety, grid[i][0].partition(" ")[0] != "#", not stands_apart
+        is_comment = grid[i][0].partition(" ")[0] == "#"
+        return variety, not is_comment, not stands_apart, not body.tally(grid[i])[1]
 
     return max(candidates, key=rank)
 
 
 def _is_metadata(grid: list[Row], i: int, body: _Body) -> bool:
     """Whether a row such as "Rows, 120" is followed soon by what can only be a header."""
-    return kind_of(filled(grid[i])[0]) is Kind.WORD and any(
+    texts = filled(grid[i])
+    return (len(texts) < body.filled or kind_of(texts[0]) is Kind.WORD) and any(
         len(filled(row)) >= body.filled and len(body.tally(row)[0]) == len(body.valued) > 1
         for row in grid[i + 1 : i + 10]
     )
@@ -191,6 +200,10 @@ def _is_data(row: Row, schema: Schema) -> bool:
         feature.codes(cells.label(cell)) >= 0
         for feature, cell in zip(schema.features, row, strict=True)
     )
+
+
+def _is_rule(row: Row) -> bool:
+    return any(row) and all(re.fullmatch(r"[-=:+]{3,}", cell) for cell in filled(row))
 
 
 def _has_units(rows: list[Row], body: _Body) -> bool:

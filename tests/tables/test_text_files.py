@@ -101,6 +101,10 @@ SAVED = {
     "header again": (lambda h: with_row(h, 20, h.names), "repeated header"),
     "empty rows": (lambda h: "\n" + with_row(h, 5, [""] * 8) + ",,,,,,,\n" * 30 + "\n\n", None),
     "empty columns": (lambda h: h.text([["", *r[:3], "", *r[3:], ""] for r in h.rows()]), None),
+    "margin note": (
+        lambda h: h.text([[*r, "see"[: 3 * (i == 4)]] for i, r in enumerate(h.rows())]),
+        "margin",
+    ),
     "trailing commas": (lambda h: h.text([h.names] + [[*r, ""] for r in h.rows()[1:]]), None),
     "pandas index": (
         lambda h: h.text([[i - 1 if i else "", *r] for i, r in enumerate(h.rows())]),
@@ -179,6 +183,10 @@ def test_tabs_and_spaces_mixed_without_a_header():
         ('name,y\n"say \\"a,b\\"",1\n"c",2\n', ["name", "y"], 2),
         ('"two\nlines",y\n"a\nb",1\nc,2\n', ["two\nlines", "y"], 2),
         (",a,y\n0,oops,5\n1,2,6\n2,3,7\n", ["Unnamed: 0", "a", "y"], 3),
+        ("2024-01-05\na,y\n1,2\n3,4\n", ["a", "y"], 2),
+        ("2024-01-05,,\na,b,y\n1,2,3\n4,5,6\n", ["a", "b", "y"], 2),
+        ("Sales, Q1, 2024\na,b,y\n1,2,3\n4,5,6\n", ["a", "b", "y"], 2),
+        ("| a | y |\n|---|---|\n| 1 | 2 |\n| 3 | 4 |\n", ["a", "y"], 2),
         ("a,y\n", ["a", "y"], 0),
     ],
 )

@@ -182,6 +182,18 @@ def test_dates_left_as_spreadsheet_numbers_are_pointed_out():
     assert "format it as dates" in warning
 
 
+def test_an_unlabelled_total_is_pointed_out():
+    [warning] = prepare(
+        Table.from_json({"a": [1, 3, 2, 4, None], "y": [5, 5, 6, 6, 22]}), "y"
+    ).warnings
+    assert "total" in warning
+
+
+def test_eight_digits_are_dates_only_if_all_of_them_are():
+    assert of_column([20240131, 20240229, None]).schema.features[0].maximum == "2024-02-29"
+    assert of_column([20240131, 20240230]).schema.features[0].type == "numeric"
+
+
 def test_a_constant_target_is_reported():
     [warning] = prepare(Table.from_json({"a": [1, 2], "y": [5, 5]}), "y").warnings
     assert "constant" in warning
