@@ -7,7 +7,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
-from service import preview
+from service import preview, protocols
 from service.context import Context
 from service.inspection import routes as inspection
 from service.models import routes as models
@@ -24,6 +24,7 @@ ROUTERS: list[APIRouter] = [
     inspection.router,
     inspection.what_if,
     preview.router,
+    *protocols.ROUTERS,
     monitoring.health,
     monitoring.metrics,
 ]

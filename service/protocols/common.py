@@ -1,0 +1,68 @@
+"""What the adapters share."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from boulevard_core.tables.wording import listing, quote
+from service.errors import ApiError
+from service.predictions.schemas import PredictOptions
+from service.web.problems import invalid
+
+M = TypeVar("M", bound=BaseModel)
+
+_OPTION_NAMES = ("level", "interval", "intervals", "variance")
+
+
+def bad_request(detail: str) -> ApiError:
+    return ApiError(400, "invalid_request", detail)
+
+
+def status_of(error: ApiError) -> int:
+    """Both protocols answer bad input with 400, where the native routes say 422."""
+    return 400 if error.status == 422 else error.status
+
+
+def error_responses(shape: type[BaseModel]) -> dict[int | str, dict[str, Any]]:
+    return {
+        "4XX": {"model": shape, "description": "400 for bad input; others as on `/predict`."},
+        "5XX": {"model": shape, "description": "The server is not ready, or its disk is full."},
+    }
+
+
+def json_body(shape: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]:
+    """The OpenAPI media type object for a body that the route reads itself."""
+    schema = shape.model_json_schema(ref_template="#/components/schemas/{model}")
+    return {"schema": schema, "example": example}
+
+
+def validated(shape: type[M], value: Any) -> M:
+    if not isinstance(value, dict):
+        raise bad_request("The body must be a JSON object. See /docs for its fields.")
+    try:
+        return shape.model_validate(value)
+    except ValidationError as error:
+        raise invalid(error.errors(include_input=False)) from None
+
+
+def read_options(parameters: Mapping[str, Any]) -> tuple[PredictOptions, list[str]]:
+    """The options among a request's parameters, and a warning about the rest.
+
+    Both protocols let clients and gateways add parameters of their own, so only one that looks
+    like a misspelt option is refused.
+    """
+    given = {name: value for name, value in parameters.items() if name in _OPTION_NAMES}
+    others = [name for name in parameters if name not in given]
+    for name in others[:100]:
+        if meant := get_close_matches(name[:40].lower(), _OPTION_NAMES, 1, 0.75):
+            raise bad_request(f"There is no parameter {quote(name)}. Did you mean '{meant[0]}'?")
+    if "interval" in given:
+        if "intervals" in given:
+            raise bad_request("Give the parameter 'interval' or 'intervals', not both.")
+        given["intervals"] = given.pop("interval")
+    if isinstance(given.get("intervals"), str):
+        given["intervals"] = [name.strip() for name in given["intervals"].split(",")]
+    warnings = [f"The parameter {listing(others)} is unknown and was ignored."] if others else []
+    return validated(PredictOptions, given), warnings

@@ -1,0 +1,145 @@
+"""MLflow's scoring format."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from fastapi import Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from service import examples
+from service.context import context_of
+from service.errors import ApiError
+from service.models.schemas import ModelIdentity, Ref
+from service.predictions.render import respond
+from service.predictions.schemas import ModelPredictRequest
+from service.predictions.scoring import Scoring, predict
+from service.protocols import common
+from service.web import body
+from service.web.access import Access
+from service.web.payload import Rows, TableData, read_payload
+from service.web.responses import JsonResponse, dumps
+from service.web.routing import make_router
+
+_FORMS = ("dataframe_split", "dataframe_records", "instances", "inputs")
+_ERROR_CODES = {
+    401: "UNAUTHENTICATED",
+    403: "PERMISSION_DENIED",
+    404: "RESOURCE_DOES_NOT_EXIST",
+    409: "RESOURCE_CONFLICT",
+    500: "INTERNAL_ERROR",
+    503: "TEMPORARILY_UNAVAILABLE",
+    507: "RESOURCE_EXHAUSTED",
+}
+
+
+class Invocation(BaseModel):
+    """The rows go in exactly one of the first four fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    dataframe_split: TableData = None
+    dataframe_records: TableData = None
+    instances: TableData = None
+    inputs: TableData = None
+    params: dict[str, Any] | None = Field(None, description="`level`, `intervals` and `variance`.")
+
+
+class InvocationAnswer(BaseModel):
+    predictions: list[dict[str, float]] = Field(
+        description="`estimate`, `std_error`, `reproduction_lower`, `reproduction_upper` and so on."
+    )
+    model: ModelIdentity
+    warnings: list[str]
+
+
+class InvocationError(BaseModel):
+    error_code: str
+    message: str
+
+
+def _error_body(error: ApiError) -> Response:
+    code = _ERROR_CODES.get(error.status, "BAD_REQUEST")
+    content = InvocationError(error_code=code, message=error.detail)
+    return JsonResponse(content, common.status_of(error), error.headers)
+
+
+router = make_router(
+    Access.PREDICT,
+    "MLflow",
+    error_body=_error_body,
+    responses=common.error_responses(InvocationError),
+)
+
+_BODY = {
+    "required": True,
+    "description": "JSON, or a file with the options of `/predict` in the query.",
+    "content": {
+        "application/json": common.json_body(
+            Invocation, {"dataframe_records": [examples.PATIENT], "params": {"level": 0.9}}
+        ),
+        "text/csv": {"schema": {"type": "string"}, "example": examples.as_csv([examples.PATIENT])},
+    },
+}
+
+
+@router.post(
+    "/models/{ref}/invocations",
+    response_model=InvocationAnswer,
+    openapi_extra={"requestBody": _BODY},
+)
+async def invocations(request: Request, ref: Ref) -> Response:
+    """Predict as MLflow's scoring server does, with one flat record a row."""
+    media_type = body.media_type_of(request)
+    if media_type in ("", "application/x-www-form-urlencoded"):
+        detail = "Set the Content-Type to application/json or text/csv."
+        raise ApiError(415, "unsupported_media_type", detail)
+    if not body.is_json(media_type):
+        fields, rows = await read_payload(request, ModelPredictRequest)
+        return await predict(request, ref, rows, fields, partial(_render, []))
+
+    context = context_of(request)
+    upload = await body.receive(request)
+    invocation = common.validated(Invocation, await body.parse(request, upload))
+    options, warnings = common.read_options(
+        {**request.query_params, **(invocation.model_extra or {}), **(invocation.params or {})}
+    )
+    served = await context.cache.get(ref)
+    data = _data(invocation, len(served.model.schema.features))
+    rows = Rows(data, upload.size, context.settings)
+    return await predict(request, ref, rows, options, partial(_render, warnings))
+
+
+def _data(invocation: Invocation, n_features: int) -> Any:
+    """The rows, in a form that `Table.from_json` takes."""
+    given = [form for form in _FORMS if getattr(invocation, form) is not None]
+    if len(given) != 1:
+        raise common.bad_request(f"The body needs exactly one of the fields {', '.join(_FORMS)}.")
+    data = getattr(invocation, given[0])
+    if given == ["dataframe_split"]:
+        if not isinstance(data, dict) or not isinstance(data.get("data"), list):
+            raise common.bad_request("dataframe_split must be an object with a list in 'data'.")
+        if data.get("columns") is not None:
+            return data
+        data = data["data"]
+    if isinstance(data, list) and data and not isinstance(data[0], list | dict):
+        return [[value] for value in data] if n_features == 1 else [data]
+    return data
+
+
+def _render(warnings: list[str], scoring: Scoring) -> Response:
+    def pieces() -> Iterator[bytes]:
+        yield b'{"predictions":['
+        separator = b""
+        for batch in scoring:
+            columns = {name: values.tolist() for name, values in batch.columns().items()}
+            rows = [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ]
+            if rows:
+                yield separator + dumps(rows)[1:-1]
+                separator = b","
+        rest = {"model": scoring.served.identity, "warnings": warnings + scoring.warnings}
+        yield b"]," + dumps(rest)[1:]
+
+    return respond(pieces(), "application/json")

@@ -1,0 +1,160 @@
+"""The routes of the Open Inference Protocol (KServe V2) over REST."""
+
+from importlib import metadata
+from typing import Annotated, Any, get_args
+
+from fastapi import Path, Request, Response
+from sqlalchemy.orm import Session
+
+from boulevard_core.tables import Feature
+from service import examples
+from service.context import context_of
+from service.errors import ApiError
+from service.models import store
+from service.models.schemas import Ref
+from service.monitoring.routes import check_ready
+from service.protocols import common
+from service.protocols import v2_schemas as v2
+from service.protocols.infer import JSON_LENGTH, infer
+from service.web.access import Access
+from service.web.responses import JsonResponse
+from service.web.routing import make_router
+
+_TAG = "Open Inference"
+_VERSIONS_LISTED = 1000
+
+Name = Annotated[str, Path(openapi_examples={"demo": {"value": "demo"}})]
+Version = Annotated[str, Path(openapi_examples={"first": {"value": "1"}})]
+
+
+def _error_body(error: ApiError) -> Response:
+    return JsonResponse({"error": error.detail}, common.status_of(error), error.headers)
+
+
+def _not_ready_body(error: ApiError) -> Response:
+    return JsonResponse({"live": True, "ready": False, "error": error.detail}, 503, error.headers)
+
+
+health = make_router(Access.OPEN, _TAG, prefix="/v2/health", error_body=_not_ready_body)
+router = make_router(
+    Access.PREDICT,
+    _TAG,
+    prefix="/v2",
+    error_body=_error_body,
+    responses=common.error_responses(v2.InferError),
+)
+
+
+@health.get("/live")
+async def v2_live() -> v2.ServerLive:
+    """The process answers."""
+    return v2.ServerLive(live=True)
+
+
+@health.get("/ready", responses={503: {"model": v2.ServerReady, "description": "Not ready."}})
+async def v2_ready(request: Request) -> v2.ServerReady:
+    """The database answers and the kernels are compiled."""
+    await check_ready(context_of(request))
+    return v2.ServerReady(live=True, ready=True)
+
+
+@router.get("")
+@router.get("/", include_in_schema=False)
+async def v2_server() -> v2.ServerMetadata:
+    """The server's name, version and extensions."""
+    version = metadata.version("boulevard")
+    return v2.ServerMetadata(name="boulevard", version=version, extensions=["binary_tensor_data"])
+
+
+@router.get("/models/{ref}")
+async def v2_model(request: Request, ref: Ref) -> v2.ModelMetadata:
+    """The model's inputs, one for each feature, and its outputs."""
+    context = context_of(request)
+    served = await context.cache.get(ref)
+    return v2.ModelMetadata(
+        name=served.name,
+        versions=await context.read(_ready_versions, served.name),
+        platform="boulevard",
+        inputs=[_tensor(f.name, _datatype(f)) for f in served.model.schema.features],
+        outputs=[_tensor(name, "FP64") for name in get_args(v2.OutputName)],
+    )
+
+
+@router.get("/models/{name}/versions/{version}")
+async def v2_version(request: Request, name: Name, version: Version) -> v2.ModelMetadata:
+    """The same, of one version."""
+    return await v2_model(request, f"{name}@{version}")
+
+
+def _ready_versions(session: Session, name: str) -> list[str]:
+    rows = store.page(session, name, "ready", None, _VERSIONS_LISTED)
+    return [str(version) for version in sorted(row.version for row in rows)]
+
+
+def _tensor(name: str, datatype: v2.Datatype) -> v2.TensorMetadata:
+    return v2.TensorMetadata(name=name, datatype=datatype, shape=[-1])
+
+
+def _datatype(feature: Feature) -> v2.Datatype:
+    return "FP64" if feature.type == "numeric" else "BYTES"
+
+
+@router.get("/models/{ref}/ready", response_model=v2.ModelReady)
+async def v2_model_ready(request: Request, ref: Ref) -> Response:
+    """200 if the model can predict, and 409 with `ready: false` if it is training or has failed."""
+    try:
+        served = await context_of(request).cache.get(ref)
+    except ApiError as error:
+        content = {"name": ref.partition("@")[0], "ready": False, "error": error.detail}
+        return JsonResponse(content, error.status, error.headers)
+    return JsonResponse({"name": served.name, "ready": True})
+
+
+@router.get("/models/{name}/versions/{version}/ready", response_model=v2.ModelReady)
+async def v2_version_ready(request: Request, name: Name, version: Version) -> Response:
+    """The same, of one version."""
+    return await v2_model_ready(request, f"{name}@{version}")
+
+
+_EXAMPLE = {
+    "parameters": {"level": 0.9, "interval": "prediction"},
+    "inputs": [
+        {
+            "name": "rows",
+            "shape": [1, len(examples.PATIENT)],
+            "datatype": "FP64",
+            "data": list(examples.PATIENT.values()),
+        }
+    ],
+}
+_BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+_INFER: dict[str, Any] = {
+    "response_model": v2.InferResponse,
+    "responses": {200: {"content": _BINARY, "description": "Binary outputs follow the JSON."}},
+    "openapi_extra": {
+        "requestBody": {
+            "required": True,
+            "description": f"JSON. Binary tensors may follow it, with its length in {JSON_LENGTH}.",
+            "content": {"application/json": common.json_body(v2.InferRequest, _EXAMPLE)} | _BINARY,
+        }
+    },
+}
+
+
+@router.post("/models/{ref}/infer", **_INFER)
+async def v2_infer(request: Request, ref: Ref) -> Response:
+    """`estimate`, `std_error`, `lower` and `upper` for each row."""
+    return await infer(request, ref)
+
+
+@router.post("/models/{name}/versions/{version}/infer", **_INFER)
+async def v2_version_infer(request: Request, name: Name, version: Version) -> Response:
+    """The same, with one version."""
+    return await infer(request, f"{name}@{version}")
+
+
+@router.api_route("/{rest:path}", methods=["GET", "POST"], include_in_schema=False)
+async def v2_unknown(request: Request) -> Response:
+    """Clients ask for other servers' extensions, and expect the refusal in this protocol's form."""
+    detail = f"There is no route {request.method} {request.url.path[:200]}. See /docs for all."
+    raise ApiError(404, "not_found", detail)

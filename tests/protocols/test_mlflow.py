@@ -1,0 +1,85 @@
+import pytest
+
+from tests.support.data import as_csv
+from tests.support.processes import answer
+
+NAMES = ["a", "b", "colour"]
+MATRIX = [[0.5, -1.25, "red"], [-1.5, 0.75, "blue"]]
+RECORDS = [dict(zip(NAMES, row, strict=True)) for row in MATRIX]
+
+
+def invoke(server, ref, status=200, **request):
+    return answer(server.http.post(f"/models/{ref}/invocations", **request), status)
+
+
+def native(server, ref, data, interval="reproduction", **fields):
+    return [
+        {"estimate": row["estimate"], "std_error": row["std_error"]}
+        | {f"{interval}_{end}": value for end, value in row[f"{interval}_interval"].items()}
+        for row in server.predict(ref, data, intervals=[interval], **fields)["predictions"]
+    ]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"dataframe_split": {"index": [7, 8], "columns": NAMES, "data": MATRIX}},
+        {"dataframe_split": {"columns": [0, 1, 2], "data": MATRIX}},
+        {"dataframe_split": {"data": MATRIX}},
+        {"dataframe_records": RECORDS},
+        {"instances": RECORDS},
+        {"instances": MATRIX},
+        {"inputs": MATRIX},
+        {"inputs": {name: [row[name] for row in RECORDS] for name in NAMES}},
+    ],
+)
+def test_every_form_gives_the_native_numbers(server, paint, body):
+    assert invoke(server, paint, json=body)["predictions"] == native(server, paint, RECORDS)
+
+
+def test_options_in_params_or_beside_a_csv(server, paint):
+    expected = native(server, paint, RECORDS, "prediction", level=0.8)
+    options = {"level": 0.8, "intervals": ["prediction"]}
+    assert (
+        invoke(server, paint, json={"inputs": MATRIX, "params": options})["predictions"] == expected
+    )
+    file = {"content": as_csv(RECORDS), "headers": {"Content-Type": "text/csv"}}
+    assert invoke(server, paint, params=options, **file)["predictions"] == expected
+
+
+def test_a_flat_list_is_one_row_or_the_only_column(server, paint, one_feature):
+    for ref, flat, data in [(paint, MATRIX[0], MATRIX[:1]), (one_feature, [0.5, -1.5], RECORDS)]:
+        assert invoke(server, ref, json={"inputs": flat})["predictions"] == native(
+            server, ref, data
+        )
+    assert invoke(server, paint, json={"inputs": []})["predictions"] == []
+
+
+def test_warnings_come_along(server, paint):
+    [warning] = invoke(server, paint, json={"inputs": [[0, 0, "mauve"]]})["warnings"]
+    assert "'mauve'" in warning
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ({}, "exactly one"),
+        ({"inputs": MATRIX, "instances": MATRIX}, "exactly one"),
+        (MATRIX, "JSON object"),
+        ({"dataframe_split": MATRIX}, "'data'"),
+        ({"dataframe_records": [{"a": 1}]}, "'b', 'colour'"),
+        ({"inputs": MATRIX, "params": {"level": 95}}, "0.95"),
+    ],
+)
+def test_bad_requests(server, paint, body, words):
+    error = invoke(server, paint, 400, json=body)
+    assert error["error_code"] == "BAD_REQUEST"
+    assert words in error["message"]
+
+
+def test_other_refusals_are_in_mlflows_form(server, keyed_server):
+    body = {"inputs": MATRIX}
+    assert invoke(server, "nothing", 404, json=body)["error_code"] == "RESOURCE_DOES_NOT_EXIST"
+    assert "Content-Type" in invoke(server, "demo", 415, content=b"{}")["message"]
+    refused = invoke(keyed_server, "demo", 401, json=body, headers={"Authorization": "Bearer no"})
+    assert refused["error_code"] == "UNAUTHENTICATED"
