@@ -45,7 +45,7 @@ class Function:
 
 
 def _normal(size: float) -> Callable[[np.random.Generator, np.ndarray], np.ndarray]:
-    return lambda rng, x: rng.normal(0, size, x.shape[1])
+    return lambda rng, x: size * rng.standard_normal(x[0].shape)
 
 
 def _friedman(x: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ FUNCTIONS = {
     "paper": Function(
         5,
         lambda x: x[0] + 3 * x[1] + x[2] ** 2 + 2 * x[3] * x[4],
-        lambda rng, x: rng.uniform(-1, 1, x.shape[1]),
+        lambda rng, x: rng.uniform(-1, 1, x[0].shape),
     ),
     "friedman": Function(10, _friedman, _normal(1)),
     "fan": Function(2, lambda x: np.sin(6 * x[0]) + x[1], lambda rng, x: rng.normal(0, 0.1 + x[0])),

@@ -20,4 +20,5 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.split(":")[1].strip() for line in lines if "model name" in line), None)
-    return f"{os.cpu_count()} cores of {name or platform.machine()}, Python {platform.python_version()}"
+    cores = f"{os.cpu_count()} cores of {name or platform.machine()}"
+    return f"{cores}, Python {platform.python_version()}"

@@ -75,9 +75,9 @@ class Binning:
     @classmethod
     def of_numbers(cls, X: np.ndarray, cardinalities: Sequence[int]) -> "Binning":
         """The part that does not depend on the target, and so serves every fit on the table."""
-        rows = slice(None)
+        rows: slice | np.ndarray = slice(None)
         if len(X) > ROWS_FOR_EDGES:
-            rows = np.random.default_rng(0).choice(len(X), ROWS_FOR_EDGES, replace=False)  # type: ignore[assignment]
+            rows = np.random.default_rng(0).choice(len(X), ROWS_FOR_EDGES, replace=False)
         edges = np.full((X.shape[1], EDGES), np.inf)
         for j in np.flatnonzero(np.equal(cardinalities, 0)):
             edges[j] = _edges(X[rows, j])
@@ -101,7 +101,7 @@ class Binning:
         rng: np.random.Generator,
         bins: np.ndarray,
     ) -> "Binning":
-        """Order the categories by `y` on `rows`, or at random without it. Fills `bins`, one a row."""
+        """Order the categories by `y` on `rows`, or at random without it, and fill in `bins`."""
         level_bins = self.level_bins.copy()
         for j in np.flatnonzero(np.diff(self.level_starts)):
             start, end = self.level_starts[j : j + 2]

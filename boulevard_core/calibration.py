@@ -144,7 +144,7 @@ class Calibrator:
         # A stiff model's differences move together, so many rows can amount to few observations.
         unit = root_mean_square(self._residuals)
         freedom = np.mean((rows[0].noise / unit) ** 2) * len(first.rest) / 2 if unit else 1.0
-        evidence = min(freedom * len(probes), fits.distinct_held)
+        evidence = min(float(freedom) * len(probes), fits.distinct_held)
         own = float(_ratios(np.array([r.total() for r in rows]), errors).mean())
         curve = _with_prior(curve_of(scores.ravel(), fits.distinct_held), evidence, own)
 

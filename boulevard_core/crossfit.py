@@ -5,6 +5,7 @@ are independent samples, so their disagreement on the held rows is a reproductio
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -112,8 +113,9 @@ def cross_fit(sample: Sample, groups: np.ndarray, params: Settled, workers: Work
     rows = n + sum(2 * len(fold.rest) for fold in folds)
     workers.begin("boosting", 0.8, work=rows * params.n_estimators)
     # The longest first, so that the threads finish together.
-    parts = [partial(fit_part, i, part) for part in (2, 0, 1) for i in range(len(folds))]
-    full, *fits = workers.map(lambda job: job(), [fit_full, *parts])
+    jobs: list[Callable[[], Fit]] = [fit_full]
+    jobs += [partial(fit_part, i, part) for part in (2, 0, 1) for i in range(len(folds))]
+    full, *fits = workers.map(lambda job: job(), jobs)
     k = len(folds)
     done = [FoldFits(fold, fits[i], (fits[k + i], fits[2 * k + i])) for i, fold in enumerate(folds)]
     return CrossFit(sample, params, full, done, curves[0])

@@ -63,13 +63,13 @@ def training_warnings(fits: CrossFit, given: Params, duplicates: int) -> list[st
     warnings = []
     if n - duplicates < FEW_ROWS:
         warnings.append(
-            f"With too few rows ({n - duplicates} distinct, under {FEW_ROWS}), calibration is weak: "
-            "treat the intervals and the metrics as rough."
+            f"With too few rows ({n - duplicates} distinct, under {FEW_ROWS}), calibration is "
+            "weak: treat the intervals and the metrics as rough."
         )
     if duplicates > 0.01 * n:
         warnings.append(
-            f"{duplicates:,} of {n:,} rows are duplicates of another row. All were used, and copies "
-            "were held out together, so that they do not flatter the metrics."
+            f"{duplicates:,} of {n:,} rows are duplicates of another row. All were used, and "
+            "copies were held out together, so that they do not flatter the metrics."
         )
     if full.ensemble.rate < params.learning_rate:
         warnings.append(

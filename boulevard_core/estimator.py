@@ -122,7 +122,7 @@ class _Boulevard(BaseEstimator):
         names = model.schema.names
         self.n_features_in_ = len(names)
         if names in (position_names(len(names)), list(map(str, range(len(names))))):
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         else:
             self.feature_names_in_ = np.array(names, dtype=object)
         self.params_ = model.params.given()
@@ -201,7 +201,7 @@ class BoulevardClassifier(ClassifierMixin, _Boulevard):
         if len(classes) == 1:
             raise ValueError(f"y has only one class, in {len(labels)} sample(s). It needs two.")
         self._fit(X, labels, getattr(y, "name", None), params)
-        # The schema orders the labels as the service does, which for "10" and "9" is not numpy's way.
+        # The schema's order can differ from numpy's, as for "10" and "9".
         column = Table.from_json({"y": classes.tolist()}).column(0)
         codes = read_target(column, self._model.schema.classes, Notes())
         self.classes_ = classes[np.argsort(codes)]

@@ -201,8 +201,8 @@ class Model:
         if not intervals or rows >= needed - 1e-9:
             return []
         return [
-            f"Too few rows to support level {level:.12g}: it needs {needed:,.0f} held-out rows, and "
-            f"this model was calibrated on {rows:,}. The intervals are extrapolated."
+            f"Too few rows to support level {level:.12g}: it needs {needed:,.0f} held-out rows, "
+            f"and this model was calibrated on {rows:,}. The intervals are extrapolated."
         ]
 
 

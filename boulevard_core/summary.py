@@ -55,7 +55,7 @@ def _top_of_spectrum(kernel: Kernel, rng: np.random.Generator) -> tuple[np.ndarr
 def _effective_dof(
     kernel: Kernel, top: np.ndarray, trace: float, rng: np.random.Generator
 ) -> float:
-    """Exact along the top eigenvectors, and by Hutchinson's random signs in the other directions."""
+    """Exact along the top eigenvectors, and by Hutchinson's random signs elsewhere."""
     signs = (2 * rng.integers(2, size=(kernel.n, 2 * BLOCK - top.shape[1])) - 1).astype(np.float32)
     signs -= top @ (top.T @ signs)
     Z = np.column_stack([top, signs / np.float32(signs.shape[1] ** 0.5)])

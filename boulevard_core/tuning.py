@@ -107,7 +107,7 @@ class _Search:
         estimates, losses = [], np.full(len(self.checkpoints), np.inf)
         for i, rounds in enumerate(self.checkpoints):
             estimates.append(run.advance(rounds).estimates()[1])
-            smoothed = sum(estimates[-WINDOW:]) / len(estimates[-WINDOW:])
+            smoothed = np.mean(estimates[-WINDOW:], axis=0)
             losses[i:] = row_losses(self.sample.y[fold.held], smoothed, params.loss).mean()
             if rounds >= 40 and i - losses.argmin() >= 4:
                 break

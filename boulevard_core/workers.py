@@ -16,7 +16,7 @@ def available_threads() -> int:
 
 
 class Workers:
-    """No result may depend on `threads`: every job has its own seed, and results keep their order."""
+    """No result depends on `threads`: every job has its own seed, and results keep their order."""
 
     def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
         self._threads = threads or available_threads()

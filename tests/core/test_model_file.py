@@ -1,0 +1,101 @@
+import io
+import json
+import zipfile
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+from boulevard_core import ModelFileError, inspection, modelfile
+from tests.core.support import ALL_INTERVALS, draw, encode, quick
+
+X, Y = draw(60)
+TABLE = {"a": X[:, 0], "b": X[:, 1], "kind": list("xyz") * 20}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return modelfile.dumps(quick(TABLE, Y, n_estimators=6))
+
+
+def rewritten(data, name, change, compression=zipfile.ZIP_STORED):
+    """The file with one part changed, and its checksums in order."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(buffer, "w", compression) as new:
+        for part in old.namelist():
+            new.writestr(part, change(old.read(part)) if part == name else old.read(part))
+    return buffer.getvalue()
+
+
+def with_array(data, name, change):
+    def replace(content):
+        buffer = io.BytesIO()
+        np.save(buffer, change(np.load(io.BytesIO(content))))
+        return buffer.getvalue()
+
+    return rewritten(data, f"{name}.npy", replace)
+
+
+def test_a_file_is_written_again_unchanged(data):
+    assert modelfile.dumps(modelfile.loads(data)) == data
+
+
+@pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.999])
+def test_a_cut_off_file_is_refused(data, kept):
+    with pytest.raises(ModelFileError, match="cut off"):
+        modelfile.loads(data[: int(kept * len(data))])
+
+
+def test_a_newer_format_is_refused(data):
+    newer = rewritten(data, "model.json", lambda text: json.dumps(json.loads(text) | {"format": 2}))
+    with pytest.raises(ModelFileError, match=r"format 2.*Upgrade"):
+        modelfile.loads(newer)
+
+
+def test_objects_and_compressed_parts_are_refused(data):
+    for unsafe in (
+        with_array(data, "training.y", lambda y: y.astype(object)),
+        rewritten(data, None, None, zipfile.ZIP_DEFLATED),
+    ):
+        with pytest.raises(ModelFileError):
+            modelfile.loads(unsafe)
+
+
+@pytest.mark.parametrize("forest", ["ensemble", "noise"])
+@pytest.mark.parametrize(
+    ("field", "value"), [("link", 0), ("link", 2**32 - 1), ("feature", 999), ("shift", 7)]
+)
+def test_a_node_that_points_astray_is_refused(data, forest, field, value):
+    def damage(nodes):
+        nodes[field][0] = value
+        return nodes
+
+    with pytest.raises(ModelFileError, match="inconsistent"):
+        modelfile.loads(with_array(data, f"{forest}.nodes", damage))
+
+
+def test_no_array_may_be_shorter(data):
+    for name in np.load(io.BytesIO(data)).files[1:]:
+        with pytest.raises(ModelFileError):
+            modelfile.loads(with_array(data, name, lambda array: array[:-1]))
+
+
+def test_a_damaged_index_is_refused_or_harmless(data):
+    rng, refused = np.random.default_rng(0), 0
+
+    def damage(array):
+        cells = array.reshape(-1).view(np.uint8)
+        cells[rng.integers(len(cells))] = rng.integers(256)
+        return array
+
+    with np.load(io.BytesIO(data)) as parts:
+        indexes = [name for name in parts.files[1:] if parts[name].dtype.kind != "f"]
+    for name in indexes * 15:
+        refused += 1
+        with suppress(ModelFileError):
+            model = modelfile.loads(with_array(data, name, damage))
+            refused -= 1
+            answer = model.predict(encode(model, TABLE), intervals=ALL_INTERVALS, variance="exact")
+            assert np.isfinite(answer.estimate).all()
+            assert inspection.kernel_matrix(model).shape == (60, 60)
+    assert refused > 5 * len(indexes)
