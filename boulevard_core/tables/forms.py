@@ -1,7 +1,8 @@
 """The shapes in which a table arrives in memory, each turned into names and columns."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -79,19 +80,17 @@ def _from_records(records: Sequence[Any]) -> Parts:
     keys = list(records[0])
     if len(records) == 1:
         return Parts(list(map(text_of, keys)), [[value] for value in records[0].values()], 1)
-    if set(map(len, records)) == {len(keys)}:
-        try:
-            columns = [list(map(itemgetter(key), records)) for key in keys]
-            return Parts(list(map(text_of, keys)), columns, len(records))
-        except KeyError:
-            pass
+    if set(map(len, records)) == {len(keys)} and len(keys) > 1:
+        with suppress(KeyError):
+            uniform = _columns_of(map(itemgetter(*keys), records), len(keys))
+            return Parts(list(map(text_of, keys)), uniform, len(records))
     keys = list({key: None for record in records for key in record})
     _refuse_sparse(len(keys) * len(records), sum(map(len, records)))
     columns = [[record.get(key) for record in records] for key in keys]
     times = Counter(chain.from_iterable(records))
     absent = [key for key in keys if times[key] < len(records)]
     note = f"Some records lack the key {listing(absent)}, which was read as missing there."
-    return Parts(list(map(text_of, keys)), columns, len(records), [note])
+    return Parts(list(map(text_of, keys)), columns, len(records), [note] if absent else [])
 
 
 def _refuse_sparse(cells: int, given: int) -> None:
@@ -108,7 +107,12 @@ def _transpose(rows: Sequence[Any], width: int | None) -> Sequence[Cells]:
         if len(row) != width:
             fault = f"Row {i} has {count(len(row), 'value')} for {count(width, 'column')}"
             raise _malformed(fault, i, "Write null for a missing value.")
-    return [list(map(itemgetter(j), rows)) for j in range(width or 0)]
+    return _columns_of(rows, width or 0)
+
+
+def _columns_of(rows: Iterable[Iterable[Any]], width: int) -> Sequence[Cells]:
+    cells = list(chain.from_iterable(rows))  # one pass over the rows, not one for each column
+    return [cells[j::width] for j in range(width)]
 
 
 def from_frame(frame: Any) -> tuple[Parts, list[str]]:

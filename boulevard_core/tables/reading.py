@@ -43,7 +43,7 @@ def plain_numbers(raw: Cells) -> Floats | None:
     if isinstance(raw, pl.Series) or not set(map(type, raw)) <= _NUMBER_TYPES:
         return None
     try:
-        return np.array(raw, dtype=np.float64)
+        return np.fromiter(raw, np.float64, len(raw))
     except OverflowError:
         return None
 

@@ -136,7 +136,7 @@ class Table:
         found = (
             f"Its columns are {listing(self.names, 20)}." if self.names else "It has no columns."
         )
-        if self.positional:
+        if self.positional and not self.notes:
             found += " It has no header, so these are named by position."
         return InputError(
             "missing_column",

@@ -48,7 +48,18 @@ def parquet(source: Path, task: dict[str, Any]) -> tuple[pl.DataFrame | None, di
     nothing = pl.lit([], pl.List(pl.Int8))
     nested = [nothing.alias(name) for name, dtype in types.items() if dtype.is_nested()]
     frame = scan.with_columns(nested).collect()
+    frame = pl.DataFrame([_dates_as_text(series) for series in frame])
     return frame.select(pl.exclude("^__index_level_\\d+__$")), about
+
+
+def _dates_as_text(series: pl.Series) -> pl.Series:
+    """polars panics on writing a date such as Postgres' "infinity", so it becomes a stray word."""
+    if series.dtype not in (pl.Date, pl.Datetime):
+        return series.cast(pl.String) if series.dtype == pl.Time else series
+    a_day = {"ms": 864 * 10**5, "us": 864 * 10**8, "ns": 864 * 10**11}
+    days = series.to_physical() // a_day.get(getattr(series.dtype, "time_unit", ""), 1)
+    beyond = (days.abs() > 10**7).arg_true()
+    return series.scatter(beyond, None).cast(pl.String).scatter(beyond, "out of range")
 
 
 def workbook(source: Path, task: dict[str, Any]) -> tuple[pl.DataFrame | None, dict[str, Any]]:

@@ -86,6 +86,13 @@ def test_parquet(houses):
     houses.check(lambda schema: read_table(data, schema=schema))
 
 
+def test_an_endless_timestamp_in_parquet_is_reported():
+    times = pl.Series([0, 10**12, 2**63 - 1]).cast(pl.Datetime("us", "UTC"))
+    dataset = prepare(read_table(parquet(pl.DataFrame({"t": times, "y": [1, 2, 4]}))), "y")
+    np.testing.assert_array_equal(dataset.X[:, 0], [0, 10**6, np.nan])
+    assert "'out of range', first in row 2" in dataset.warnings[0]
+
+
 @pytest.mark.parametrize(
     "save",
     [
