@@ -87,7 +87,9 @@ class Binning:
         return cls(edges, np.full(starts[-1], MISSING, np.uint8), starts)
 
     def transform(self, X: np.ndarray) -> np.ndarray:
-        X = np.require(X, np.float64, ["C", "W", "A"])
+        X = np.ascontiguousarray(X, np.float64)
+        if not X.flags.carray:  # a read-only array would have numba compile the kernel again
+            X = X.copy()
         if X.ndim != 2 or X.shape[1] != len(self.edges):
             raise ValueError(f"Expected a matrix of {len(self.edges)} columns, got {X.shape}.")
         width = padded_width(X.shape[1])

@@ -19,10 +19,16 @@ def default_subsample(n: int) -> float:
     return min(0.8, float(f"{(16_000 / n) ** 0.45 * 0.8:.2g}"))
 
 
-def default_trees(learning_rate: float, n: int) -> int:
-    """Enough that the last step, λ/b, is small; fewer on a large table, where each costs more."""
-    wanted = min(7 * learning_rate, 800, 12_000_000 / n)
+def default_trees(learning_rate: float, n: int, leaves_a_tree: float = 1.0) -> int:
+    """Enough that the last step, λ/b, is small; fewer where each tree costs more."""
+    wanted = min(7 * learning_rate, 800, 12_000_000 / n, 120_000 / leaves_a_tree)
     return int(max(400, wanted, min(1.25 * learning_rate / RAMP, 5000)))
+
+
+def expected_leaves(params: Settled, n: int) -> float:
+    drawn = subsample_size(params.subsample, n)
+    by_size = drawn / (LEAF_FILL * leaf_size(params.min_samples_leaf, drawn))
+    return min(max(by_size, 1.0), 2.0 ** min(params.max_depth, MOST_DEPTH))
 
 
 def smallest_leaf(params: Settled, n: int) -> int:

@@ -43,7 +43,7 @@ class Calibration:
 
 
 def _damp(raw: np.ndarray, typical: float, power: float) -> np.ndarray:
-    return typical * (raw / typical) ** power
+    return raw**power * typical ** (1 - power)
 
 
 def _geometric_mean(raw: np.ndarray) -> float:

@@ -36,10 +36,13 @@ class Ensemble:
 
     def estimate(self, leaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, and the standard error that the trees' disagreement would give them."""
-        trees = len(self.forest)
-        mean, variance = tree_moments(leaves, self.forest.starts, self.values)
+        return self.from_moments(*tree_moments(leaves, self.forest.starts, self.values))
+
+    def from_moments(
+        self, mean: np.ndarray, deviation: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         estimate = self.link(self.rescale * mean)
-        return estimate, np.sqrt(variance) * (self.link.slope(estimate) * self.rescale / trees**0.5)
+        return estimate, deviation * self._per_vote(estimate)
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return np.concatenate([self.estimate(self.leaves(X[b]))[0] for b in self.blocks(len(X))])
@@ -48,5 +51,7 @@ class Ensemble:
         """Each tree's part in each estimate, as [tree, row], so scaled that the standard deviation
         over trees, of a row or of any combination of rows, is its disagreement."""
         values = self.values[self.forest.starts[:-1, None] + leaves]
-        scale = self.link.slope(estimate) * self.rescale / len(leaves) ** 0.5
-        return np.multiply(values, scale, dtype=np.float64)
+        return np.multiply(values, self._per_vote(estimate), dtype=np.float64)
+
+    def _per_vote(self, estimate: np.ndarray) -> np.ndarray | float:
+        return self.link.slope(estimate) * (self.rescale / len(self.forest) ** 0.5)

@@ -5,7 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-RARITY = np.append(np.linspace(0, 10, 201), 40.0)
+STEP = 0.05
+RARITY = np.append(STEP * np.arange(201), 40.0)
 """The knots of a curve, as −log(1 − level). Tails are close to straight on this scale."""
 
 
@@ -32,4 +33,8 @@ def curve_of(scores: np.ndarray, rows: int) -> np.ndarray:
 
 def quantile(curve: np.ndarray, tail: float) -> float:
     """The score that is exceeded with probability `tail`."""
-    return float(np.interp(-math.log(tail), RARITY, curve))
+    # By hand, since np.interp would add a tenth to the time of a one-row prediction.
+    rarity = -math.log(tail)
+    i = min(int(rarity / STEP), len(RARITY) - 2)
+    low, high = curve.item(i), curve.item(i + 1)
+    return low + (high - low) * (rarity - RARITY.item(i)) / (RARITY.item(i + 1) - RARITY.item(i))

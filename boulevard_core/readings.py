@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boulevard_core.compiled.reading import read_rows
 from boulevard_core.ensemble import Ensemble
 from boulevard_core.sketch import Sketch
 
@@ -25,7 +26,7 @@ class Reading(NamedTuple):
 
     def blend(self) -> np.ndarray:
         """The geometric mean of the sources, which tracks single rows best."""
-        return np.sqrt(self.noise) * np.sqrt(np.maximum(self.disagreement, 0.05 * self.noise))
+        return np.sqrt(self.noise * np.maximum(self.disagreement, 0.05 * self.noise))
 
     def total(self) -> np.ndarray:
         """Their sum in variance, for differences and averages, where either can vanish."""
@@ -62,12 +63,15 @@ class Reader:
     sketch: Sketch
 
     def rows(self, X: np.ndarray) -> Reading:
-        parts = []
-        for block in self.ensemble.blocks(len(X)):
-            leaves = self.ensemble.leaves(X[block])
-            estimate, disagreement = self.ensemble.estimate(leaves)
-            error = self.sketch.error(self.sketch.project(leaves))
-            parts.append(Reading(estimate, error, disagreement))
+        ensemble, forest, sketch, parts = self.ensemble, self.ensemble.forest, self.sketch, []
+        for block in ensemble.blocks(len(X)):
+            mean, deviation, error = read_rows(
+                ensemble.binning.transform(X[block]),
+                forest.nodes, forest.roots, forest.starts, ensemble.values,
+                sketch.trees, sketch.starts, sketch.table, 1 / sketch.n,
+            )  # fmt: skip
+            estimate, disagreement = ensemble.from_moments(mean, deviation)
+            parts.append(Reading(estimate, sketch.unit * error, disagreement))
         return Reading.join(parts)
 
     def terms(self, bins: np.ndarray) -> Terms:

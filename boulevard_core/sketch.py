@@ -11,6 +11,7 @@ import numpy as np
 
 from boulevard_core.boosting import Fit
 from boulevard_core.compiled.products import leaf_totals
+from boulevard_core.compiled.reading import sketch_errors
 from boulevard_core.forest import spread
 from boulevard_core.kernel import Kernel
 from boulevard_core.losses import root_mean_square
@@ -55,5 +56,4 @@ class Sketch:
 
     def error(self, projected: np.ndarray, *, centred: bool = False) -> np.ndarray:
         """The standard error. It includes that of the target's mean, unless that has cancelled."""
-        variance = np.square(projected, dtype=np.float64).sum(axis=1) / COLUMNS
-        return self.unit * np.sqrt(variance if centred else variance + 1 / self.n)
+        return self.unit * sketch_errors(projected, 0.0 if centred else 1 / self.n)

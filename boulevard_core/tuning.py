@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from boulevard_core.boosting import Run
-from boulevard_core.budget import MOST_DEPTH, default_subsample, default_trees, smallest_leaf
+from boulevard_core.budget import (
+    MOST_DEPTH,
+    default_subsample,
+    default_trees,
+    expected_leaves,
+    smallest_leaf,
+)
 from boulevard_core.folds import FOLDS, Fold, make_folds
 from boulevard_core.losses import row_losses
 from boulevard_core.params import Params, Settled
@@ -21,6 +27,9 @@ MOST_ROWS = 16_000
 ROUNDS = 300
 WINDOW = 3
 """Estimates are averaged over this many checkpoints, since a young ensemble is noisy."""
+
+TOLERANCE = 0.004
+"""The smallest λ within this of the best loss is taken: later checkpoints gain from age alone."""
 
 LADDERS: dict[str, list[Any]] = {
     "max_depth": [1, 2, 3, 5, 8, 12, MOST_DEPTH],
@@ -96,7 +105,8 @@ class _Search:
         for point, curve in zip(points, curves.mean(axis=1), strict=True):
             params = self.settle(point)
             if self.params.learning_rate is None:
-                rate = reached_rate(math.inf, int(self.checkpoints[curve.argmin()]))
+                first = np.argmax(curve <= curve.min() * (1 + TOLERANCE))
+                rate = reached_rate(math.inf, int(self.checkpoints[first]))
                 params = params.but(learning_rate=round(rate, 1))
             self.results[point] = _Result(params, float(curve.min()))
 
@@ -119,7 +129,7 @@ def _for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Sett
     chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(n)}
     if growth > 2 and found.max_depth > 1:
         chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(growth)), MOST_DEPTH)
-    chosen["n_estimators"] = default_trees(found.learning_rate, n)
+    chosen["n_estimators"] = default_trees(found.learning_rate, n, expected_leaves(found, n))
     if params.structure == "held_out":
         chosen["held_out_source"] = "boosting"
     settled = Settled(**chosen | params.given())

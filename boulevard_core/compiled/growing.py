@@ -1,5 +1,7 @@
 """Growing one tree's structure."""
 
+from typing import Any
+
 import numpy as np
 
 from boulevard_core.compiled.jit import at, kernel
@@ -18,7 +20,7 @@ def grow_tree(
     nodes: np.ndarray,
     leaf_of: np.ndarray,
 ) -> int:
-    """Split `rows` to fit `guide`. Fills `nodes`, and `leaf_of` for those rows; counts the leaves."""
+    """Split `rows` to fit `guide`. Fills `nodes` and their `leaf_of`, and counts the leaves."""
     cuts = new_cuts(bins.shape[1])
     spare = np.empty(len(rows), rows.dtype)
     total = 0.0
@@ -39,7 +41,8 @@ def grow_tree(
             n_leaves += 1
             continue
 
-        shift, threshold = np.int64(cuts.shift[j]), np.int64(cuts.threshold[j])
+        shift: Any = np.int64(cuts.shift[j])
+        threshold: Any = np.int64(cuts.threshold[j])
         middle, n_right = start, 0
         for i in range(start, end):
             row = rows[at(i)]

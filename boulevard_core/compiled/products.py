@@ -57,15 +57,18 @@ def smooth(leaves: np.ndarray, starts: np.ndarray, shares: np.ndarray, V: np.nda
 
 
 @kernel
-def tree_moments(leaves: np.ndarray, starts: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each row, the mean and the variance over trees of its leaf's value."""
-    out = np.zeros((2, leaves.shape[1]))
-    for tree in range(len(leaves)):
-        for row in range(leaves.shape[1]):
+def tree_moments(
+    leaves: np.ndarray, starts: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the mean and the standard deviation over trees of its leaf's value."""
+    trees, n = leaves.shape
+    mean, deviation = np.zeros(n), np.zeros(n)
+    for tree in range(trees):
+        for row in range(n):
             value = np.float64(values[at(starts[tree] + leaves[tree, row])])
-            out[0, row] += value
-            out[1, row] += value * value
-    for row in range(leaves.shape[1]):
-        out[0, row] /= len(leaves)
-        out[1, row] = max(out[1, row] / len(leaves) - out[0, row] ** 2, 0.0)
-    return out
+            mean[row] += value
+            deviation[row] += value * value
+    for row in range(n):
+        mean[row] /= trees
+        deviation[row] = np.sqrt(max(deviation[row] / trees - mean[row] ** 2, 0.0))
+    return mean, deviation
