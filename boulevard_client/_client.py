@@ -1,0 +1,287 @@
+"""The client: one method for each thing that the service does."""
+
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, Self, Unpack, get_args
+from urllib.parse import quote
+
+import httpx
+
+from boulevard_client._body import Data, ReadOptions, body
+from boulevard_client._errors import (
+    ApiError,
+    TrainingError,
+    UnreachableError,
+    WaitTimeoutError,
+    warn,
+)
+from boulevard_client._frames import Estimates, Output, declared_categories, library_of
+from boulevard_client._http import PASSING_STATUSES, Http
+from boulevard_client._model import Model, Status
+
+Ref = Model | str
+Json = dict[str, Any]
+Interval = Literal["reproduction", "confidence", "prediction"]
+
+_DEFAULT_URL = "http://127.0.0.1:8000"
+# Training outlives a restart of the server, so waiting for it should too.
+_OUTAGE_SECONDS = 60
+
+
+class Client:
+    """`url` and `api_key` default to BOULEVARD_URL and BOULEVARD_API_KEY. Threads may share one.
+
+    A model is named by a `Model`, an id, `name@version`, or a name. `data` is a pandas or polars
+    frame, a file (path, bytes or open), a 2-D array, a record, records or columns. `timeout` is
+    the longest silence in a request, in seconds.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        api_key: str | None = None,
+        timeout: float | None = 600,
+        retries: int = 3,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        url = url or os.environ.get("BOULEVARD_URL") or _DEFAULT_URL
+        api_key = os.environ.get("BOULEVARD_API_KEY", "") if api_key is None else api_key
+        self._http = Http(url.strip(), api_key.strip(), timeout, retries, transport)
+        # How long the server may hold an answer: less than a proxy's patience, and than ours.
+        self._hold = min(20, (timeout or 1e9) / 2)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def train(
+        self,
+        data: Data,
+        target: str,
+        *,
+        name: str | None = None,
+        features: Iterable[str] | None = None,
+        categorical: Iterable[str] = (),
+        params: Mapping[str, Any] | None = None,
+        wait: bool = True,
+        idempotency_key: str | None = None,
+        **reading: Unpack[ReadOptions],
+    ) -> Model:
+        """The model once it is ready, or with `wait=False` as soon as it is queued.
+
+        Retries make one model. To be sure of that across runs too, give an `idempotency_key`.
+        """
+        target, used = str(target), None if features is None else _names(features)
+        declared = [
+            column
+            for column in declared_categories(data)
+            if column != target and (used is None or column in used)
+        ]
+        fields = {
+            "target": target,
+            "name": name,
+            "features": used,
+            "categorical": list(dict.fromkeys(_names(categorical) + declared)) or None,
+            "params": params,
+        }
+        with body({"data": data}, fields, reading) as request:
+            request["headers"]["Idempotency-Key"] = idempotency_key or str(uuid.uuid4())
+            model = Model._from_json(self._http.json("POST", "/models", **request))
+        return self.wait(model) if wait else model
+
+    def wait(
+        self,
+        model: Ref,
+        *,
+        timeout: float | None = None,
+        on_progress: Callable[[Model], object] | None = None,
+    ) -> Model:
+        """The model once it is ready. Until then, `on_progress` gets it a few times a second."""
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        # From here on it goes by id, as a name may move to another version.
+        model = model if isinstance(model, Model) else self.get(model)
+        answered = time.monotonic()
+        while model.status in ("queued", "training"):
+            if on_progress:
+                on_progress(model)
+            left = max(0, deadline - time.monotonic())
+            hold = round(min(left, 0.25 if on_progress else self._hold), 3)
+            try:
+                model = Model._from_json(self._get(model, "", wait=hold))
+                answered = time.monotonic()
+            except (ApiError, UnreachableError) as error:
+                passing = not isinstance(error, ApiError) or error.status in PASSING_STATUSES
+                if not passing or time.monotonic() - answered > _OUTAGE_SECONDS:
+                    raise
+                time.sleep(min(left, 0.5))
+            if model.status in ("queued", "training") and time.monotonic() >= deadline:
+                raise WaitTimeoutError(model)
+        if model.status != "ready":
+            raise TrainingError(model)
+        warn(model.warnings)
+        return model
+
+    def predict(
+        self,
+        model: Ref,
+        data: Data,
+        *,
+        level: float = 0.95,
+        intervals: Iterable[Interval] | Interval = ("reproduction",),
+        variance: Literal["calibrated", "bound", "exact"] = "calibrated",
+        output: Output | None = None,
+        **reading: Unpack[ReadOptions],
+    ) -> Any:
+        """A frame of `estimate`, `std_error`, `reproduction_lower`, `reproduction_upper` and so on.
+
+        A pandas frame gives a pandas frame with the same index, and other data a polars frame,
+        unless `output` says otherwise. Its "dict" is a list for each column.
+        """
+        if output not in (None, *get_args(Output)):
+            raise ValueError(f"output must be one of {', '.join(get_args(Output))}.")
+        names = _names(intervals)
+        fields = {"level": level, "intervals": names, "variance": variance}
+        estimates = Estimates(names)
+        self._post(model, "/predict", {"data": data}, fields, reading, estimates.gather)
+        return estimates.result(output or library_of(data) or "polars", data)
+
+    def get(self, model: Ref) -> Model:
+        return Model._from_json(self._get(model, ""))
+
+    def models(
+        self, *, name: str | None = None, status: Status | None = None, limit: int | None = None
+    ) -> list[Model]:
+        """The newest first; all of them unless there is a `limit`."""
+        query: Json = {key: value for key, value in [("name", name), ("status", status)] if value}
+        found: list[Model] = []
+        while limit is None or len(found) < limit:
+            query["limit"] = 200 if limit is None else min(200, limit - len(found))
+            page = self._http.json("GET", "/models", params=query)
+            found += map(Model._from_json, page["models"])
+            if not (cursor := page["next_cursor"]):
+                break
+            query["cursor"] = cursor
+        return found
+
+    def cancel(self, model: Ref) -> Model:
+        """Stop the training."""
+        return Model._from_json(self._http.json("POST", _path(self.get(model), "/cancel")))
+
+    def delete(self, model: Ref) -> None:
+        """Remove one version, with its data."""
+        path = _path(self.get(model), "")
+        try:
+            self._http.send("DELETE", path)
+        except ApiError as error:
+            if error.code != "model_not_found":  # It was there, so an earlier try has removed it.
+                raise
+
+    def export(self, model: Ref, path: str | os.PathLike[str]) -> Path:
+        """Save the model file, from which `boulevard_core.load` predicts offline."""
+        content = self._http.send("GET", _path(model, "/export")).content
+        path = Path(path).expanduser()
+        path.write_bytes(content)
+        return path
+
+    def diagnostics(self, model: Ref) -> Json:
+        """Loss by iteration, out-of-sample errors, and what calibration and tuning found."""
+        return self._get(model, "/diagnostics")
+
+    def kernel(self, model: Ref) -> Json:
+        """The summary of K = E[S_n], the mean structure matrix of the trees."""
+        return self._get(model, "/kernel")
+
+    def kernel_matrix(self, model: Ref) -> list[list[float]]:
+        """K itself, for at most 2,000 training rows."""
+        return self._get(model, "/kernel/matrix")["matrix"]
+
+    def effect(self, model: Ref, feature: str, *, level: float = 0.95, points: int = 20) -> Json:
+        """Partial dependence along one feature, with a reproduction band."""
+        return self._get(model, f"/effects/{_segment(feature)}", level=level, points=points)
+
+    def influence(
+        self, model: Ref, data: Data, *, top: int = 10, **reading: Unpack[ReadOptions]
+    ) -> Json:
+        """The training rows that drove each prediction, and their weights."""
+        return self._post(model, "/influence", {"data": data}, {"top": top}, reading)
+
+    def contrast(
+        self,
+        model: Ref,
+        data: Data,
+        baseline: Data,
+        *,
+        level: float = 0.95,
+        **reading: Unpack[ReadOptions],
+    ) -> Json:
+        """Each row's estimate less that of `baseline`, which has one row or as many."""
+        tables = {"data": data, "baseline": baseline}
+        return self._post(model, "/contrast", tables, {"level": level}, reading)
+
+    def compare(
+        self,
+        model: Ref,
+        other: Ref,
+        data: Data,
+        *,
+        level: float = 0.95,
+        top: int = 10,
+        **reading: Unpack[ReadOptions],
+    ) -> Json:
+        """Whether the other model's estimates differ by more than sampling explains."""
+        fields = {"other": _ref(other), "level": level, "top": top}
+        return self._post(model, "/compare", {"data": data}, fields, reading)
+
+    def evaluate(
+        self, model: Ref, data: Data, *, level: float = 0.95, **reading: Unpack[ReadOptions]
+    ) -> Json:
+        """Errors, and the prediction intervals' coverage, on rows that have the target."""
+        return self._post(model, "/evaluate", {"data": data}, {"level": level}, reading)
+
+    def _get(self, model: Ref, route: str, **query: Any) -> Json:
+        return self._http.json("GET", _path(model, route), params=query)
+
+    def _post(
+        self,
+        model: Ref,
+        route: str,
+        tables: Mapping[str, Data],
+        fields: Json,
+        reading: ReadOptions,
+        hook: Callable[[Json], Any] | None = None,
+    ) -> Json:
+        with body(tables, fields, reading) as request:
+            answer = self._http.json("POST", _path(model, route), hook, **request)
+        warn(answer["warnings"])
+        return answer
+
+
+def _names(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(map(str, names))
+
+
+def _ref(model: Ref) -> str:
+    if not model:
+        raise ValueError("Name a model by its id, its name or name@version.")
+    return model.id if isinstance(model, Model) else model
+
+
+def _path(model: Ref, route: str) -> str:
+    # The server decodes a path before routing it, so a slash in a ref would reach another route.
+    if "/" in (ref := _ref(model)):
+        raise ValueError(f"{ref!r} is not a model's id, its name or name@version.")
+    return f"/models/{_segment(ref)}{route}"
+
+
+def _segment(text: str) -> str:
+    """Dots too are escaped, or ".." would be taken as a step up."""
+    return quote(str(text), safe="@").replace(".", "%2E")

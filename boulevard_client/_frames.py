@@ -1,0 +1,126 @@
+"""Data frames to the wire and back. Neither library is imported until a frame needs it.
+
+Frames never travel as CSV: a reader of CSV has to guess at types, and skips empty rows.
+"""
+
+import io
+import json
+import sys
+from array import array
+from collections.abc import Mapping
+from datetime import date, time, timedelta
+from decimal import Decimal
+from typing import Any, Literal
+
+Output = Literal["pandas", "polars", "dict"]
+
+
+def library_of(data: Any) -> Output | None:
+    """Which library's frame this is, if any's."""
+    names: tuple[Output, ...] = ("pandas", "polars")
+    for name in names:
+        if isinstance(data, getattr(sys.modules.get(name), "DataFrame", ())):
+            return name
+    return None
+
+
+def declared_categories(frame: Any) -> list[str]:
+    kinds = zip(frame.columns, map(str, frame.dtypes), strict=True) if library_of(frame) else ()
+    return [str(name) for name, kind in kinds if kind.lower().startswith(("categor", "enum"))]
+
+
+def to_json(value: Any) -> bytes:
+    """Floats keep every digit. The server reads NaN as missing, and names an infinite cell."""
+    return json.dumps(value, default=_plain, separators=(",", ":")).encode()
+
+
+def _plain(value: Any) -> Any:
+    """What JSON has no form for, as something that it has."""
+    kind = type(value).__name__
+    if kind in ("NAType", "NaTType"):
+        return None
+    if library_of(value):
+        rows = zip(*(series.to_list() for series in _columns(value)), strict=True)
+        return {"columns": list(map(str, value.columns)), "data": list(rows)}
+    if kind == "Series" and hasattr(value, "iloc"):  # one row, as `frame.iloc[0]` gives it
+        return dict(zip(map(str, value.index), value.to_list(), strict=True))
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, Decimal) or kind == "longdouble":
+        return float(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, range) or kind == "Series":
+        return list(value)
+    if hasattr(value, "tolist"):
+        # NumPy would give nanoseconds as a bare integer.
+        unit = getattr(getattr(value, "dtype", None), "kind", None)
+        return (value.astype(f"{unit}8[us]") if unit in ("M", "m") else value).tolist()
+    return str(value)
+
+
+def _columns(frame: Any) -> list[Any]:
+    if library_of(frame) == "polars":
+        return frame.get_columns()
+    return [frame.iloc[:, j] for j in range(frame.shape[1])]
+
+
+def to_parquet(frame: Any) -> bytes:
+    """By polars, which is installed with this package, where pandas would need pyarrow."""
+    import polars as pl
+
+    if library_of(frame) == "pandas":
+        frame = pl.DataFrame([pl.Series(str(each.name), _typed(each)) for each in _columns(frame)])
+    file = io.BytesIO()
+    frame.write_parquet(file)
+    return file.getvalue()
+
+
+def _typed(series: Any) -> Any:
+    """A pandas column as values of one type: numbers, or else the text of its JSON cells."""
+    if isinstance(series.dtype, sys.modules["numpy"].dtype) and series.dtype.kind in "fiub":
+        return series.to_numpy()
+    cells = json.loads(to_json(series.to_list()))
+    return [
+        None if cell is None or cell != cell else cell if type(cell) is str else json.dumps(cell)
+        for cell in cells
+    ]
+
+
+class Estimates:
+    """Gathers predictions into columns as the JSON is parsed, so a million need little memory."""
+
+    def __init__(self, intervals: list[str]) -> None:
+        self._ends = {
+            f"{name}_{end}": (f"{name}_interval", end)
+            for name in intervals
+            for end in ("lower", "upper")
+        }
+        self._columns = {name: array("d") for name in ("estimate", "std_error", *self._ends)}
+
+    def gather(self, parsed: dict[str, Any]) -> dict[str, Any] | None:
+        if "estimate" not in parsed:
+            return parsed
+        for name in ("estimate", "std_error"):
+            self._columns[name].append(parsed[name])
+        for name, (interval, end) in self._ends.items():
+            self._columns[name].append(parsed[interval][end])
+        return None
+
+    def result(self, output: Output, data: Any) -> Any:
+        if output == "dict":
+            return {name: values.tolist() for name, values in self._columns.items()}
+        import numpy as np
+
+        columns = {name: np.array(values) for name, values in self._columns.items()}
+        if output == "polars":
+            import polars as pl
+
+            return pl.DataFrame(columns)
+        import pandas as pd
+
+        return pd.DataFrame(columns, index=data.index if library_of(data) == "pandas" else None)
