@@ -2,7 +2,7 @@
 
 import typer
 
-from service.cli import server
+from service.cli import modelling, server
 
 app = typer.Typer(
     help="Regression with error bars that can be trusted.",
@@ -11,6 +11,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(server.commands)
+app.add_typer(modelling.commands)
 
 
 def main() -> None:

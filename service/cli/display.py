@@ -1,0 +1,113 @@
+"""What people see in the terminal. Users' text is never markup, nor a terminal's control code."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from boulevard_client import BoulevardError, Model
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_FEATURES_SHOWN = 12
+
+
+def _console(*, stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 10_000  # A file or a pipe gets whole lines.
+    return console
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text(_CONTROL.sub(" ", text), style)
+
+
+def say(text: str, label: str = "", style: str = "") -> None:
+    """A message on standard error, which leaves standard output to results."""
+    _console(stderr=True).print(Text.assemble((label, style), _text(text)), soft_wrap=True)
+
+
+def warnings(texts: Iterable[str]) -> None:
+    for text in texts:
+        say(text, "Warning: ", "bold yellow")
+
+
+def error(fault: BoulevardError, hint: str | None) -> None:
+    say(fault.detail, "Error: ", "bold red")
+    cells = [cell for cell in fault.errors if cell["row"] is not None]
+    for cell in cells if len(cells) > 1 else ():  # The detail has the first.
+        column = f", {cell['column']}" if cell["column"] else ""
+        say(f"  row {cell['row']}{column}: {cell['message']}")
+    if hint:
+        say(hint)
+
+
+@contextmanager
+def progress_bar(*, hidden: bool) -> Iterator[Callable[[Model], None]]:
+    console = _console(stderr=True)
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(
+        TextColumn("{task.description:<12}", markup=False),
+        *columns,
+        console=console,
+        transient=True,
+        disable=hidden or not console.is_terminal,
+    ) as bar:
+        task = bar.add_task("Uploading", total=None)
+        yield lambda model: bar.update(
+            task,
+            description=model.progress["stage"].capitalize(),
+            completed=model.progress["fraction"],
+            total=1,
+        )
+
+
+def _figure(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def summary(model: Model) -> None:
+    names = [feature["name"] for feature in model.features]
+    more = f" and {len(names) - _FEATURES_SHOWN:,} more" if len(names) > _FEATURES_SHOWN else ""
+    chance = f" (the probability of {model.classes[1]})" if model.classes else ""
+    lines = {
+        "Target": model.target + chance,
+        "Rows": f"{model.n_rows:,}",
+        "Features": ", ".join(names[:_FEATURES_SHOWN]) + more,
+    }
+    if metrics := model.metrics:
+        shown = (
+            {"accuracy": "accuracy", "log loss": "log_loss"}
+            if model.classes
+            else {"RMSE": "rmse", "MAE": "mae", "R²": "r2"}
+        )
+        figures = (f"{label} {_figure(metrics[key])}" for label, key in shown.items())
+        lines["Held out"] = ", ".join(figures)
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, text in lines.items():
+        grid.add_row(f"  {label}", _text(text))
+    console = _console()
+    console.print(_text(f"{model.ref} is {model.status}", "bold"))
+    console.print(grid)
+
+
+def listing(models: list[Model]) -> None:
+    table = Table(box=None, pad_edge=False)
+    for heading in ("Model", "Status", "Target", "Rows", "RMSE", "R²", "Created"):
+        is_number = heading in ("Rows", "RMSE", "R²")
+        table.add_column(heading, justify="right" if is_number else "left", overflow="fold")
+    for model in models:
+        metrics = model.metrics or {}
+        done = f" {model.progress['fraction']:.0%}" if model.status == "training" else ""
+        cells = [model.ref, model.status + done, model.target, f"{model.n_rows:,}"]
+        cells += [_figure(metrics.get(key)) for key in ("rmse", "r2")]
+        table.add_row(*map(_text, cells), f"{model.created_at.astimezone():%Y-%m-%d %H:%M}")
+    _console().print(table)

@@ -1,0 +1,214 @@
+"""The commands that use a running service."""
+
+import json
+import shlex
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from service.cli import options
+
+commands = typer.Typer()
+
+
+class Status(StrEnum):
+    queued = "queued"
+    training = "training"
+    ready = "ready"
+    failed = "failed"
+    cancelled = "cancelled"
+
+
+class Variance(StrEnum):
+    calibrated = "calibrated"
+    bound = "bound"
+    exact = "exact"
+
+
+@commands.command()
+def train(
+    context: typer.Context,
+    file: options.File,
+    target: Annotated[str, typer.Option(metavar="COLUMN", help="The column to predict.")],
+    name: Annotated[
+        str | None, typer.Option(help="By default, the file's. A used name gets a new version.")
+    ] = None,
+    features: Annotated[
+        str | None, typer.Option(metavar="A,B", help="By default, every other column.")
+    ] = None,
+    categorical: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Columns to treat as categories.")
+    ] = None,
+    param: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Such as loss=log_loss. May be repeated."),
+    ] = None,
+    no_wait: Annotated[bool, typer.Option("--no-wait", help="End once the job is queued.")] = False,
+    as_json: options.Json = False,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    header: options.Header = None,
+    skip_rows: options.SkipRows = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
+) -> None:
+    """Train a model on a table. Ctrl-C cancels the training."""
+    from service.cli import display, session
+
+    with (
+        session.connected(url, api_key, as_json) as client,
+        session.gathered_warnings(),
+        display.progress_bar(hidden=as_json) as show,
+    ):
+        model = client.train(
+            session.source(file),
+            target,
+            name=name or session.name_for(file),
+            features=None if features is None else _list(features),
+            categorical=_list(categorical or ""),
+            params=dict(map(_parameter, param or ())),
+            wait=False,
+            **options.read_options(context),
+        )
+        try:
+            model = model if no_wait else client.wait(model, on_progress=show)
+        except KeyboardInterrupt:
+            display.say(f"{client.cancel(model).ref} is cancelled.")
+            raise typer.Exit(session.Exit.INTERRUPTED) from None
+    if as_json:
+        return session.print_json(model.raw)
+    display.summary(model)
+    display.warnings(model.warnings)
+    step = "models" if no_wait else f"predict {shlex.quote(model.ref)} FILE"
+    return display.say(f"Next: boulevard {step}")
+
+
+@commands.command()
+def predict(
+    context: typer.Context,
+    ref: Annotated[str, typer.Argument(metavar="MODEL", help="A name, name@version or id.")],
+    file: options.File,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="By default, standard output.")
+    ] = None,
+    level: Annotated[float, typer.Option(help="The intervals' level.")] = 0.95,
+    intervals: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Of reproduction, confidence and prediction. By default, all."
+        ),
+    ] = None,
+    variance: Annotated[
+        Variance, typer.Option(help="bound and exact are the paper's formulas.")
+    ] = Variance.calibrated,
+    as_json: options.Json = False,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    header: options.Header = None,
+    skip_rows: options.SkipRows = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
+) -> None:
+    """Write a table's rows with their estimates and intervals, as CSV."""
+    from service.cli import display, session
+
+    reading = options.read_options(context)
+    with session.connected(url, api_key, as_json) as client:
+        rows = session.source(file)
+        _check_output(output, rows)
+        model = client.get(ref)
+        every = "reproduction,confidence" + ("" if model.classes else ",prediction")
+        with session.gathered_warnings() as warnings:
+            estimates = client.predict(
+                model,
+                rows,
+                level=level,
+                intervals=_list(every if intervals is None else intervals),
+                variance=variance.value,
+                **reading,
+            )
+        from service.cli import joining
+
+        columns = joining.join(rows, reading, model, estimates.to_dict())
+        identity = {key: model.raw[key] for key in ("id", "name", "version")}
+        head = {"model": identity, "level": level, "warnings": warnings}
+        _write(joining.as_json(head, columns) if as_json else joining.as_csv(columns), output)
+    if not as_json:
+        display.warnings(warnings)
+        if output:
+            count = f"{len(estimates):,} row{'s' * (len(estimates) != 1)}"
+            display.say(f"Wrote {count} to {output}, predicted by {model.ref}.")
+
+
+@commands.command()
+def models(
+    name: Annotated[str | None, typer.Option(help="Only the versions of this model.")] = None,
+    status: Annotated[Status | None, typer.Option(help="Only those in this state.")] = None,
+    limit: Annotated[int | None, typer.Option(min=1, help="Only the newest so many.")] = None,
+    as_json: options.Json = False,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
+) -> None:
+    """List the models, the newest first."""
+    from service.cli import display, session
+
+    with session.connected(url, api_key, as_json) as client:
+        found = client.models(name=name, status=status.value if status else None, limit=limit)
+    if as_json:
+        session.print_json({"models": [model.raw for model in found]})
+    elif found:
+        display.listing(found)
+    elif name or status:
+        display.say("No model matches.")
+    else:
+        display.say("There are no models yet. Try: boulevard train FILE --target COLUMN")
+
+
+def _list(text: str) -> list[Any]:
+    """Comma-separated, or a JSON list for names that hold a comma, as in the API's forms."""
+    if text.startswith('["'):
+        with suppress(ValueError):
+            return json.loads(text)
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _parameter(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"Write --param as NAME=VALUE, such as n_estimators=500, not {text!r}.")
+    for number in (int, float):
+        with suppress(ValueError):
+            return name.strip(), number(value)
+    return name.strip(), value.strip()
+
+
+def _check_output(output: Path | None, rows: Path | bytes) -> None:
+    """Before the work is done, and before anything is lost."""
+    if output is None:
+        return
+    if not output.parent.is_dir():
+        raise ValueError(f"There is no folder {output.parent} for --output.")
+    if isinstance(rows, Path) and output.exists() and output.samefile(rows):
+        raise ValueError("--output would overwrite the input. Give it another name.")
+    if output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".tsv"):
+        raise ValueError(f"The output is CSV, or JSON with --json; it cannot be {output.suffix}.")
+
+
+def _write(pieces: Iterable[bytes], output: Path | None) -> None:
+    if output is None:
+        sys.stdout.buffer.writelines(pieces)
+        sys.stdout.buffer.flush()
+    else:
+        with output.open("wb") as file:
+            file.writelines(pieces)
