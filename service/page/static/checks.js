@@ -1,0 +1,92 @@
+// How the model did on rows that it had not seen: its estimates, and its intervals.
+
+import { chart, dot, extent, line } from "./chart.js";
+import { card, el, muted } from "./dom.js";
+import { count, percent, sentence } from "./format.js";
+
+const HEIGHT = 230;
+const asPercent = (value) => percent(value);
+const diagonal = (range, x, y) => line(range.map((end) => [x(end), y(end)]), "ideal");
+
+function scatter({ actual, estimate }) {
+  const range = extent([...actual, ...estimate]);
+  const radius = actual.length > 100 ? 2.2 : 3.2;
+  return chart({
+    height: HEIGHT,
+    description: `Predicted against actual values of ${count(actual.length, "held-out row")}`,
+    x: { range, title: "Predicted" },
+    y: { range, title: "Actual" },
+    marks: (x, y) => [
+      diagonal(range, x, y),
+      actual.map((value, i) => dot([x(estimate[i]), y(value)], radius, "row")),
+    ],
+  });
+}
+
+/** A class is 0 or 1, so rows with like probabilities are pooled to show how often it is 1. */
+function reliability({ actual, estimate }) {
+  const order = [...estimate.keys()].sort((a, b) => estimate[a] - estimate[b]);
+  const groups = Math.max(1, Math.min(10, Math.floor(order.length / 15)));
+  const points = Array.from({ length: groups }, (_, g) => {
+    const rows = order.slice((g * order.length) / groups, ((g + 1) * order.length) / groups);
+    const mean = (values) => rows.reduce((sum, i) => sum + values[i], 0) / rows.length;
+    const [said, seen] = [mean(estimate), mean(actual)];
+    return { said, seen, tip: `${percent(said)} predicted, ${percent(seen)} of ${count(rows.length, "row")}` };
+  });
+  const axis = { range: [-0.03, 1.03], label: asPercent };
+  return chart({
+    height: HEIGHT,
+    description: `Predicted probability against actual share: ${points.map((p) => p.tip).join("; ")}`,
+    x: { ...axis, title: "Predicted probability" },
+    y: { ...axis, title: "Actual share" },
+    marks: (x, y) => [
+      diagonal([0, 1], x, y),
+      line(points.map((p) => [x(p.said), y(p.seen)]), "curve"),
+      points.map((p) => dot([x(p.said), y(p.seen)], 3.5, "point", p.tip)),
+    ],
+  });
+}
+
+function calibration(coverage) {
+  if (!coverage.length) return muted("The table has too few rows to check this.");
+  const kinds = [...new Set(coverage.map((each) => each.interval))];
+  const range = [Math.min(...coverage.flatMap((each) => [each.level, each.coverage])) - 0.04, 1.02];
+  const tip = (each) => `${percent(each.level)} ${each.interval} intervals held ${percent(each.coverage, 1)}`;
+  const plot = chart({
+    height: HEIGHT,
+    description: `Calibration: ${coverage.map(tip).join("; ")}`,
+    x: { range, label: asPercent, title: "Level asked for" },
+    y: { range, label: asPercent, title: "Share covered" },
+    marks: (x, y) => [
+      diagonal([range[0], 1], x, y),
+      kinds.map((kind, k) => {
+        const points = coverage.filter((each) => each.interval === kind);
+        const place = (each) => [x(each.level), y(each.coverage)];
+        // The two often coincide, so the one below is drawn larger.
+        const radius = k < kinds.length - 1 ? 5.5 : 3;
+        return [
+          line(points.map(place), `curve thin ${kind}`),
+          points.map((each) => dot(place(each), radius, `point ${kind}`, tip(each))),
+        ];
+      }),
+    ],
+  });
+  const keys = kinds.map((kind) => el("li", { class: `key ${kind}` }, sentence(kind)));
+  plot.append(el("ul", { class: "legend" }, keys));
+  return plot;
+}
+
+export function checkCards(model, diagnostics) {
+  const [plot, lead] = model.classes
+    ? [reliability, "Groups of held-out rows. On the line, the probabilities came true."]
+    : [scatter, "Each dot is a held-out row. On the line, the prediction was exact."];
+  const rows = diagnostics.held_out;
+  return [
+    card("Predicted against actual", lead, rows.actual.length > 0 && plot(rows)),
+    card(
+      "Calibration",
+      "On the line, intervals covered held-out rows as often as they claim.",
+      calibration(diagnostics.calibration.coverage),
+    ),
+  ];
+}

@@ -1,0 +1,80 @@
+// Building elements. Strings only ever become text nodes or attribute values, never markup.
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") element.addEventListener(name.slice(2), value);
+    else if (value === true) element.setAttribute(name, "");
+    else if (value !== false && value != null) element.setAttribute(name, value);
+  }
+  return show(element, children);
+}
+
+export const el = (tag, attributes = {}, ...children) =>
+  fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Replace an element's content. Lists are flattened; false, null and undefined are left out. */
+export function show(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter((c) => c !== false && c != null));
+  return element;
+}
+
+export const muted = (...children) => el("p", { class: "muted" }, children);
+
+export const card = (title, lead, ...children) =>
+  el("section", { class: "card" }, el("h2", {}, title), lead && muted(lead), children);
+
+let fields = 0;
+
+export function field(label, control, hint) {
+  const id = (control.id = `field-${++fields}`);
+  if (hint) control.setAttribute("aria-describedby", `${id}-hint`);
+  return el(
+    "div",
+    { class: "field" },
+    el("label", { for: id }, label),
+    control,
+    hint && el("small", { id: `${id}-hint` }, hint),
+  );
+}
+
+/** `choices` are [value, label] pairs. */
+export const select = (choices, chosen, attributes = {}) =>
+  el(
+    "select",
+    attributes,
+    choices.map(([value, label]) => el("option", { value, selected: value === chosen }, label)),
+  );
+
+export const warnings = (texts, kind = "warn") =>
+  texts.length > 0 &&
+  el("ul", { class: `notice ${kind}` }, texts.map((text) => el("li", {}, text)));
+
+/** An error with the cells that it names. */
+export function problem(error) {
+  const cells = (error.errors ?? []).filter((cell) => cell.row != null);
+  const line = ({ row, column, message }) =>
+    el("li", {}, `Row ${row}${column ? `, ${column}` : ""}: ${message}`);
+  return el(
+    "div",
+    { class: "notice bad", role: "alert" },
+    el("p", {}, error.message),
+    cells.length > 1 && el("ul", {}, cells.map(line)),
+  );
+}
+
+/** A runner that drops an answer once a later request has begun. */
+export function latestOnly() {
+  let latest = 0;
+  return async (request, onAnswer, onError) => {
+    const mine = ++latest;
+    try {
+      const answer = await request;
+      if (mine === latest) onAnswer(answer);
+    } catch (error) {
+      if (mine === latest) onError(error);
+    }
+  };
+}

@@ -1,0 +1,113 @@
+// How the estimate moves along each feature, all on one scale so that sizes can be compared.
+
+import { get, modelPath } from "./api.js";
+import { area, chart, dot, extent, LETTER, line } from "./chart.js";
+import { card, el, muted, problem, show } from "./dom.js";
+import { figure, percent, shorten } from "./format.js";
+
+const AT_A_TIME = 12;
+const CATEGORIES = 10;
+const HEIGHT = 132;
+
+const estimates = (effect) => effect.points.map((point) => point.estimate);
+const reach = (effect) => Math.max(...estimates(effect)) - Math.min(...estimates(effect));
+const bounds = (point) => [point.reproduction_interval.lower, point.reproduction_interval.upper];
+
+function curve({ type, points }, estimateAxis, description) {
+  // Dates come evenly spaced, as text.
+  const place = (point, i) => (type === "numeric" ? point.value : i);
+  const range = extent(points.map(place), 0);
+  const ends = [0, points.length - 1];
+  const dated = (i) => (type === "numeric" ? "" : points[i].value.replace("T", " "));
+  const sameDay = dated(ends[0]).slice(0, 10) === dated(ends[1]).slice(0, 10);
+  const label = (i) => (sameDay && dated(i).slice(11, 16)) || dated(i).slice(0, 10);
+  const ticks = type === "numeric" ? null : () => ends.map((i) => [i, label(i)]);
+  return chart({
+    height: HEIGHT,
+    description,
+    x: { range, ticks },
+    y: estimateAxis,
+    marks: (x, y) => {
+      const along = (value) => points.map((point, i) => [x(place(point, i)), y(value(point))]);
+      const [lower, upper] = [0, 1].map((end) => along((point) => bounds(point)[end]));
+      const middle = along((point) => point.estimate);
+      return [
+        area([...lower, ...upper.reverse()], "band"),
+        line(middle, "curve"),
+        middle.length === 1 && dot(middle[0], 3, "point"),
+      ];
+    },
+  });
+}
+
+function categories({ points }, estimateAxis, description) {
+  const sorted = points.toSorted((a, b) => a.estimate - b.estimate);
+  const half = CATEGORIES / 2;
+  const shown = sorted.length > CATEGORIES ? [...sorted.slice(0, half), ...sorted.slice(-half)] : sorted;
+  const names = (width) => shown.map((point, i) => [i, shorten(point.value, Math.floor(width / 2.4 / LETTER))]);
+  const plot = chart({
+    height: Math.max(HEIGHT, 30 + 16 * shown.length),
+    description,
+    x: estimateAxis,
+    y: { range: [-0.6, shown.length - 0.6], ticks: names },
+    marks: (x, y) =>
+      shown.map((point, i) => [
+        line(bounds(point).map((end) => [x(end), y(i)]), "span"),
+        dot([x(point.estimate), y(i)], 3, "point", point.value),
+      ]),
+  });
+  const note = `The ${half} highest and lowest of ${points.length} categories`;
+  return [plot, shown.length < points.length && el("small", { class: "muted" }, note)];
+}
+
+function figures(effects, model) {
+  if (!effects.length) return [];
+  const range = extent(effects.flatMap((effect) => effect.points.flatMap(bounds)));
+  const axis = { range, label: model.classes ? (value) => percent(value, 1) : undefined };
+  return effects
+    .toSorted((a, b) => reach(b) - reach(a))
+    .map((effect) => {
+      const [low, high] = extent(estimates(effect), 0).map(figure);
+      const description = `Along ${effect.feature}, the estimate lies between ${low} and ${high}`;
+      const draw = effect.type === "categorical" ? categories : curve;
+      return el("figure", {}, el("figcaption", {}, effect.feature), draw(effect, axis, description));
+    });
+}
+
+export function effectsCard(model, signal) {
+  const grid = el("div", { class: "effects" });
+  const foot = el("div", { class: "stack" });
+  const effects = [];
+  let done = 0;
+
+  // One request at a time, to leave the server free for predictions.
+  async function load() {
+    const faults = [];
+    const batch = model.features.slice(done, done + AT_A_TIME);
+    for (const { name } of batch) {
+      show(foot, muted(`Working out ${name}…`));
+      try {
+        const path = `${modelPath(model.id)}/effects/${encodeURIComponent(name)}?points=30`;
+        const effect = await get(path, signal);
+        if (effect.points.length) effects.push(effect);
+      } catch (error) {
+        if (signal.aborted) return;
+        faults.push(`${name}: ${error.message}`);
+      }
+    }
+    done += batch.length;
+    const left = model.features.length - done;
+    show(grid, figures(effects, model));
+    show(
+      foot,
+      faults.map((message) => problem({ message })),
+      left > 0 && el("button", { onclick: load }, `Show more features (${left} left)`),
+    );
+  }
+
+  load();
+  const lead =
+    "The average estimate as one feature changes, with its 95% reproduction band. " +
+    "These describe the model, and need not be causes.";
+  return card("Effects", lead, grid, foot);
+}
