@@ -44,8 +44,9 @@ def _most_trees(params: Params, n_rows: int) -> int:
 
 
 def training_work(n_rows: int, width: int, params: Params) -> float:
-    """Trees times rows times sixteens of columns, for the final fit alone."""
-    return _most_trees(params, n_rows) * n_rows * max(1.0, width / 16)
+    """Trees times rows times sixteens of columns, for the final fit; more for dearer splits."""
+    splits = 4 if params.splitter == "best" else (3 + (params.n_thresholds or 1)) / 4
+    return _most_trees(params, n_rows) * n_rows * max(1.0, width / 16) * splits
 
 
 def model_bytes(n_rows: int, width: int, params: Params) -> int:

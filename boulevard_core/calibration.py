@@ -1,25 +1,20 @@
 """Sizing raw errors by how far fits on disjoint halves really differ. See docs/method.md."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from boulevard_core.boosting import Run, Tick
 from boulevard_core.crossfit import CrossFit
 from boulevard_core.losses import influence_of, root_mean_square
+from boulevard_core.probing import Probe
 from boulevard_core.quantiles import NORMAL, curve_of
-from boulevard_core.readings import Reader, Reading
-from boulevard_core.seeds import Stream, generator
-from boulevard_core.sketch import Sketch, tree_count
+from boulevard_core.readings import Reading
 
-CONTRASTS = 500
-AVERAGES, ROWS_AN_AVERAGE = 30, 24
-BOOTSTRAP_FOLDS = 2
-PRIOR_WEIGHT = 8.0
+PRIOR_WEIGHT = 6.0
 """The kernel's own error, taken as normal, counts for this many independent differences."""
 
-LEARNING_SHARE = 0.68
+LEARNING_SHARE = 0.8
 """How much of the fall in held-out error, as a table grows, the raw error does not already show."""
 
 LEAST_CONFIDENCE_FACTOR = 1.15
@@ -36,10 +31,20 @@ class Calibration:
     typical: float
     power: float
     """A raw error is itself noisy, so its distance from the typical one is damped by a power."""
+    contrast_floor: float
+    """Where this model's trees see no difference between two rows, another's may."""
     confidence_factor: float
 
     def row_errors(self, reading: Reading) -> np.ndarray:
         return _damp(reading.blend(), self.typical, self.power)
+
+
+@dataclass(frozen=True)
+class Findings:
+    calibration: Calibration
+    scores: np.ndarray
+    """Difference over error, as [half, held row]."""
+    variance_factor: float
 
 
 def _damp(raw: np.ndarray, typical: float, power: float) -> np.ndarray:
@@ -54,122 +59,28 @@ def _ratios(gaps: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return np.divide(gaps, errors, out=np.zeros_like(errors), where=errors > 0)
 
 
-@dataclass(frozen=True)
-class Probe:
-    """One half's readings at its fold's held rows."""
+class _Pair:
+    """One kind of reading, by the first halves of all folds and by the second."""
 
-    rows: Reading
-    near: Reading
-    """Differences from the same row with one feature changed."""
-    far: Reading
-    averages: Reading
+    def __init__(self, probes: list[tuple[Probe, Probe]], kind: str) -> None:
+        self.halves = [Reading.join([getattr(pair[i], kind) for pair in probes]) for i in (0, 1)]
+        self.gaps = np.abs(self.halves[0].estimate - self.halves[1].estimate)
+        self.totals = np.array([reading.total() for reading in self.halves])
 
+    def curve(self, evidence: float, floor: float = 0.0) -> np.ndarray:
+        errors = np.hypot(self.totals, floor)
+        ratios = _ratios(self.gaps, errors)[errors > 0]
+        count = len(ratios) // 2
+        return _with_prior(curve_of(ratios, count) if count else NORMAL, min(evidence, count), 1.0)
 
-class Calibrator:
-    """The steps of a calibration. All but `conclude` are independent, and can run side by side."""
-
-    def __init__(self, fits: CrossFit, tick: Tick) -> None:
-        self._fits, self._params, self._tick = fits, fits.params, tick
-        self._residuals = influence_of(fits.residuals, fits.params.loss)
-        self._trees = tree_count(fits.full)
-
-    def sketch(self) -> Sketch:
-        rng = generator(self._params, Stream.SKETCH)
-        return Sketch.of(self._fits.full, self._residuals, self._trees, rng)
-
-    def _reader(self, index: int, part: int) -> Reader:
-        fold = self._fits.folds[index]
-        fit, rng = (
-            (*fold.halves, fold.rest)[part],
-            generator(self._params, Stream.SKETCH, index, part),
-        )
-        return Reader(fit.ensemble, Sketch.of(fit, self._residuals, self._trees, rng))
-
-    def probe(self, index: int, half: int) -> Probe:
-        reader, folds = self._reader(index, half), len(self._fits.folds)
-        X = self._fits.sample.X[self._fits.folds[index].fold.held]
-        rng = generator(self._params, Stream.PROBES, index)  # the same for both halves
-        bins = reader.ensemble.binning.transform(X[: max(CONTRASTS // folds, ROWS_AN_AVERAGE)])
-        rows, others = np.arange(len(bins)), np.roll(np.arange(len(bins)), 1)
-        changed, columns = bins.copy(), rng.integers(X.shape[1], size=len(bins))
-        changed[rows, columns] = bins[others, columns]
-        averages = []
-        for _ in range(math.ceil(AVERAGES / folds)):
-            group = bins[rng.permutation(len(bins))[:ROWS_AN_AVERAGE]]
-            column = rng.integers(X.shape[1])
-            group[:, column] = group[0, column]
-            averages.append(reader.terms(group).average())
-        terms = reader.terms(bins)
-        near, far = terms.minus(reader.terms(changed)), terms.minus(terms[others])
-        return Probe(reader.rows(X), near, far, Reading.join(averages))
-
-    def probe_rest(self) -> Reading:
-        """At twice the rows of a half, which shows how raw errors shrink as a table grows."""
-        return self._reader(0, 2).rows(self._fits.sample.X[self._fits.folds[0].fold.held])
-
-    def bootstrap(self, index: int) -> np.ndarray:
-        """A half's errors on held rows in a world where the fit on the rest is the truth."""
-        fits, sample = self._fits.folds[index], self._fits.sample
-        rng, rows = generator(self._params, Stream.BOOTSTRAP, index), fits.fold.halves[0]
-        truth, y = fits.rest.ensemble.predict(sample.X[rows]), np.zeros(len(sample.y))
-        if self._params.loss == "log_loss":
-            y[rows] = rng.random(len(rows)) < truth
-        else:
-            y[rows] = truth + rng.choice([-1, 1], len(rows)) * self._fits.residuals[rows]
-        run = Run(replace(sample, y=y, rows=rows), self._params, rng, self._tick, fits.fold.held)
-        return run.advance().estimates()[1] - fits.rest.watched
-
-    def conclude(
-        self, probes: list[tuple[Probe, Probe]], rest: Reading, bootstraps: list[np.ndarray]
-    ) -> tuple[Calibration, np.ndarray, float]:
-        """The calibration, its scores as [half, held row], and its size over the kernel's own."""
-        fits, first = self._fits, self._fits.folds[0].fold
-        rows, near, far, averages = (
-            [Reading.join([getattr(pair[half], kind) for pair in probes]) for half in (0, 1)]
-            for kind in ("rows", "near", "far", "averages")
-        )
-        gaps = np.abs(rows[0].estimate - rows[1].estimate)
-        raw = np.array([reading.blend() for reading in rows])
-        typical = _geometric_mean(raw)
-        power = _best_power(gaps, raw, typical)
-        errors = _damp(raw, typical, power)
-        scores = _ratios(gaps, errors)
-
-        # From half of the rest to the whole table is this many doublings.
-        doublings = math.log2(2 * len(fits.sample.rows) / len(first.rest))
-        learned = fits.learning ** (LEARNING_SHARE * doublings)
-        fall = _geometric_mean(rest.blend()) / _geometric_mean(raw[:, : len(first.held)])
-        fall = float(np.clip(fall, 0.5, 1.2)) ** doublings
-
-        # A stiff model's differences move together, so many rows can amount to few observations.
-        unit = root_mean_square(self._residuals)
-        freedom = np.mean((rows[0].noise / unit) ** 2) * len(first.rest) / 2 if unit else 1.0
-        evidence = min(float(freedom) * len(probes), fits.distinct_held)
-        own = float(_ratios(np.array([r.total() for r in rows]), errors).mean())
-        curve = _with_prior(curve_of(scores.ravel(), fits.distinct_held), evidence, own)
-
-        def linear_curve(pair: list[Reading]) -> np.ndarray:
-            totals = np.array([reading.total() for reading in pair])
-            ratios = _ratios(np.abs(pair[0].estimate - pair[1].estimate), totals)[totals > 0]
-            count = min(len(ratios) // 2, fits.distinct_held)
-            measured = curve_of(ratios, count) if count else NORMAL
-            return learned * _with_prior(measured, min(evidence, count), 1.0)
-
-        errors_of_bootstrap = np.concatenate(bootstraps)
-        deviation = root_mean_square(gaps[: len(errors_of_bootstrap)]) / math.sqrt(2)
-        excess = (root_mean_square(errors_of_bootstrap) / deviation) ** 2 - 1 if deviation else 0.0
-        # Bias is taken not to shrink as the table grows, while the deviation does.
-        factor = math.sqrt(1 + max(excess, 0) * evidence / (evidence + 4 * PRIOR_WEIGHT) / fall**2)
-        calibration = Calibration(
-            rows=learned * curve,
-            contrasts=np.maximum(linear_curve(near), linear_curve(far)),
-            averages=linear_curve(averages),
-            typical=typical * fall,
-            power=power,
-            confidence_factor=max(factor, LEAST_CONFIDENCE_FACTOR),
-        )
-        over_own = learned * root_mean_square(scores) / math.sqrt(2) / own if own else 1.0
-        return calibration, scores, over_own
+    def best_floor(self) -> float:
+        """Of several, the one that gives the narrowest 95% intervals."""
+        if not self.totals.any():
+            return 0.0
+        floors = self.totals.mean() * np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.6])
+        errors = (np.hypot(self.totals, floor) for floor in floors)
+        widths = [np.quantile(self.gaps / error, 0.95) * error.mean() for error in errors]
+        return float(floors[np.argmin(widths)])
 
 
 def _best_power(gaps: np.ndarray, raw: np.ndarray, typical: float) -> float:
@@ -183,3 +94,52 @@ def _best_power(gaps: np.ndarray, raw: np.ndarray, typical: float) -> float:
 def _with_prior(curve: np.ndarray, evidence: float, own: float) -> np.ndarray:
     weight = evidence / (evidence + PRIOR_WEIGHT)
     return weight * curve + (1 - weight) * own * math.sqrt(2) * NORMAL
+
+
+def _evidence(fits: CrossFit, half: Reading) -> float:
+    """A stiff model's differences move together, so many rows can amount to few observations."""
+    unit = root_mean_square(influence_of(fits.residuals, fits.params.loss))
+    rows = len(fits.folds[0].halves[0].rows)
+    freedom = rows * float(np.mean((half.noise / unit) ** 2)) if unit else 1.0
+    return min(freedom * len(fits.folds), fits.distinct_held)
+
+
+def _confidence_factor(errors: np.ndarray, gaps: np.ndarray, evidence: float, fall: float) -> float:
+    """The bootstrap's whole error over its deviation alone, if only the deviation falls with n."""
+    deviation = root_mean_square(gaps[: len(errors)]) / math.sqrt(2)
+    excess = max((root_mean_square(errors) / deviation) ** 2 - 1, 0.0) if deviation else 0.0
+    trust = evidence / (evidence + 5 * PRIOR_WEIGHT)
+    return max(math.sqrt(1 + trust * excess / fall**2), LEAST_CONFIDENCE_FACTOR)
+
+
+def calibrate(
+    fits: CrossFit, probes: list[tuple[Probe, Probe]], rest: Reading, bootstraps: list[np.ndarray]
+) -> Findings:
+    rows, near, far, averages = (
+        _Pair(probes, kind) for kind in ("rows", "near", "far", "averages")
+    )
+    raw = np.array([reading.blend() for reading in rows.halves])
+    typical = _geometric_mean(raw)
+    power = _best_power(rows.gaps, raw, typical)
+    errors = _damp(raw, typical, power)
+    scores = _ratios(rows.gaps, errors)
+
+    # What the halves show is carried to the whole table, which is this many doublings larger.
+    doublings = 1 + fits.doublings_from_rest
+    learned = fits.learning ** (LEARNING_SHARE * doublings)
+    fall = _geometric_mean(rest.blend()) / _geometric_mean(raw[:, : len(rest.estimate)])
+    fall = float(np.clip(fall, 0.5, 1.2)) ** doublings
+
+    evidence, floor = _evidence(fits, rows.halves[0]), near.best_floor()
+    own = float(_ratios(rows.totals, errors).mean())
+    calibration = Calibration(
+        rows=learned * _with_prior(curve_of(scores.ravel(), fits.distinct_held), evidence, own),
+        contrasts=learned * np.maximum(near.curve(evidence, floor), far.curve(evidence, floor)),
+        averages=learned * averages.curve(evidence),
+        typical=typical * fall,
+        power=power,
+        contrast_floor=floor * fall,
+        confidence_factor=_confidence_factor(np.concatenate(bootstraps), rows.gaps, evidence, fall),
+    )
+    factor = learned * root_mean_square(scores) / math.sqrt(2) / own if own else 1.0
+    return Findings(calibration, scores, factor)

@@ -15,6 +15,9 @@ from boulevard_core.sample import Sample
 from boulevard_core.seeds import Stream, generator
 
 MOST_ROWS = 20_000
+LEARNING_SHARE = 0.6
+"""A learning curve flattens, so only this much of its slope is carried on."""
+
 BLENDS = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0])
 
 
@@ -85,4 +88,6 @@ class NoiseModels:
         best = np.argmin(np.mean(np.log(scales) + np.abs(residuals) / scales, axis=1))
         scores, blend = residuals / scales[best], float(BLENDS[best])
         below, above = (curve_of(side * scores, fits.distinct_held) for side in (-1, 1))
-        return Conformal(noise, 1 - blend, blend * mean, below, above), scores
+        # The model has more rows than the fits that gave these residuals.
+        shrink = fits.learning ** (LEARNING_SHARE * fits.doublings_from_rest)
+        return Conformal(noise, shrink * (1 - blend), shrink * blend * mean, below, above), scores

@@ -51,6 +51,11 @@ class CrossFit:
     def distinct_held(self) -> int:
         return len(np.unique(self.held))
 
+    @property
+    def doublings_from_rest(self) -> float:
+        """How much larger the table is than what a fold leaves of it."""
+        return math.log2(len(self.sample.rows) / len(self.folds[0].fold.rest))
+
     @cached_property
     def learning(self) -> float:
         """The held-out error of the fits on all the rest, over that of the fits on half of it."""

@@ -47,6 +47,7 @@ class _Boulevard(BaseEstimator):
         min_samples_leaf: int | float | None = None,
         loss: Loss | None = None,
         random_state: int | np.random.RandomState | None = 0,
+        n_thresholds: int | None = None,
         held_out_source: str | None = None,
         snapshot_iteration: int | None = None,
         snapshot_threshold: float | None = None,
@@ -62,6 +63,7 @@ class _Boulevard(BaseEstimator):
         self.min_samples_leaf = min_samples_leaf
         self.loss = loss
         self.random_state = random_state
+        self.n_thresholds = n_thresholds
         self.held_out_source = held_out_source
         self.snapshot_iteration = snapshot_iteration
         self.snapshot_threshold = snapshot_threshold

@@ -87,7 +87,9 @@ def contrast(model: Model, X: np.ndarray, baseline: np.ndarray, level: float) ->
     bases = np.broadcast_to(binning.transform(baseline), bins.shape).copy()
     blocks = model.ensemble.blocks(len(X))
     reading = Reading.join([reader.terms(bins[b]).minus(reader.terms(bases[b])) for b in blocks])
-    errors, half = widths(model.calibration.contrasts, reading.total(), level)
+    same = (baseline == X) | (np.isnan(X) & np.isnan(baseline))
+    floor = np.where(same.all(axis=1), 0.0, model.calibration.contrast_floor)
+    errors, half = widths(model.calibration.contrasts, np.hypot(reading.total(), floor), level)
     bounds = _bounds(*model.around(reading.estimate, half, lowest=-1.0))
     return [
         Contrast(difference=difference, std_error=error, reproduction_interval=interval)

@@ -14,6 +14,7 @@ Count = Annotated[int, Field(ge=1, lt=2**31)]
 Share = Annotated[float, Field(gt=0, le=1)]
 Rate = Annotated[float, Field(ge=1e-6, le=1e6)]
 FeatureCount = Count | Share | Literal["sqrt", "log2"]
+Thresholds = Annotated[int, Field(ge=1, le=16)]
 LeafSize = Count | Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -38,6 +39,9 @@ class Params(BaseModel):
     )
     loss: Loss = Field("squared_error", description="`log_loss` needs a two-class target.")
     random_state: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    n_thresholds: Thresholds | None = Field(
+        None, description="Random thresholds tried for each feature. More find sharp steps better."
+    )
     held_out_source: Literal["boosting", "forest"] | None = Field(
         None, description="For `held_out`: what grows the structures on the other half of the rows."
     )
@@ -87,6 +91,7 @@ class Settled(Params):
     max_depth: Count
     max_features: FeatureCount
     min_samples_leaf: LeafSize
+    n_thresholds: Thresholds = 1
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

@@ -53,6 +53,7 @@ def make_plan(params: Settled, n: int, n_features: int, rng: np.random.Generator
         1 if blind else _feature_count(params.max_features, n_features),
         leaf_size(params.min_samples_leaf, subsample),
         params.max_depth,
+        1 if blind else params.n_thresholds,
         params.splitter == "best" and not blind,
     )
     seeds = rng.integers(2**64, size=rounds, dtype=np.uint64)

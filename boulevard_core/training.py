@@ -8,7 +8,7 @@ import numpy as np
 
 from boulevard_core import diagnostics
 from boulevard_core.budget import model_bytes, training_work
-from boulevard_core.calibration import BOOTSTRAP_FOLDS, Calibrator
+from boulevard_core.calibration import calibrate
 from boulevard_core.compiled.jit import CACHE_FOLDER
 from boulevard_core.conformal import NoiseModels
 from boulevard_core.crossfit import CrossFit, cross_fit
@@ -17,6 +17,7 @@ from boulevard_core.folds import copy_groups
 from boulevard_core.losses import influence_of, root_mean_square
 from boulevard_core.model import Model, TrainingRows
 from boulevard_core.params import Params
+from boulevard_core.probing import BOOTSTRAP_FOLDS, Prober
 from boulevard_core.reports import CalibrationReport, Diagnostics
 from boulevard_core.sample import Sample
 from boulevard_core.seeds import Stream, generator
@@ -42,16 +43,16 @@ def check(dataset: Dataset, params: Params) -> None:
 
 
 def _second_pass(
-    fits: CrossFit, calibrator: Calibrator, noise: NoiseModels | None, workers: Workers
+    fits: CrossFit, prober: Prober, noise: NoiseModels | None, workers: Workers
 ) -> dict[str, list[Any]]:
     """Run side by side all that needs the first fits, and gather the results by kind."""
     folds, params = range(len(fits.folds)), fits.params
     jobs: dict[str, list[Callable[[], Any]]] = {
         "summary": [partial(summarise, fits.full, generator(params, Stream.SUMMARY))],
-        "bootstraps": [partial(calibrator.bootstrap, i) for i in folds[:BOOTSTRAP_FOLDS]],
-        "sketch": [calibrator.sketch],
-        "rest": [calibrator.probe_rest],
-        "probes": [partial(calibrator.probe, i, half) for i in folds for half in (0, 1)],
+        "bootstraps": [partial(prober.bootstrap, i) for i in folds[:BOOTSTRAP_FOLDS]],
+        "sketch": [prober.sketch],
+        "rest": [prober.probe_rest],
+        "probes": [partial(prober.probe, i, half) for i in folds for half in (0, 1)],
     }
     if params.loss == "squared_error":
         jobs["gap"] = [partial(convergence_gap, fits.full, fits.sample.y)]
@@ -88,12 +89,12 @@ def train(
     def check_in(_: float) -> None:
         workers.tick(0)
 
-    calibrator = Calibrator(fits, check_in)
+    prober = Prober(fits, check_in)
     noise = None if params.loss == "log_loss" else NoiseModels(fits, check_in)
-    found = _second_pass(fits, calibrator, noise, workers)
+    found = _second_pass(fits, prober, noise, workers)
     probes = list(zip(found["probes"][::2], found["probes"][1::2], strict=True))
-    calibration, scores, factor = calibrator.conclude(probes, found["rest"][0], found["bootstraps"])
-    coverage = diagnostics.checked_coverage("reproduction", scores, fits.held)
+    findings = calibrate(fits, probes, found["rest"][0], found["bootstraps"])
+    coverage = diagnostics.checked_coverage("reproduction", findings.scores, fits.held)
     conformal = None
     if noise is not None:
         conformal, scores = noise.conclude(found["noise"][0], found["levels"])
@@ -104,8 +105,8 @@ def train(
     report = CalibrationReport(
         held_out_rows=fits.distinct_held,
         duplicate_rows=duplicates,
-        variance_factor=factor,
-        confidence_factor=calibration.confidence_factor,
+        variance_factor=findings.variance_factor,
+        confidence_factor=findings.calibration.confidence_factor,
         highest_level=fits.distinct_held / (fits.distinct_held + 1),
         coverage=coverage,
     )
@@ -117,7 +118,7 @@ def train(
         n_rows=len(dataset.y),
         ensemble=full.ensemble,
         sketch=found["sketch"][0],
-        calibration=calibration,
+        calibration=findings.calibration,
         conformal=conformal,
         training=TrainingRows(full.bins, dataset.y[full.rows], full.rows, dataset.rows[full.rows]),
         sigma=root_mean_square(influence_of(y - fits.held_estimates, params.loss)),

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,14 +31,24 @@ WINDOW = 3
 TOLERANCE = 0.004
 """The smallest λ within this of the best loss is taken: later checkpoints gain from age alone."""
 
+SHARPER_MUST_GAIN = 0.03
+"""More thresholds cost time and make estimates less stable, so they must lower the loss by this."""
+
 LADDERS: dict[str, list[Any]] = {
     "max_depth": [1, 2, 3, 5, 8, 12, MOST_DEPTH],
     "min_samples_leaf": [2, 5, 15, 50, 150, 500, 1500],
     "max_features": [0.5, 1.0],
+    "n_thresholds": [1, 6],
 }
 
-Point = tuple[int, ...]
-"""A rung of each ladder."""
+
+class Point(NamedTuple):
+    """A rung of each ladder, counted from 0."""
+
+    max_depth: int = 0
+    min_samples_leaf: int = 0
+    max_features: int = 0
+    n_thresholds: int = 0
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,8 @@ class _Search:
         ]
         if params.structure == "random":
             self.ladders |= {"max_depth": [MOST_DEPTH], "max_features": [1.0]}
+        if params.structure == "random" or params.splitter == "best" or params.max_depth:
+            self.ladders["n_thresholds"] = [1]
         for name in self.ladders.keys() & self.fixed.keys():
             self.ladders[name] = [self.fixed[name]]
         self.tops = [len(rungs) - 1 for rungs in self.ladders.values()]
@@ -82,22 +94,35 @@ class _Search:
 
     def run(self) -> Settled:
         if not any(self.tops) and self.params.learning_rate is not None:
-            return self.settle((0, 0, 0))
+            return self.settle(Point())
+        large = self.n > 5000
         # A shallow start and a deep one, since the loss can have a valley at either end.
-        self._attempt([(3, 1, 0), (5, 1, 0)] if self.n > 5000 else [(1, 1, 0), (4, 0, 0)])
-        for axis in range(len(self.ladders)):
-            point: Point = ()
-            while point != (point := self._best()):
-                self._attempt(
-                    [(*point[:axis], point[axis] + step, *point[axis + 1 :]) for step in (-1, 1)]
-                )
+        self._attempt([Point(3, 1), Point(5, 1)] if large else [Point(1, 1), Point(4, 0)])
+        for name in ("max_depth", "min_samples_leaf", "max_features"):
+            self._climb(name)
+        best = self._best()
+        # Sharper cuts need fewer levels to do the same.
+        self._attempt([best._replace(n_thresholds=1, max_depth=min(best.max_depth, 3 + large))])
+        if self._best().n_thresholds:
+            self._climb("max_depth")
         return self.results[self._best()].params
 
+    def _climb(self, name: str) -> None:
+        point = None
+        while point != (point := self._best()):
+            rung = getattr(point, name)
+            self._attempt([point._replace(**{name: rung + step}) for step in (-1, 1)])
+
     def _best(self) -> Point:
-        return min(self.results, key=lambda point: self.results[point].loss)
+        return min(
+            self.results,
+            key=lambda point: (
+                self.results[point].loss * (1 + SHARPER_MUST_GAIN * point.n_thresholds)
+            ),
+        )
 
     def _attempt(self, wanted: list[Point]) -> None:
-        inside = (tuple(np.clip(point, 0, self.tops).tolist()) for point in wanted)
+        inside = (Point(*np.clip(point, 0, self.tops).tolist()) for point in wanted)
         points = [point for point in dict.fromkeys(inside) if point not in self.results]
         jobs = [(self.settle(point), i) for point in points for i in range(len(self.folds))]
         losses = self.workers.map(lambda job: self._losses(*job), jobs)
@@ -150,7 +175,7 @@ def tune(
     count = min(FOLDS, math.ceil(3000 / n) if n < 1000 else math.ceil(3000 / n) + (n < 6000))
     folds = make_folds(groups, count, generator(params, Stream.TUNING_FOLDS), MOST_ROWS)
     search = _Search(sample, params, folds, workers)
-    workers.begin("tuning", 0.35, work=7 * len(folds) * search.n * search.rounds)
+    workers.begin("tuning", 0.35, work=8 * len(folds) * search.n * search.rounds)
     found = search.run()
     trials = [
         Trial(

@@ -1,6 +1,6 @@
 """Choosing one node's split."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from boulevard_core.compiled.randomness import random_below, random_bits
 MARGIN = 1.001
 # Random cuts may all leave a child too small. The node is drawn for again this often at most.
 DRAWS = 3
+# Each further threshold of a feature is drawn this much nearer to its best so far.
+NARROWING = 0.6
 
 
 class Shape(NamedTuple):
@@ -22,6 +24,7 @@ class Shape(NamedTuple):
     max_features: int
     min_leaf: int
     max_depth: int
+    n_thresholds: int
     best_threshold: bool
 
 
@@ -35,6 +38,8 @@ class Cuts(NamedTuple):
     threshold: np.ndarray
     right_sum: np.ndarray
     right_count: np.ndarray
+    kept: np.ndarray
+    """Of several thresholds, the best so far: gain, shift, threshold, right sum and count."""
     order: np.ndarray
     histogram: np.ndarray
 
@@ -50,6 +55,7 @@ def new_cuts(width: int) -> Cuts:
         small[4],
         np.zeros(width, np.float32),
         np.zeros(width, np.int32),
+        np.zeros((width, 5)),
         np.zeros(width, np.int32),
         np.zeros((256, 2)),
     )
@@ -63,16 +69,60 @@ def _gain(right_sum: float, right_count: float, total: float, size: int) -> floa
 
 
 @helper
-def _draw_cuts(n_features: int, cuts: Cuts, state: np.ndarray) -> None:
-    for j in range(n_features):
-        bits = random_bits(state)
-        lowest = cuts.below[j] + 1
-        threshold = lowest + (((bits >> 8) * max(cuts.high[j] - lowest, 0)) >> 24)
-        shift = bits & 1
-        if cuts.low[j] == MISSING and (bits & 14 == 0 or lowest >= cuts.high[j]):
-            threshold, shift = MISSING, 0  # being missing can itself be the signal
-        cuts.shift[j] = shift
-        cuts.threshold[j] = threshold - shift
+def _draw_cut(j: int, lowest: Any, highest: Any, cuts: Cuts, state: np.ndarray) -> None:
+    bits = random_bits(state)
+    threshold = lowest + (((bits >> 8) * max(highest - lowest, 0)) >> 24)
+    shift = bits & 1
+    if cuts.low[j] == MISSING and (bits & 14 == 0 or lowest >= highest):
+        threshold, shift = MISSING, 0  # being missing can itself be the signal
+    cuts.shift[j] = shift
+    cuts.threshold[j] = threshold - shift
+
+
+@helper
+def _sum_right(bins: np.ndarray, rows: np.ndarray, guide: np.ndarray, cuts: Cuts) -> None:
+    for first in range(0, bins.shape[1], LANES):
+        lane_sums(
+            bins, rows, 0, len(rows), first, guide,
+            cuts.shift, cuts.threshold, cuts.right_sum, cuts.right_count,
+        )  # fmt: skip
+
+
+@helper
+def _improve_cuts(
+    bins: np.ndarray,
+    rows: np.ndarray,
+    guide: np.ndarray,
+    total: float,
+    shape: Shape,
+    cuts: Cuts,
+    state: np.ndarray,
+) -> None:
+    """Draw the rest of each feature's `n_thresholds`, and leave the best in `cuts`."""
+    size, kept, reach = len(rows), cuts.kept, NARROWING
+    for draw in range(shape.n_thresholds):
+        if draw > 0:
+            for j in range(shape.n_features):
+                lowest, highest = np.float64(cuts.below[j] + 1), np.float64(cuts.high[j])
+                centre, half = kept[j, 1] + kept[j, 2], reach * (highest - lowest) + 1
+                if kept[j, 0] >= 0 and centre != MISSING:
+                    lowest, highest = (
+                        max(lowest, centre - half + 1),
+                        min(highest, centre + half + 1),
+                    )
+                _draw_cut(j, np.int64(lowest), np.int64(highest), cuts, state)
+            _sum_right(bins, rows, guide, cuts)
+            reach *= NARROWING
+        for j in range(shape.n_features):
+            right_sum, count, gain = np.float64(cuts.right_sum[j]), cuts.right_count[j], -1.0
+            if min(count, size - count) >= shape.min_leaf:
+                gain = _gain(right_sum, count, total, size)
+            if draw == 0 or gain > kept[j, 0] * MARGIN:
+                kept[j, 0], kept[j, 1], kept[j, 2] = gain, cuts.shift[j], cuts.threshold[j]
+                kept[j, 3], kept[j, 4] = right_sum, count
+    for j in range(shape.n_features):
+        cuts.shift[j], cuts.threshold[j] = kept[j, 1], kept[j, 2]
+        cuts.right_sum[j], cuts.right_count[j] = kept[j, 3], kept[j, 4]
 
 
 @helper
@@ -129,12 +179,11 @@ def choose_split(
         lane_ranges(bins, rows, 0, size, first, cuts.low, cuts.below, cuts.high)
     for _ in range(1 if shape.best_threshold else DRAWS):
         if not shape.best_threshold:
-            _draw_cuts(shape.n_features, cuts, state)
-            for first in range(0, shape.n_features, LANES):
-                lane_sums(
-                    bins, rows, 0, size, first, guide,
-                    cuts.shift, cuts.threshold, cuts.right_sum, cuts.right_count,
-                )  # fmt: skip
+            for j in range(shape.n_features):
+                _draw_cut(j, cuts.below[j] + 1, cuts.high[j], cuts, state)
+            _sum_right(bins, rows, guide, cuts)
+            if shape.n_thresholds > 1:
+                _improve_cuts(bins, rows, guide, total, shape, cuts, state)
         left = 0
         for j in range(shape.n_features):
             cuts.order[at(left)] = j

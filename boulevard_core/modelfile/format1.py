@@ -61,6 +61,7 @@ def encode(model: Model) -> Parts:
         "calibration": {
             "typical": calibration.typical,
             "power": calibration.power,
+            "contrast_floor": calibration.contrast_floor,
             "confidence_factor": calibration.confidence_factor,
         },
         "conformal": conformal and {"weight": conformal.weight, "floor": conformal.floor},
@@ -123,6 +124,7 @@ def decode(source: Archive) -> Model:
             array("calibration.averages", "<f8"),
             float(about["calibration"]["typical"]),
             float(about["calibration"]["power"]),
+            float(about["calibration"]["contrast_floor"]),
             float(about["calibration"]["confidence_factor"]),
         ),
         conformal=conformal,

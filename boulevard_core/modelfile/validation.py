@@ -68,6 +68,7 @@ def validate(model: Model) -> None:
 
     curves = [calibration.rows, calibration.contrasts, calibration.averages]
     sizes = [model.sigma, sketch.unit, calibration.power, calibration.confidence_factor]
+    sizes.append(calibration.contrast_floor)
     if conformal is not None:
         _validate_ensemble(conformal.noise, [*schema.cardinalities, 0])
         curves += [conformal.below, conformal.above]

@@ -172,3 +172,12 @@ def test_any_small_table_gives_finite_ordered_answers(rows, params):
         assert np.isfinite(list(answer.columns().values())).all()
         for lower, upper in answer.intervals.values():
             assert ((lower <= answer.estimate) & (answer.estimate <= upper)).all()
+
+
+def test_sharp_steps_get_more_thresholds_and_smooth_functions_do_not():
+    X, y = draw(1200)
+    steps = 3.0 * (X[:, 0] > 0.37) + np.floor(5 * X[:, 1])
+    tuned, plain = (fit(X[:600], steps[:600], threads=2, n_thresholds=k) for k in (None, 1))
+    errors = [rms(model.predict(X[600:]).estimate - steps[600:]) for model in (tuned, plain)]
+    assert errors[0] < 0.9 * errors[1]
+    assert fit(X, y, threads=2).params.n_thresholds == 1
