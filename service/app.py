@@ -13,7 +13,9 @@ from service.inspection import routes as inspection
 from service.models import routes as models
 from service.monitoring import routes as monitoring
 from service.monitoring.requests import Observed
+from service.page import routes as page
 from service.predictions import routes as predictions
+from service.predictions.shortcut import Shortcut
 from service.web import openapi
 from service.web.problems import as_api_error, problem_response
 
@@ -27,6 +29,7 @@ ROUTERS: list[APIRouter] = [
     *protocols.ROUTERS,
     monitoring.health,
     monitoring.metrics,
+    page.router,
 ]
 
 DESCRIPTION = """
@@ -51,7 +54,7 @@ def create_app(context: Context) -> ASGIApp:
     for router in ROUTERS:
         app.include_router(router)
     openapi.complete(app)
-    return Observed(app, context)
+    return Observed(Shortcut(app), context)
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:

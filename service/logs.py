@@ -7,6 +7,7 @@ The libraries' records pass through the same writer.
 import contextlib
 import json
 import logging
+import os
 import sys
 import traceback
 from collections.abc import Iterable
@@ -53,8 +54,7 @@ class Log:
             line = orjson.dumps(event, option=orjson.OPT_UTC_Z | orjson.OPT_APPEND_NEWLINE)
         # A full disk or a closed pipe under the log must not fail the work being logged.
         with contextlib.suppress(OSError):
-            sys.stderr.buffer.write(line)
-            sys.stderr.buffer.flush()
+            os.write(2, line)
 
 
 def where(error: BaseException) -> dict[str, Any]:

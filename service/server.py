@@ -19,7 +19,6 @@ from service.logs import log
 from service.models import store
 from service.models.demo import NAME, ensure_demo
 from service.storage.database import OUTAGES
-from service.storage.orm import UNFINISHED
 
 # With the worker's own time to stop, this is within the 10 s that Compose allows by default.
 DRAIN_SECONDS = 6
@@ -84,8 +83,9 @@ class Server(uvicorn.Server):
             if self._demo:
                 context.waiting_for = "the demo model to train"
                 self._await_demo()
-        # What was made at start stays for good; the collector need not walk it during requests.
+        # The collector need not walk what was made at start, nor run every few hundred rows.
         gc.freeze()
+        gc.set_threshold(20_000)
         context.waiting_for = None
         log.info(f"Ready at {self._address} (the API is described at {self._address}/docs)")
 
@@ -104,7 +104,7 @@ class Server(uvicorn.Server):
     def _await_demo(self) -> None:
         deadline = time.monotonic() + DEMO_SECONDS
         with contextlib.suppress(ApiError, *OUTAGES):
-            while self._context.transact(store.find, NAME).status in UNFINISHED:
+            while self._context.transact(store.is_unfinished, NAME):
                 if time.monotonic() > deadline:
                     return
                 time.sleep(0.05)

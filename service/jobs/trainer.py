@@ -4,6 +4,7 @@ The child stays warm between jobs, runs at a lower priority, and ends with its p
 nothing of the database. This module is imported early and must stay light.
 """
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -18,6 +19,8 @@ from service.logs import where
 from service.settings import Settings
 
 REPORT_SECONDS = 0.25
+INTERRUPT_SECONDS = 2
+_STOP = "stop"
 
 
 class TrainerDied(Exception):
@@ -94,8 +97,18 @@ class Trainer:
             elif go_on(progress):
                 due = time.monotonic() + REPORT_SECONDS
             else:
-                self.kill()
+                self._interrupt()
                 return None
+
+    def _interrupt(self) -> None:
+        """Ask first, which keeps the child warm for the next job."""
+        deadline = time.monotonic() + INTERRUPT_SECONDS
+        with contextlib.suppress(OSError, TrainerDied):
+            self._pipe.send(_STOP)
+            while self._pipe.poll(max(0, deadline - time.monotonic())):
+                if not isinstance(self._receive(), Progress):
+                    return
+        self.kill()
 
     def _receive(self) -> Any:
         try:
@@ -124,7 +137,8 @@ def _serve(pipe: Connection, threads: int | None, nice: int) -> None:
     try:
         pipe.send("warm")
         while True:
-            pipe.send(_fit(pipe, pipe.recv(), threads))
+            if (params := pipe.recv()) != _STOP:
+                pipe.send(_fit(pipe, params, threads))
     except (EOFError, ConnectionError):
         return
 
@@ -148,6 +162,8 @@ def _fit(pipe: Connection, params: dict[str, Any], threads: int | None) -> Train
         nonlocal due
         with sending:
             if time.monotonic() >= due:
+                if pipe.poll():  # It can only be _STOP. The parent ignores how the fit ends.
+                    raise InterruptedError
                 due = time.monotonic() + REPORT_SECONDS / 2
                 pipe.send(Progress(stage, float(fraction)))
 

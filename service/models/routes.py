@@ -113,17 +113,20 @@ def _cancel(session: Session, ref: str) -> ModelRow:
 
 async def _wait(request: Request, row: ModelRow, seconds: float) -> ModelRow:
     context, start = context_of(request), time.monotonic()
-    while row.status in UNFINISHED and (waited := time.monotonic() - start) < seconds:
-        if context.closing or await request.is_disconnected():
-            break
+    while seconds and row.status in UNFINISHED:
         # Often at first, as most tables train in a moment.
-        await asyncio.sleep(min(max(0.015, waited / 30), 0.25, seconds - waited))
+        await asyncio.sleep(min(max(0.015, (time.monotonic() - start) / 30), 0.25))
+        over = time.monotonic() - start >= seconds
+        over = over or context.closing or await request.is_disconnected()
         try:
-            row = await context.read(store.find, row.id)
+            if over or not await context.read(store.is_unfinished, row.id):
+                return await context.read(store.find, row.id)
         except (ApiError, *OUTAGES) as error:
             # The job outlives an outage, and a 503 would tell the poster that it had not.
             if isinstance(error, ApiError) and error.status != 503:
                 raise
+            if over:
+                break
     return row
 
 

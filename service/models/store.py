@@ -1,12 +1,14 @@
 """Finding and removing models."""
 
 import re
+from functools import cache
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from service.errors import ApiError
-from service.storage.orm import ModelRow, Status
+from service.storage.orm import UNFINISHED, ModelRow, Status
 
 NAME = re.compile(r"\w[\w.-]{0,99}")
 ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
@@ -21,30 +23,45 @@ def not_found(ref: str) -> ApiError:
     return ApiError(404, "model_not_found", detail)
 
 
-def _select(ref: str, *columns: object) -> sa.Select:
-    query: sa.Select = sa.select(*columns)  # type: ignore[call-overload]
+@cache
+def _queries(*columns: Any) -> tuple[sa.Select, sa.Select, sa.Select]:
+    """By id, by name and version, and by name. Built once, which takes longer than a run."""
+    query = sa.select(*columns)
+    named = query.where(ModelRow.name == sa.bindparam("name"))
+    return (
+        query.where(ModelRow.id == sa.bindparam("id")),
+        named.where(ModelRow.version == sa.bindparam("version")),
+        named.order_by((ModelRow.status == "ready").desc(), ModelRow.version.desc()).limit(1),
+    )
+
+
+def _one(session: Session, ref: str, *columns: Any) -> sa.Row:
+    by_id, by_version, by_name = _queries(*columns)
+    row = None
     if ID.fullmatch(ref):
-        return query.where(ModelRow.id == ref.lower())
-    if not (match := _NAME_AND_VERSION.fullmatch(ref)):
-        raise not_found(ref)
-    name, version = match.groups()
-    query = query.where(ModelRow.name == name)
-    if version:
-        return query.where(ModelRow.version == int(version))
-    return query.order_by((ModelRow.status == "ready").desc(), ModelRow.version.desc()).limit(1)
-
-
-def find(session: Session, ref: str) -> ModelRow:
-    if (row := session.scalar(_select(ref, ModelRow))) is None:
+        row = session.execute(by_id, {"id": ref.lower()}).first()
+    elif match := _NAME_AND_VERSION.fullmatch(ref):
+        name, version = match.groups()
+        values = {"name": name, "version": int(version or 0)}
+        row = session.execute(by_version if version else by_name, values).first()
+    if row is None:
         raise not_found(ref)
     return row
 
 
+def find(session: Session, ref: str) -> ModelRow:
+    return _one(session, ref, ModelRow)[0]
+
+
+def is_unfinished(session: Session, ref: str) -> bool:
+    return _one(session, ref, ModelRow.status).status in UNFINISHED
+
+
 def find_ready(session: Session, ref: str) -> tuple[str, str, int]:
     """The id, name and version of a model that must be ready."""
-    columns = (ModelRow.id, ModelRow.name, ModelRow.version, ModelRow.status, ModelRow.error)
-    if (row := session.connection().execute(_select(ref, *columns)).first()) is None:
-        raise not_found(ref)
+    row = _one(
+        session, ref, ModelRow.id, ModelRow.name, ModelRow.version, ModelRow.status, ModelRow.error
+    )
     if row.status != "ready":
         cure = {
             "failed": f"Its training failed: {row.error}",

@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from sqlalchemy.orm import Session
 
 from service.models import store
-from service.storage.orm import OutcomeRow, WorkerRow
+from service.storage.orm import OutcomeRow
 
 if TYPE_CHECKING:
     from service.models.cache import ModelCache
@@ -55,12 +55,10 @@ def job_metrics(session: Session) -> list[Metric]:
     outcomes = CounterMetricFamily("boulevard_jobs", "Jobs that have ended.", labels=["outcome"])
     for outcome in ("ready", "failed", "cancelled"):
         outcomes.add_metric([outcome], ended.get(outcome, 0))
-    workers = session.scalar(sa.select(sa.func.count()).select_from(WorkerRow))
     return [
         outcomes,
         GaugeMetricFamily("boulevard_queue_depth", "Jobs waiting.", store.count(session, "queued")),
         GaugeMetricFamily(
             "boulevard_jobs_running", "Jobs begun.", store.count(session, "training")
         ),
-        GaugeMetricFamily("boulevard_workers", "Workers not known to have stopped.", workers),
     ]

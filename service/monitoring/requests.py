@@ -9,8 +9,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.context import Context
 from service.logs import log
+from service.web import headers
 
-_SAFE_ID = re.compile(rb"[\w.:-]{1,128}")
+_SAFE_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
 _METHODS = frozenset(HTTPMethod)
 _BROWSER_GUARDS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
 _PROBES = ("/health/live", "/health/ready", "/metrics")
@@ -27,15 +28,18 @@ class Observed:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         start = time.perf_counter()
-        request_id = _request_id(scope)
-        scope["boulevard"], scope["request_id"] = self._context, request_id.decode()
+        scope["header_values"] = headers.decode(scope)
+        request_id = scope["header_values"].get("x-request-id")
+        if not (request_id and _SAFE_ID.fullmatch(request_id)):
+            request_id = random.randbytes(16).hex()
+        scope["boulevard"], scope["request_id"] = self._context, request_id
         status = 500
 
         async def send_marked(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                marks = [(b"x-request-id", request_id), *_BROWSER_GUARDS]
+                marks = [(b"x-request-id", request_id.encode()), *_BROWSER_GUARDS]
                 message["headers"] = [*message.get("headers", ()), *marks]
             await send(message)
 
@@ -57,10 +61,3 @@ class Observed:
             "ms": round(1000 * seconds, 2),
         }
         log.write("debug" if route in _PROBES else "info", "Request", fields)
-
-
-def _request_id(scope: Scope) -> bytes:
-    for name, value in scope["headers"]:
-        if name == b"x-request-id" and _SAFE_ID.fullmatch(value):
-            return bytes(value)
-    return b"%032x" % random.getrandbits(128)

@@ -8,6 +8,7 @@ from service.predictions.render import as_csv, as_json
 from service.predictions.schemas import ModelPredictRequest, PredictAnswer, PredictRequest
 from service.predictions.scoring import predict
 from service.web.access import Access
+from service.web.headers import headers_of
 from service.web.openapi import problems, takes_table
 from service.web.payload import read_payload
 from service.web.routing import make_router
@@ -22,7 +23,8 @@ _ANSWERS: dict[int | str, dict[str, Any]] = problems(404, 409, 413, 415, 507) | 
 _EXAMPLE = {"data": [examples.PATIENT], "intervals": ["reproduction", "prediction"]}
 _CSV = examples.as_csv([examples.PATIENT])
 
-router = make_router(Access.PREDICT, "Predictions", responses=_ANSWERS)
+NEEDS = Access.PREDICT
+router = make_router(NEEDS, "Predictions", responses=_ANSWERS)
 
 
 @router.post(
@@ -50,7 +52,7 @@ async def predict_with_model(request: Request, ref: Ref) -> Response:
 
 
 def _wants_csv(request: Request) -> bool:
-    accept = request.headers.get("accept", "").lower()
+    accept = headers_of(request).get("accept", "").lower()
     if "text/csv" not in accept:
         return False
     quality = {}

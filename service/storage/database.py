@@ -56,8 +56,8 @@ class Database:
             max_overflow=2 * POOL_SIZE,
             pool_timeout=5,
         )
-        if self.is_sqlite:
-            sa.event.listen(self.engine, "connect", _configure_sqlite)
+        configure = _configure_sqlite if self.is_sqlite else _configure_postgres
+        sa.event.listen(self.engine, "connect", configure)
 
     def __str__(self) -> str:
         """The address without the password, which may also stand in the query."""
@@ -81,6 +81,12 @@ def _configure_sqlite(connection: Any, _record: Any) -> None:
     connection.execute("PRAGMA foreign_keys = ON")
     # Give back the space that one large table took in the write-ahead log.
     connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+
+
+def _configure_postgres(connection: Any, _record: Any) -> None:
+    # A process that hangs or is cut off inside a transaction must not keep its locks for good.
+    connection.execute("SET idle_in_transaction_session_timeout = '30s'")
+    connection.commit()
 
 
 def lock(connection: sa.Connection, name: str) -> None:

@@ -6,8 +6,6 @@ import hmac
 import ipaddress
 from functools import lru_cache
 
-from starlette.datastructures import Headers
-
 from service.errors import ApiError
 from service.settings import Settings
 
@@ -26,7 +24,7 @@ class Gate:
         self._keys += [(_digest(key.encode()), Access.PREDICT) for key in settings.predict_api_keys]
         self._hosts = frozenset(host.lower() for host in settings.allowed_hosts)
 
-    def admit(self, headers: Headers, needed: Access) -> Access:
+    def admit(self, headers: dict[str, str], needed: Access) -> Access:
         """What the caller may do, if that is enough."""
         if needed is Access.OPEN:
             return needed
@@ -51,7 +49,7 @@ class Gate:
         matches = [access for known, access in self._keys if hmac.compare_digest(known, offered)]
         return max(matches, default=Access.OPEN)
 
-    def _refuse_other_sites(self, headers: Headers) -> None:
+    def _refuse_other_sites(self, headers: dict[str, str]) -> None:
         """Without keys, any page open in the user's browser could otherwise reach this server."""
         host = headers.get("host", "localhost").lower()
         if not _is_trusted_host(host, self._hosts):

@@ -1,6 +1,5 @@
 """Receiving a request's body within the size limit, however it is sent."""
 
-import io
 import tempfile
 import zlib
 from collections.abc import AsyncGenerator, Iterator
@@ -10,12 +9,13 @@ from typing import IO, Any
 
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 
 from service.context import context_of
 from service.errors import ApiError, check_limit, over_limit
 from service.settings import MB, Settings
 from service.tables import parse_json
+from service.web.headers import headers_of
 
 # A body up to this size is parsed on the event loop, since a thread would take longer to wake.
 SMALL_BYTES = 4096
@@ -32,14 +32,15 @@ class Upload:
     media_type: str | None = None
     filename: str | None = None
 
-    def read(self, size: int = -1) -> bytes:
-        source = self.source
-        with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+    def read(self, size: int | None = None) -> bytes:
+        if isinstance(self.source, bytes):
+            return self.source[:size]
+        with self.source.open("rb") as file:
             return file.read(size)
 
 
 def media_type_of(request: Request) -> str:
-    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    return headers_of(request).get("content-type", "").partition(";")[0].strip().lower()
 
 
 def is_json(media_type: str) -> bool:
@@ -48,7 +49,19 @@ def is_json(media_type: str) -> bool:
 
 async def receive(request: Request) -> Upload:
     """The whole body, with any Content-Encoding undone."""
-    return await _spool(request, _stream(request), request.headers.get("content-type"))
+    headers = headers_of(request)
+    media_type, length = headers.get("content-type"), int(headers.get("content-length", -1))
+    if not 0 <= length <= SMALL_BYTES or "content-encoding" in headers:
+        return await _spool(request, _stream(request), media_type)
+    # The same without the generators, which are slow beside a one-row prediction.
+    _check_size(context_of(request).settings, length, "")
+    data, more = b"", True
+    while more:
+        message = await request.receive()
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        data, more = data + message.get("body", b""), message.get("more_body", False)
+    return Upload(data, len(data), media_type)
 
 
 async def receive_form(request: Request) -> list[tuple[str, str | Upload]]:
@@ -95,8 +108,8 @@ def _check_size(settings: Settings, size: int, media_type: str) -> None:
 
 async def _stream(request: Request) -> AsyncGenerator[bytes, None]:
     settings, media_type = context_of(request).settings, media_type_of(request)
-    _check_size(settings, int(request.headers.get("content-length", 0)), media_type)
-    encoding = request.headers.get("content-encoding", "identity").strip().lower()
+    _check_size(settings, int(headers_of(request).get("content-length", 0)), media_type)
+    encoding = headers_of(request).get("content-encoding", "identity").strip().lower()
     inflater = None if encoding == "identity" else _Inflater(encoding)
     sent = size = 0
     async for chunk in request.stream():

@@ -129,7 +129,7 @@ async def read_payload(
         content, size = await _content(request, upload, media_type), upload.size
 
     texts = await _from_text(request, shape, given) if given else {}
-    reading = {name: texts.pop(name) for name in ReadOptions.model_fields if name in texts}
+    reading = {name: texts.pop(name) for name in [*texts] if name in ReadOptions.model_fields}
     values = texts | content
     if values.get("data") is None and "X" not in values:
         raise ApiError(

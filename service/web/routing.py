@@ -12,6 +12,7 @@ from starlette.responses import Response
 from service.context import context_of
 from service.errors import ApiError
 from service.web.access import Access
+from service.web.headers import headers_of
 from service.web.openapi import problems
 from service.web.problems import as_api_error, problem_response
 
@@ -45,7 +46,7 @@ def make_router(
 def guarded(handler: Handler, needs: Access, error_body: ErrorBody = problem_response) -> Handler:
     async def handle(request: Request) -> Response:
         try:
-            request.scope["access"] = context_of(request).gate.admit(request.headers, needs)
+            request.scope["access"] = context_of(request).gate.admit(headers_of(request), needs)
             return await handler(request)
         except (Exception, asyncio.CancelledError) as error:
             return error_body(as_api_error(error, request))

@@ -82,7 +82,7 @@ def test_a_worker_that_was_only_frozen_does_not_publish_again(deployment, is_und
     [frozen] = running(workers, model)
     with frozen.frozen():
         published = server.finished(model)
-    eventually(lambda: server.metric("boulevard_workers") == 2, "the worker to sign in again")
+    eventually(lambda: "no longer" in frozen.log, "the worker to find its job done")
     assert is_undisturbed(server, model)
     assert server.model(model) == published
     assert server.metric("boulevard_jobs_total", outcome="ready") == before + 1

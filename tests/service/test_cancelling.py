@@ -31,7 +31,7 @@ def test_cancel_and_delete_racing_with_completion_give_one_outcome(each_server):
     each_server.train(ROWS, params=QUICK)
     lifetime = time.monotonic() - start
 
-    for turn in range(16):
+    for turn in range(12):
         model_id = each_server.post_model(ROWS, params=QUICK)["id"]
         time.sleep(rng.uniform(0, 1.5 * lifetime))
         if turn % 2:

@@ -43,7 +43,6 @@ def test_metrics_count_requests_jobs_and_one_load_for_many_callers(each_server):
         answers = list(pool.map(each_server.predict, [model] * 16, [ROWS[0]] * 16))
     assert answers == answers[:1] * 16
     assert counts() == (jobs + 1, loads + 1, requests + 16)
-    assert each_server.metric("boulevard_workers") == 1
     assert answer(each_server.http.get("/health/live")) == {"status": "live"}
 
 

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -39,6 +40,16 @@ def test_a_row_does_not_depend_on_the_others(server, model, variance):
     for i in random.Random(0).sample(range(1000), 5):
         alone = server.predict(model, rows[i], variance=variance)
         assert alone["predictions"] == [together["predictions"][i]]
+
+
+def test_requests_at_once_each_get_their_own_answer(server, model):
+    def ask(i):
+        data = records(i % 4, seed=i) if i % 4 else [ROW | {"colour": f"new {i}"}]
+        body = {"data": data, "level": [0.9, 0.95, 95][i % 3], "intervals": ALL[: 1 + i % 2]}
+        return server.http.post(f"/models/{model}/predict", json=body).json()
+
+    with ThreadPoolExecutor(16) as pool:
+        assert list(pool.map(ask, range(240))) == list(map(ask, range(240)))
 
 
 def test_no_rows_give_no_predictions(server, model):

@@ -1,0 +1,51 @@
+"""Scores the small requests of one turn of the event loop in one call of their model.
+
+Most of a one-row prediction is the fixed cost of the call. No request waits for others to arrive,
+and a row's numbers do not depend on the rows beside it.
+"""
+
+import asyncio
+
+import numpy as np
+from numpy.typing import NDArray
+
+from boulevard_core.model import Model, Predictions
+from service.models.cache import Served
+from service.predictions.schemas import PredictOptions
+
+Waiting = list[tuple[NDArray[np.float64], asyncio.Future[Predictions]]]
+
+# Emptied in the turn after it is filled, and touched by the event loop alone.
+_groups: dict[tuple[object, ...], Waiting] = {}
+
+
+def score_soon(
+    served: Served, X: NDArray[np.float64], options: PredictOptions
+) -> asyncio.Future[Predictions]:
+    loop = asyncio.get_running_loop()
+    key = (served.id, options.level, options.intervals)
+    if key not in _groups:
+        _groups[key] = []
+        loop.call_soon(lambda: _score(served.model, options, _groups.pop(key)))
+    future = loop.create_future()
+    _groups[key].append((X, future))
+    return future
+
+
+def _score(model: Model, options: PredictOptions, waiting: Waiting) -> None:
+    waiting = [(X, future) for X, future in waiting if not future.cancelled()]
+    try:
+        rows = np.concatenate([X for X, _ in waiting])
+        found = model.predict(rows, level=options.level, intervals=options.intervals)
+    except Exception as error:  # Only the options can be at fault, and all share them.
+        for _, future in waiting:
+            future.set_exception(error)
+        return
+    start = 0
+    for X, future in waiting:
+        own = slice(start, start + len(X))
+        bounds = {name: (low[own], high[own]) for name, (low, high) in found.intervals.items()}
+        future.set_result(
+            Predictions(found.estimate[own], found.std_error[own], bounds, found.warnings)
+        )
+        start = own.stop
