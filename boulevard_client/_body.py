@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal, TypedDict
 
-from boulevard_client._frames import library_of, to_json, to_parquet
+from boulevard_client._frames import as_table, library_of, to_json, to_parquet
 
 # A data frame, a path, a file's bytes, an open file, a 2-D array, or any JSON form of the API.
 Data = Any
@@ -40,6 +40,7 @@ def body(
             f"options for reading a file are {', '.join(ReadOptions.__annotations__)}."
         )
     given = {name: value for name, value in {**fields, **reading}.items() if value is not None}
+    tables = {name: as_table(table) for name, table in tables.items()}
     with ExitStack() as stack:
         files = {name: _file(table, stack) for name, table in tables.items()}
         if not given.keys() & reading.keys() and not any(files.values()):

@@ -18,7 +18,7 @@ from boulevard_client._errors import (
     WaitTimeoutError,
     warn,
 )
-from boulevard_client._frames import Estimates, Output, declared_categories, library_of
+from boulevard_client._frames import Estimates, Output, as_table, declared_categories, library_of
 from boulevard_client._http import PASSING_STATUSES, Http
 from boulevard_client._model import Model, Status
 
@@ -80,7 +80,8 @@ class Client:
 
         Retries make one model. To be sure of that across runs too, give an `idempotency_key`.
         """
-        target, used = str(target), None if features is None else _names(features)
+        data, target = as_table(data), str(target)
+        used = None if features is None else _names(features)
         declared = [
             column
             for column in declared_categories(data)
@@ -95,7 +96,7 @@ class Client:
         }
         with body({"data": data}, fields, reading) as request:
             request["headers"]["Idempotency-Key"] = idempotency_key or str(uuid.uuid4())
-            model = Model._from_json(self._http.json("POST", "/models", **request))
+            model = self._model("POST", "/models", **request)
         return self.wait(model) if wait else model
 
     def wait(
@@ -116,7 +117,7 @@ class Client:
             left = max(0, deadline - time.monotonic())
             hold = round(min(left, 0.25 if on_progress else self._hold), 3)
             try:
-                model = Model._from_json(self._get(model, "", wait=hold))
+                model = self._model("GET", _path(model), params={"wait": hold})
                 answered = time.monotonic()
             except (ApiError, UnreachableError) as error:
                 passing = not isinstance(error, ApiError) or error.status in PASSING_STATUSES
@@ -155,7 +156,7 @@ class Client:
         return estimates.result(output or library_of(data) or "polars", data)
 
     def get(self, model: Ref) -> Model:
-        return Model._from_json(self._get(model, ""))
+        return self._model("GET", _path(model))
 
     def models(
         self, *, name: str | None = None, status: Status | None = None, limit: int | None = None
@@ -165,7 +166,7 @@ class Client:
         found: list[Model] = []
         while limit is None or len(found) < limit:
             query["limit"] = 200 if limit is None else min(200, limit - len(found))
-            page = self._http.json("GET", "/models", params=query)
+            page = self._http.json("GET", "/models", holding="next_cursor", params=query)
             found += map(Model._from_json, page["models"])
             if not (cursor := page["next_cursor"]):
                 break
@@ -174,11 +175,11 @@ class Client:
 
     def cancel(self, model: Ref) -> Model:
         """Stop the training."""
-        return Model._from_json(self._http.json("POST", _path(self.get(model), "/cancel")))
+        return self._model("POST", _path(self.get(model), "/cancel"))
 
     def delete(self, model: Ref) -> None:
         """Remove one version, with its data."""
-        path = _path(self.get(model), "")
+        path = _path(self.get(model))
         try:
             self._http.send("DELETE", path)
         except ApiError as error:
@@ -247,6 +248,9 @@ class Client:
         """Errors, and the prediction intervals' coverage, on rows that have the target."""
         return self._post(model, "/evaluate", {"data": data}, {"level": level}, reading)
 
+    def _model(self, method: str, path: str, **options: Any) -> Model:
+        return Model._from_json(self._http.json(method, path, holding="progress", **options))
+
     def _get(self, model: Ref, route: str, **query: Any) -> Json:
         return self._http.json("GET", _path(model, route), params=query)
 
@@ -260,7 +264,9 @@ class Client:
         hook: Callable[[Json], Any] | None = None,
     ) -> Json:
         with body(tables, fields, reading) as request:
-            answer = self._http.json("POST", _path(model, route), hook, **request)
+            answer = self._http.json(
+                "POST", _path(model, route), holding="warnings", hook=hook, **request
+            )
         warn(answer["warnings"])
         return answer
 
@@ -275,7 +281,7 @@ def _ref(model: Ref) -> str:
     return model.id if isinstance(model, Model) else model
 
 
-def _path(model: Ref, route: str) -> str:
+def _path(model: Ref, route: str = "") -> str:
     # The server decodes a path before routing it, so a slash in a ref would reach another route.
     if "/" in (ref := _ref(model)):
         raise ValueError(f"{ref!r} is not a model's id, its name or name@version.")

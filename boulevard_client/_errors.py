@@ -28,7 +28,11 @@ class BoulevardError(Exception):
 
     def __reduce__(self) -> tuple[object, ...]:
         # Process pools and task queues pickle exceptions, and the default needs a plain __init__.
-        return Exception.__new__, (type(self), *self.args), self.__dict__
+        return _blank, (type(self),), self.__dict__ | {"args": self.args}
+
+
+def _blank(kind: type[BoulevardError]) -> BoulevardError:
+    return kind.__new__(kind)
 
 
 class ApiError(BoulevardError):

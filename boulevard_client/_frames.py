@@ -24,6 +24,15 @@ def library_of(data: Any) -> Output | None:
     return None
 
 
+def as_table(data: Any) -> Any:
+    """A lazy frame is collected, and a pandas series is one row, as `frame.iloc[0]` gives it."""
+    if isinstance(data, getattr(sys.modules.get("polars"), "LazyFrame", ())):
+        return data.collect()
+    if isinstance(data, getattr(sys.modules.get("pandas"), "Series", ())):
+        return dict(zip(map(str, data.index), data.to_list(), strict=True))
+    return data
+
+
 def declared_categories(frame: Any) -> list[str]:
     kinds = zip(frame.columns, map(str, frame.dtypes), strict=True) if library_of(frame) else ()
     return [str(name) for name, kind in kinds if kind.lower().startswith(("categor", "enum"))]
@@ -42,8 +51,6 @@ def _plain(value: Any) -> Any:
     if library_of(value):
         rows = zip(*(series.to_list() for series in _columns(value)), strict=True)
         return {"columns": list(map(str, value.columns)), "data": list(rows)}
-    if kind == "Series" and hasattr(value, "iloc"):  # one row, as `frame.iloc[0]` gives it
-        return dict(zip(map(str, value.index), value.to_list(), strict=True))
     if isinstance(value, Mapping):
         return dict(value)
     if isinstance(value, date | time):

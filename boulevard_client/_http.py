@@ -50,14 +50,21 @@ class Http:
         self._client.close()
 
     def json(
-        self, method: str, path: str, hook: Callable[[Any], Any] | None = None, **options: Any
+        self,
+        method: str,
+        path: str,
+        *,
+        holding: str | None = None,
+        hook: Callable[[Any], Any] | None = None,
+        **options: Any,
     ) -> dict[str, Any]:
+        """The answer. One without the field `holding` is from some other service."""
         response = self.send(method, path, **options)
         try:
             answer = json.loads(response.content, object_hook=hook)
         except ValueError:
             answer = None
-        if not isinstance(answer, dict):
+        if not isinstance(answer, dict) or (holding and holding not in answer):
             raise self._stranger(response)
         return answer
 

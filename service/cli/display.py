@@ -12,6 +12,7 @@ from rich.text import Text
 from boulevard_client import BoulevardError, Model
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_CELLS_SHOWN = 5
 _FEATURES_SHOWN = 12
 
 
@@ -39,7 +40,7 @@ def warnings(texts: Iterable[str]) -> None:
 def error(fault: BoulevardError, hint: str | None) -> None:
     say(fault.detail, "Error: ", "bold red")
     cells = [cell for cell in fault.errors if cell["row"] is not None]
-    for cell in cells if len(cells) > 1 else ():  # The detail has the first.
+    for cell in cells[1:_CELLS_SHOWN]:  # The detail has the first.
         column = f", {cell['column']}" if cell["column"] else ""
         say(f"  row {cell['row']}{column}: {cell['message']}")
     if hint:
@@ -89,14 +90,10 @@ def summary(model: Model) -> None:
         )
         figures = (f"{label} {_figure(metrics[key])}" for label, key in shown.items())
         lines["Held out"] = ", ".join(figures)
-    grid = Table.grid(padding=(0, 2))
-    grid.add_column(style="dim", no_wrap=True)
-    grid.add_column(overflow="fold")
-    for label, text in lines.items():
-        grid.add_row(f"  {label}", _text(text))
     console = _console()
     console.print(_text(f"{model.ref} is {model.status}", "bold"))
-    console.print(grid)
+    for label, text in lines.items():
+        console.print(Text.assemble((f"  {label:<10}", "dim"), _text(text)), soft_wrap=True)
 
 
 def listing(models: list[Model]) -> None:

@@ -18,11 +18,11 @@ from service.cli import display
 # The server's messages name the API's fields. These say the same in flags.
 _HINTS = {
     "unauthorized": "Give the key in BOULEVARD_API_KEY, or with --api-key.",
-    "model_not_found": "`boulevard models` lists them.",
+    "model_not_found": "Here, that is `boulevard models`.",
     "ambiguous_date": "Here, that is --date-order.",
     "ambiguous_number": "Here, that is --decimal.",
 }
-_TWO_CLASSES = "For a target with two classes, add --param loss=log_loss."
+_TWO_CLASSES = "Here, that is --param loss=log_loss."
 
 
 class Exit(IntEnum):
@@ -88,6 +88,6 @@ def _fail(error: BoulevardError, code: Exit, as_json: bool) -> NoReturn:
         problem = {"code": error.code, "detail": error.detail, "errors": error.errors}
         typer.echo(json.dumps(problem), err=True)
     else:
-        hint = _TWO_CLASSES if "log_loss" in error.detail else _HINTS.get(error.code)
+        hint = _TWO_CLASSES if "loss to 'log_loss'" in error.detail else _HINTS.get(error.code)
         display.error(error, hint)
     raise typer.Exit(code)

@@ -23,7 +23,8 @@ async function call(path, options) {
   const body = await response.json().catch(() => null);
   if (response.ok && body) return body;
   if (status === 401) {
-    if (key !== currentKey() || (await askForKey({ refused: key !== "" }))) return call(path, options);
+    if (key !== currentKey() || (await askForKey({ refused: key !== "" })))
+      return call(path, options);
     throw failure(status, "This server needs an API key.");
   }
   const message = body?.detail ?? `The server's answer could not be read (status ${status}).`;

@@ -14,8 +14,10 @@ export function extent(values, room = 0.04) {
   return [low - pad, high + pad];
 }
 
-export const scale = ([low, high], from, to) => (value) =>
-  from + ((value - low) / (high - low)) * (to - from);
+export const scale =
+  ([low, high], from, to) =>
+  (value) =>
+    from + ((value - low) / (high - low)) * (to - from);
 
 /** At most about `most` round values, each with its label. */
 function roundTicks([low, high], most, label = brief) {
@@ -23,7 +25,10 @@ function roundTicks([low, high], most, label = brief) {
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((times) => power * times >= rough * 0.8);
   const first = Math.ceil(low / step);
-  const values = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
+  const values = Array.from(
+    { length: Math.floor(high / step) - first + 1 },
+    (_, i) => (first + i) * step,
+  );
   return values.map((value) => [value, label(value, step)]);
 }
 
@@ -48,21 +53,45 @@ export function chart({ height, description, x, y, marks }) {
     const left = widest(yTicks) + (y.title ? 28 : 10);
     const right = width - 6;
     const room = Math.max(48, widest(roundTicks(x.range, 4, x.label)) + 24);
-    const xTicks = x.ticks?.(right - left) ?? roundTicks(x.range, Math.max(2, (right - left) / room), x.label);
+    const xTicks =
+      x.ticks?.(right - left) ?? roundTicks(x.range, Math.max(2, (right - left) / room), x.label);
     const [toX, toY] = [scale(x.range, left, right), scale(y.range, bottom, 8)];
-    const text = (attributes, words) => svg("text", { "text-anchor": "middle", ...attributes }, words);
+    const text = (attributes, words) =>
+      svg("text", { "text-anchor": "middle", ...attributes }, words);
     return [
       yTicks.map(([value, words]) => [
-        line([[left, toY(value)], [right, toY(value)]], "grid"),
+        line(
+          [
+            [left, toY(value)],
+            [right, toY(value)],
+          ],
+          "grid",
+        ),
         text({ x: left - 7, y: toY(value) + 4, "text-anchor": "end" }, words),
       ]),
-      line([[left, bottom], [right, bottom]], "axis"),
+      line(
+        [
+          [left, bottom],
+          [right, bottom],
+        ],
+        "axis",
+      ),
       xTicks.map(([value, words]) => [
-        line([[toX(value), bottom], [toX(value), bottom + 4]], "axis"),
-        text({ x: Math.min(toX(value), width - (words.length * LETTER) / 2), y: bottom + 17 }, words),
+        line(
+          [
+            [toX(value), bottom],
+            [toX(value), bottom + 4],
+          ],
+          "axis",
+        ),
+        text(
+          { x: Math.min(toX(value), width - (words.length * LETTER) / 2), y: bottom + 17 },
+          words,
+        ),
       ]),
       x.title && text({ x: (left + right) / 2, y: height - 4, class: "name" }, x.title),
-      y.title && text({ transform: `translate(10 ${bottom / 2}) rotate(-90)`, class: "name" }, y.title),
+      y.title &&
+        text({ transform: `translate(10 ${bottom / 2}) rotate(-90)`, class: "name" }, y.title),
       marks(toX, toY),
     ];
   });

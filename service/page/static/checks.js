@@ -6,7 +6,11 @@ import { count, percent, sentence } from "./format.js";
 
 const HEIGHT = 230;
 const asPercent = (value) => percent(value);
-const diagonal = (range, x, y) => line(range.map((end) => [x(end), y(end)]), "ideal");
+const diagonal = (range, x, y) =>
+  line(
+    range.map((end) => [x(end), y(end)]),
+    "ideal",
+  );
 
 function scatter({ actual, estimate }) {
   const range = extent([...actual, ...estimate]);
@@ -31,7 +35,11 @@ function reliability({ actual, estimate }) {
     const rows = order.slice((g * order.length) / groups, ((g + 1) * order.length) / groups);
     const mean = (values) => rows.reduce((sum, i) => sum + values[i], 0) / rows.length;
     const [said, seen] = [mean(estimate), mean(actual)];
-    return { said, seen, tip: `${percent(said)} predicted, ${percent(seen)} of ${count(rows.length, "row")}` };
+    return {
+      said,
+      seen,
+      tip: `${percent(said)} predicted, ${percent(seen)} of ${count(rows.length, "row")}`,
+    };
   });
   const axis = { range: [-0.03, 1.03], label: asPercent };
   return chart({
@@ -41,7 +49,10 @@ function reliability({ actual, estimate }) {
     y: { ...axis, title: "Actual share" },
     marks: (x, y) => [
       diagonal([0, 1], x, y),
-      line(points.map((p) => [x(p.said), y(p.seen)]), "curve"),
+      line(
+        points.map((p) => [x(p.said), y(p.seen)]),
+        "curve",
+      ),
       points.map((p) => dot([x(p.said), y(p.seen)], 3.5, "point", p.tip)),
     ],
   });
@@ -51,7 +62,8 @@ function calibration(coverage) {
   if (!coverage.length) return muted("The table has too few rows to check this.");
   const kinds = [...new Set(coverage.map((each) => each.interval))];
   const range = [Math.min(...coverage.flatMap((each) => [each.level, each.coverage])) - 0.04, 1.02];
-  const tip = (each) => `${percent(each.level)} ${each.interval} intervals held ${percent(each.coverage, 1)}`;
+  const tip = (each) =>
+    `${percent(each.level)} ${each.interval} intervals held ${percent(each.coverage, 1)}`;
   const plot = chart({
     height: HEIGHT,
     description: `Calibration: ${coverage.map(tip).join("; ")}`,
@@ -78,14 +90,14 @@ function calibration(coverage) {
 
 export function checkCards(model, diagnostics) {
   const [plot, lead] = model.classes
-    ? [reliability, "Groups of held-out rows. On the line, the probabilities came true."]
-    : [scatter, "Each dot is a held-out row. On the line, the prediction was exact."];
+    ? [reliability, "Each dot pools held-out rows; the line is ideal."]
+    : [scatter, "Each dot is a held-out row; the line is a perfect fit."];
   const rows = diagnostics.held_out;
   return [
     card("Predicted against actual", lead, rows.actual.length > 0 && plot(rows)),
     card(
       "Calibration",
-      "On the line, intervals covered held-out rows as often as they claim.",
+      "On the line, intervals hold as often as they claim.",
       calibration(diagnostics.calibration.coverage),
     ),
   ];

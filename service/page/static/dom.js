@@ -48,9 +48,17 @@ export const select = (choices, chosen, attributes = {}) =>
     choices.map(([value, label]) => el("option", { value, selected: value === chosen }, label)),
   );
 
+// The server's messages put the names of options in backticks.
+const prose = (text) =>
+  text.split(/`([a-z_]+)`/).map((part, i) => (i % 2 ? el("code", {}, part) : part));
+
 export const warnings = (texts, kind = "warn") =>
   texts.length > 0 &&
-  el("ul", { class: `notice ${kind}` }, texts.map((text) => el("li", {}, text)));
+  el(
+    "ul",
+    { class: `notice ${kind}` },
+    texts.map((text) => el("li", {}, prose(text))),
+  );
 
 /** An error with the cells that it names. */
 export function problem(error) {
@@ -60,7 +68,7 @@ export function problem(error) {
   return el(
     "div",
     { class: "notice bad", role: "alert" },
-    el("p", {}, error.message),
+    el("p", {}, prose(error.message)),
     cells.length > 1 && el("ul", {}, cells.map(line)),
   );
 }

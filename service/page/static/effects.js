@@ -43,8 +43,10 @@ function curve({ type, points }, estimateAxis, description) {
 function categories({ points }, estimateAxis, description) {
   const sorted = points.toSorted((a, b) => a.estimate - b.estimate);
   const half = CATEGORIES / 2;
-  const shown = sorted.length > CATEGORIES ? [...sorted.slice(0, half), ...sorted.slice(-half)] : sorted;
-  const names = (width) => shown.map((point, i) => [i, shorten(point.value, Math.floor(width / 2.4 / LETTER))]);
+  const shown =
+    sorted.length > CATEGORIES ? [...sorted.slice(0, half), ...sorted.slice(-half)] : sorted;
+  const names = (width) =>
+    shown.map((point, i) => [i, shorten(point.value, Math.floor(width / 2.4 / LETTER))]);
   const plot = chart({
     height: Math.max(HEIGHT, 30 + 16 * shown.length),
     description,
@@ -52,7 +54,10 @@ function categories({ points }, estimateAxis, description) {
     y: { range: [-0.6, shown.length - 0.6], ticks: names },
     marks: (x, y) =>
       shown.map((point, i) => [
-        line(bounds(point).map((end) => [x(end), y(i)]), "span"),
+        line(
+          bounds(point).map((end) => [x(end), y(i)]),
+          "span",
+        ),
         dot([x(point.estimate), y(i)], 3, "point", point.value),
       ]),
   });
@@ -70,7 +75,13 @@ function figures(effects, model) {
       const [low, high] = extent(estimates(effect), 0).map(figure);
       const description = `Along ${effect.feature}, the estimate lies between ${low} and ${high}`;
       const draw = effect.type === "categorical" ? categories : curve;
-      return el("figure", {}, el("figcaption", {}, effect.feature), draw(effect, axis, description));
+      const look = { class: effect.type !== "numeric" && "wordy" };
+      return el(
+        "figure",
+        look,
+        el("figcaption", {}, effect.feature),
+        draw(effect, axis, description),
+      );
     });
 }
 
@@ -107,7 +118,7 @@ export function effectsCard(model, signal) {
 
   load();
   const lead =
-    "The average estimate as one feature changes, with its 95% reproduction band. " +
-    "These describe the model, and need not be causes.";
+    "The average estimate as one feature changes, with a 95% reproduction band. " +
+    "An effect need not be a cause.";
   return card("Effects", lead, grid, foot);
 }

@@ -8,7 +8,8 @@ export const count = (n, noun) => `${english(n)} ${noun}${n === 1 ? "" : "s"}`;
 export function figure(value) {
   const size = Math.abs(value);
   if (size >= 1e12 || (size > 0 && size < 1e-4)) return value.toExponential(2);
-  return english(value, size >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
+  const three = { minimumSignificantDigits: 3, maximumSignificantDigits: 3 };
+  return english(value, size >= 100 || size === 0 ? { maximumFractionDigits: 0 } : three);
 }
 
 /** With enough digits to tell apart values that are `step` apart. */

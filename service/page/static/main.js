@@ -25,7 +25,10 @@ function home(signal) {
     el("h1", {}, "Estimates with error bars"),
     el("p", {}, "Train a model on a table, and see how far to trust each of its predictions."),
   );
-  enter("Boulevard", el("div", { class: "stack narrow" }, intro, uploadCard(signal), modelList(signal)));
+  enter(
+    "Boulevard",
+    el("div", { class: "stack narrow" }, intro, uploadCard(signal), modelList(signal)),
+  );
 }
 
 async function open(ref, signal) {

@@ -9,28 +9,31 @@ import { predictCard } from "./predict.js";
 
 export function heading(model) {
   const { classes, target } = model;
-  const what = classes ? ["whether ", el("b", {}, target), ` is ${classes[1]}`] : el("b", {}, target);
+  const what = classes
+    ? ["whether ", el("b", {}, target), ` is ${classes[1]}`]
+    : el("b", {}, target);
   const from = ` from ${count(model.features.length, "feature")}`;
+  const time = el("time", { datetime: model.created_at }, moment(model.created_at));
   const version = el("span", { class: "badge" }, `version ${model.version}`);
   return el(
     "header",
     { class: "title" },
     el("h1", {}, model.name, " ", version),
-    muted("Predicts ", what, `${from} · ${count(model.n_rows, "row")} · ${moment(model.created_at)}`),
+    muted("Predicts ", what, `${from} · ${count(model.n_rows, "row")} · `, time),
   );
 }
 
 function accuracy({ metrics, classes }) {
   const tiles = classes
     ? [
-        ["Accuracy", percent(metrics.accuracy, 1), "of held-out rows got the right class"],
-        ["Brier score", figure(metrics.rmse ** 2), "0 is perfect; always saying 50% scores 0.25"],
-        ["Log loss", figure(metrics.log_loss), "0 is perfect; always saying 50% scores 0.693"],
+        ["Accuracy", percent(metrics.accuracy, 1), "Held-out rows given the right class"],
+        ["Brier score", figure(metrics.rmse ** 2), "0 is perfect; a coin scores 0.25"],
+        ["Log loss", figure(metrics.log_loss), "0 is perfect; a coin scores 0.693"],
       ]
     : [
-        ["R²", precise(metrics.r2, 0.001), "of the variance explained, on held-out rows"],
-        ["Mean error", figure(metrics.mae), "by which a held-out row was missed"],
-        ["RMSE", figure(metrics.rmse), "the same, with large misses weighed more"],
+        ["R²", precise(metrics.r2, 0.001), "Variance explained on held-out rows"],
+        ["MAE", figure(metrics.mae), "The average miss on those rows"],
+        ["RMSE", figure(metrics.rmse), "The same, with large misses stressed"],
       ];
   const tile = ([name, value, meaning]) =>
     el("div", {}, el("dt", {}, name), el("dd", {}, value), el("dd", { class: "muted" }, meaning));
@@ -40,9 +43,14 @@ function accuracy({ metrics, classes }) {
 async function drawCharts(place, model, signal) {
   try {
     const diagnostics = await get(`${modelPath(model.id)}/diagnostics`, signal);
-    show(place, el("div", { class: "pair" }, checkCards(model, diagnostics)), effectsCard(model, signal));
+    show(
+      place,
+      el("div", { class: "pair" }, checkCards(model, diagnostics)),
+      effectsCard(model, signal),
+    );
   } catch (error) {
-    const hidden = "This key may only predict, so the charts and warnings, which show training data, are hidden.";
+    const hidden =
+      "This key may only predict, so the charts and warnings, which show training data, are hidden.";
     show(place, error.code === "forbidden" ? warnings([hidden], "note") : problem(error));
   }
 }

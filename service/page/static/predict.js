@@ -8,7 +8,8 @@ import { intervalsOf, result } from "./result.js";
 const LEVELS = ["0.5", "0.8", "0.9", "0.95", "0.99"].map((level) => [level, percent(+level)]);
 
 // Without separators of thousands, as it would be typed.
-const plain = (value) => (typeof value === "number" ? String(+value.toPrecision(12)) : (value ?? ""));
+const plain = (value) =>
+  typeof value === "number" ? String(+value.toPrecision(12)) : (value ?? "");
 
 function control(feature, position) {
   const { categories, typical, minimum, maximum } = feature;
@@ -26,11 +27,18 @@ function control(feature, position) {
     list,
     class: (plain(typical).length > 7 || feature.name.length > 11) && "long",
   });
-  const short = (end) => (typeof end === "number" && Math.abs(end) < 1e4 ? +end.toPrecision(5) : end);
+  const short = (end) =>
+    typeof end === "number" && Math.abs(end) < 1e4 ? +end.toPrecision(5) : end;
   return {
     input,
     hint: minimum == null ? null : `${plain(short(minimum))} to ${plain(short(maximum))}`,
-    extra: list && el("datalist", { id: list }, categories.map((value) => el("option", { value }))),
+    extra:
+      list &&
+      el(
+        "datalist",
+        { id: list },
+        categories.map((value) => el("option", { value })),
+      ),
   };
 }
 
@@ -40,15 +48,28 @@ export function predictCard(model) {
   const answer = el("div", { class: "stack answer", "aria-live": "polite" });
   const latest = latestOnly();
 
-  function predict() {
-    // Cells go as typed, and the server reads them as it reads a file's.
-    const data = {
+  // Cells go as typed, and the server reads them as it reads a file's.
+  const request = () => ({
+    data: {
       columns: model.features.map((feature) => feature.name),
       data: [controls.map(({ input }) => input.value.trim() || null)],
+    },
+    level: +level.value,
+    intervals: intervalsOf(model),
+  });
+  // An answer is dimmed while the form says something else than it was asked.
+  let answered;
+  const dim = () => answer.classList.toggle("stale", JSON.stringify(request()) !== answered);
+
+  function predict() {
+    const asked = request();
+    const settle = (...content) => {
+      answered = JSON.stringify(asked);
+      show(answer, content);
+      dim();
     };
-    const settle = (...content) => show(answer, content).classList.remove("stale");
     latest(
-      post(`${modelPath(model.id)}/predict`, { data, level: +level.value, intervals: intervalsOf(model) }),
+      post(`${modelPath(model.id)}/predict`, asked),
       (found) => settle(warnings(found.warnings), result(model, found.predictions[0], found.level)),
       (error) => settle(problem(error)),
     );
@@ -64,14 +85,19 @@ export function predictCard(model) {
   };
   const form = el(
     "form",
-    { class: "stack", onsubmit, onchange: predict, oninput: () => answer.classList.add("stale") },
+    { class: "stack", onsubmit, onchange: predict, oninput: dim },
     el("div", { class: "fields" }, fields),
-    el("div", { class: "actions" }, el("button", { class: "primary" }, "Predict"), field("Level", level)),
+    el(
+      "div",
+      { class: "actions" },
+      el("button", { class: "primary" }, "Predict"),
+      field("Level", level),
+    ),
   );
   // A predict-only key is not shown the typical values.
   const filled = controls.some(({ input }) => input.value);
   if (filled) predict();
-  const lead = `${filled ? "These start at typical values. " : ""}Leave a box empty if you do not know.`;
+  const lead = `${filled ? "Typical values are filled in. " : ""}Any may be left empty.`;
   const section = card("Predict a row", lead, form, answer);
   section.classList.add("predict");
   return section;

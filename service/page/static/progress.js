@@ -30,7 +30,8 @@ export async function followTraining(model, signal, display) {
 
   let away = false;
   while (unfinished(model)) {
-    const doing = model.status === "queued" ? "Waiting for a worker" : sentence(model.progress.stage);
+    const doing =
+      model.status === "queued" ? "Waiting for a worker" : sentence(model.progress.stage);
     const text = away ? "The server is away. Trying again…" : doing;
     if (stage.textContent !== text) show(stage, text); // a screen reader would repeat it
     bar.value = model.progress.fraction;

@@ -26,17 +26,38 @@ export function result(model, prediction, level) {
   const range = model.classes ? [0, 1] : extent(names.flatMap(ends), 0);
   // Digits beyond a twentieth of the narrowest interval would be noise.
   const narrowest = Math.min(...names.map(ends).map(([lower, upper]) => upper - lower));
-  const text = (value) => (model.classes ? percent(value, 1) : precise(value, narrowest / 20));
+  const step = narrowest / 20;
+  const text = (value) =>
+    model.classes ? `${precise(100 * value, Math.max(100 * step, 0.001))}%` : precise(value, step);
 
   const interval = (name) => {
     const span = ends(name).map(text).join(" to ");
     const bar = canvas(14, `${name} interval: ${span}`, (width) => {
       const x = scale(range, 5, width - 5);
-      const between = (values, look) => line(values.map((value) => [x(value), 7]), look);
-      return [between(range, "track"), between(ends(name), "span"), dot([x(estimate), 7], 4, "point")];
+      const between = (values, look) =>
+        line(
+          values.map((value) => [x(value), 7]),
+          look,
+        );
+      return [
+        between(range, "track"),
+        between(ends(name), "span"),
+        dot([x(estimate), 7], 4, "point"),
+      ];
     });
-    const head = el("div", { class: "spread" }, el("h3", {}, `${sentence(name)} interval`), el("b", {}, span));
-    return el("div", { class: `interval ${name}` }, head, bar, muted(MEANINGS[name](percent(level), model)));
+    const head = el(
+      "div",
+      { class: "spread" },
+      el("h3", {}, `${sentence(name)} interval`),
+      el("b", {}, span),
+    );
+    return el(
+      "div",
+      { class: `interval ${name}` },
+      head,
+      bar,
+      muted(MEANINGS[name](percent(level), model)),
+    );
   };
 
   const what = model.classes

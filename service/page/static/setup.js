@@ -20,14 +20,21 @@ function previewTable({ columns, rows }, choices) {
     const box = el("input", { type: "checkbox", "aria-label": `Use ${name}`, onchange });
     return el("th", { scope: "col" }, el("label", {}, box, name), el("small", {}, TYPES[type]));
   });
-  const body = rows.map((row) => el("tr", {}, row.map((cell) => el("td", {}, cell))));
+  const body = rows.map((row) =>
+    el(
+      "tr",
+      {},
+      row.map((cell) => el("td", {}, cell)),
+    ),
+  );
 
   function mark() {
     columns.forEach((column, j) => {
       const box = heads[j].querySelector("input");
       box.disabled = column.name === choices.target;
       box.checked = !box.disabled && !choices.unused.has(column.name);
-      for (const cell of [heads[j], ...body.map((row) => row.cells[j])]) cell.className = look(column);
+      for (const cell of [heads[j], ...body.map((row) => row.cells[j])])
+        cell.className = look(column);
     });
   }
 
