@@ -8,7 +8,7 @@ import numpy as np
 from boulevard_core.crossfit import CrossFit
 from boulevard_core.losses import influence_of, root_mean_square
 from boulevard_core.probing import Probe
-from boulevard_core.quantiles import NORMAL, curve_of
+from boulevard_core.quantiles import NORMAL, HeldScores, curve_of
 from boulevard_core.readings import Reading
 
 PRIOR_WEIGHT = 6.0
@@ -42,8 +42,7 @@ class Calibration:
 @dataclass(frozen=True)
 class Findings:
     calibration: Calibration
-    scores: np.ndarray
-    """Difference over error, as [half, held row]."""
+    held: HeldScores
     variance_factor: float
 
 
@@ -142,4 +141,4 @@ def calibrate(
         confidence_factor=_confidence_factor(np.concatenate(bootstraps), rows.gaps, evidence, fall),
     )
     factor = learned * root_mean_square(scores) / math.sqrt(2) / own if own else 1.0
-    return Findings(calibration, scores, factor)
+    return Findings(calibration, HeldScores(scores, errors), factor)

@@ -10,7 +10,7 @@ from boulevard_core.budget import MOST_DEPTH
 from boulevard_core.crossfit import CrossFit
 from boulevard_core.ensemble import Ensemble
 from boulevard_core.params import Settled
-from boulevard_core.quantiles import curve_of, quantile
+from boulevard_core.quantiles import HeldScores, curve_of, quantile
 from boulevard_core.sample import Sample
 from boulevard_core.seeds import Stream, generator
 
@@ -78,8 +78,7 @@ class NoiseModels:
         X = self._fits.sample.X[fits.fold.held]
         return _noise_level(self.fit(index), X, fits.rest.watched)
 
-    def conclude(self, noise: Ensemble, levels: list[np.ndarray]) -> tuple[Conformal, np.ndarray]:
-        """The intervals, and the signed score of each held row."""
+    def conclude(self, noise: Ensemble, levels: list[np.ndarray]) -> tuple[Conformal, HeldScores]:
         fits, local = self._fits, np.concatenate(levels)
         residuals = fits.sample.y[fits.held] - fits.held_estimates
         mean = float(np.abs(residuals).mean()) or 1.0
@@ -90,4 +89,5 @@ class NoiseModels:
         below, above = (curve_of(side * scores, fits.distinct_held) for side in (-1, 1))
         # The model has more rows than the fits that gave these residuals.
         shrink = fits.learning ** (LEARNING_SHARE * fits.doublings_from_rest)
-        return Conformal(noise, shrink * (1 - blend), shrink * blend * mean, below, above), scores
+        conformal = Conformal(noise, shrink * (1 - blend), shrink * blend * mean, below, above)
+        return conformal, HeldScores(scores[None], scales[best][None])

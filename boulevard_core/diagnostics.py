@@ -5,7 +5,7 @@ import numpy as np
 from boulevard_core.crossfit import CrossFit
 from boulevard_core.losses import root_mean_square, row_losses
 from boulevard_core.params import Interval, Loss, Params
-from boulevard_core.quantiles import curve_of, quantile
+from boulevard_core.quantiles import HeldScores, curve_of, quantile
 from boulevard_core.reports import Coverage, HeldOutRows, Metrics
 from boulevard_core.structures import RAMP
 
@@ -36,11 +36,9 @@ def held_out_rows(fits: CrossFit) -> HeldOutRows:
     )
 
 
-def checked_coverage(interval: Interval, scores: np.ndarray, rows: np.ndarray) -> list[Coverage]:
-    """Size the interval on the even rows and count on the odd ones, and the other way round.
-
-    `scores` is [any, held row]: signed for a prediction interval, sizes for the others.
-    """
+def checked_coverage(interval: Interval, held: HeldScores, rows: np.ndarray) -> list[Coverage]:
+    """Size the interval on the even rows and count on the odd ones, and the other way round."""
+    scores, narrow = held.scores, held.scales <= np.median(held.scales)
     odd = rows % 2 == 1
     if odd.all() or not odd.any():
         return []
@@ -53,8 +51,10 @@ def checked_coverage(interval: Interval, scores: np.ndarray, rows: np.ndarray) -
                 bound = max(quantile(curve, (1 - level) / len(sides)), 0.0)
                 inside[i] &= sizing | (side * scores <= bound)
     return [
-        Coverage(interval=interval, level=level, coverage=share)
-        for level, share in zip(LEVELS, inside.mean(axis=(1, 2)), strict=True)
+        Coverage(
+            interval=interval, level=level, coverage=hit.mean(), narrow_half=hit[narrow].mean()
+        )
+        for level, hit in zip(LEVELS, inside, strict=True)
     ]
 
 

@@ -2,12 +2,20 @@
 
 import math
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 STEP = 0.05
 RARITY = np.append(STEP * np.arange(201), 40.0)
 """The knots of a curve, as −log(1 − level). Tails are close to straight on this scale."""
+
+
+class HeldScores(NamedTuple):
+    """Both are [fit, held row]. A score is a miss over its scale, signed if tails may differ."""
+
+    scores: np.ndarray
+    scales: np.ndarray
 
 
 def normal_bound(level: float) -> float:

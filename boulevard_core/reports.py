@@ -66,6 +66,10 @@ class Coverage(BaseModel):
     interval: Interval
     level: float
     coverage: float = Field(description="On held-out rows that did not set this interval's size.")
+    narrow_half: float = Field(
+        description="The same among the narrower half of the intervals. Calibration nearly ensures "
+        "`coverage`, but not this: it falls if narrow intervals are narrow by luck."
+    )
 
 
 class CalibrationReport(BaseModel):

@@ -94,11 +94,11 @@ def train(
     found = _second_pass(fits, prober, noise, workers)
     probes = list(zip(found["probes"][::2], found["probes"][1::2], strict=True))
     findings = calibrate(fits, probes, found["rest"][0], found["bootstraps"])
-    coverage = diagnostics.checked_coverage("reproduction", findings.scores, fits.held)
+    coverage = diagnostics.checked_coverage("reproduction", findings.held, fits.held)
     conformal = None
     if noise is not None:
-        conformal, scores = noise.conclude(found["noise"][0], found["levels"])
-        coverage += diagnostics.checked_coverage("prediction", scores[None], fits.held)
+        conformal, held = noise.conclude(found["noise"][0], found["levels"])
+        coverage += diagnostics.checked_coverage("prediction", held, fits.held)
 
     y = dataset.y[fits.held]
     duplicates = int(np.count_nonzero(groups != sample.rows))
