@@ -15,20 +15,21 @@ from typing import Any, Literal
 Output = Literal["pandas", "polars", "dict"]
 
 
+def _is(data: Any, library: str, kind: str) -> bool:
+    return isinstance(data, getattr(sys.modules.get(library), kind, ()))
+
+
 def library_of(data: Any) -> Output | None:
     """Which library's frame this is, if any's."""
     names: tuple[Output, ...] = ("pandas", "polars")
-    for name in names:
-        if isinstance(data, getattr(sys.modules.get(name), "DataFrame", ())):
-            return name
-    return None
+    return next((name for name in names if _is(data, name, "DataFrame")), None)
 
 
 def as_table(data: Any) -> Any:
     """A lazy frame is collected, and a pandas series is one row, as `frame.iloc[0]` gives it."""
-    if isinstance(data, getattr(sys.modules.get("polars"), "LazyFrame", ())):
+    if _is(data, "polars", "LazyFrame"):
         return data.collect()
-    if isinstance(data, getattr(sys.modules.get("pandas"), "Series", ())):
+    if _is(data, "pandas", "Series"):
         return dict(zip(map(str, data.index), data.to_list(), strict=True))
     return data
 

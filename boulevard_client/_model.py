@@ -28,6 +28,9 @@ class Model:
     warnings: list[str] = field(repr=False)
     raw: dict[str, Any] = field(repr=False)
 
+    def __hash__(self) -> int:
+        return hash(self.id)
+
     @property
     def ref(self) -> str:
         return f"{self.name}@{self.version}"

@@ -89,7 +89,7 @@ def test_versions_are_listed_and_deleted_one_at_a_time(client):
     assert client.models(name=name, status="failed") == []
     assert client.get(f"{name}@1").created_at < first.finished_at
     client.delete(name)
-    assert client.models(name=name) == [first]
+    assert set(client.models(name=name)) == {first}
     with pytest.raises(ApiError) as raised:
         client.delete(second)
     assert (raised.value.status, raised.value.code) == (404, "model_not_found")

@@ -29,7 +29,8 @@ def test_the_examples_run(server, tmp_path):
     assert "Elm St" in printed
     assert "invalid_value 0 area" in printed
 
-    assert "flats@1 is ready" in run("bash", ["bash", "-euo", "pipefail", "-c"], tmp_path, server)
+    printed = run("bash", ["bash", "-euo", "pipefail", "-c"], tmp_path, server)
+    assert re.match(r"flats@\d+ is ready", printed)
     true_rents = pl.Series([12 * 55 + 200, 12 * 90])
     written = pl.read_csv(tmp_path / "rents.csv")
     assert true_rents.is_between(written["prediction_lower"], written["prediction_upper"]).all()

@@ -60,7 +60,11 @@ def test_from_a_file_to_three_intervals(visit, server):
     expect(page.get_by_label("Accuracy")).to_contain_text(f"{model['metrics']['r2']:.3f}")
     expect(page.locator(".notice.warn")).to_contain_text("Skipped 1 line above the table")
     expect(page.get_by_role("img", name="Predicted against").locator("circle")).to_have_count(200)
-    expect(page.get_by_role("img", name="Calibration: 50%")).to_be_visible()
+    first = server.http.get(f"/models/{name}/diagnostics").json()["calibration"]["coverage"][0]
+    tip = page.get_by_role("img", name="Calibration").locator("title").first.text_content()
+    assert tip.startswith("50% reproduction")
+    shares = [float(share) / 100 for share in re.findall(r"([\d.]+)%", tip)[1:]]
+    assert shares == pytest.approx([first["coverage"], first["narrow_half"]], abs=0.001)
     expect(page.locator("figcaption").first).to_have_text("a")  # the largest effect
 
     page.get_by_label("Level", exact=True).select_option("80%")

@@ -58,12 +58,17 @@ function reliability({ actual, estimate }) {
   });
 }
 
+/** Calibration puts the overall coverage on the line, so the narrower half is the real test. */
 function calibration(coverage) {
   if (!coverage.length) return muted("The table has too few rows to check this.");
   const kinds = [...new Set(coverage.map((each) => each.interval))];
-  const range = [Math.min(...coverage.flatMap((each) => [each.level, each.coverage])) - 0.04, 1.02];
+  const range = [
+    Math.min(...coverage.flatMap((each) => [each.level, each.narrow_half])) - 0.04,
+    1.02,
+  ];
   const tip = (each) =>
-    `${percent(each.level)} ${each.interval} intervals held ${percent(each.coverage, 1)}`;
+    `${percent(each.level)} ${each.interval} intervals held ${percent(each.coverage, 1)}, ` +
+    `and their narrower half ${percent(each.narrow_half, 1)}`;
   const plot = chart({
     height: HEIGHT,
     description: `Calibration: ${coverage.map(tip).join("; ")}`,
@@ -73,7 +78,7 @@ function calibration(coverage) {
       diagonal([range[0], 1], x, y),
       kinds.map((kind, k) => {
         const points = coverage.filter((each) => each.interval === kind);
-        const place = (each) => [x(each.level), y(each.coverage)];
+        const place = (each) => [x(each.level), y(each.narrow_half)];
         // The two often coincide, so the one below is drawn larger.
         const radius = k < kinds.length - 1 ? 5.5 : 3;
         return [
@@ -97,7 +102,7 @@ export function checkCards(model, diagnostics) {
     card("Predicted against actual", lead, rows.actual.length > 0 && plot(rows)),
     card(
       "Calibration",
-      "On the line, intervals hold as often as they claim.",
+      "How often the narrower half of the intervals held.",
       calibration(diagnostics.calibration.coverage),
     ),
   ];

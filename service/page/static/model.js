@@ -31,9 +31,9 @@ function accuracy({ metrics, classes }) {
         ["Log loss", figure(metrics.log_loss), "0 is perfect; a coin scores 0.693"],
       ]
     : [
-        ["R²", precise(metrics.r2, 0.001), "Variance explained on held-out rows"],
-        ["MAE", figure(metrics.mae), "The average miss on those rows"],
-        ["RMSE", figure(metrics.rmse), "The same, with large misses stressed"],
+        ["R²", precise(metrics.r2, 0.001), "Held-out variance explained"],
+        ["MAE", figure(metrics.mae), "Average miss on held-out rows"],
+        ["RMSE", figure(metrics.rmse), "Weighs large misses more"],
       ];
   const tile = ([name, value, meaning]) =>
     el("div", {}, el("dt", {}, name), el("dd", {}, value), el("dd", { class: "muted" }, meaning));
