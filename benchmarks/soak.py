@@ -10,7 +10,8 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from typing import Any
 import httpx
 
 from tests.support.data import QUICK, records
+from tests.support.databases import sql
 from tests.support.postgres import Postgres
 from tests.support.processes import Process, Server, Worker, answer
 from tests.support.waiting import eventually
@@ -76,12 +78,13 @@ class Soak:
             if self.ready:
                 self.check(random.choice(self.ready))
 
-    def kill_one(self) -> None:
+    def kill_during(self, pool: ThreadPoolExecutor, numbers: range) -> list[Future[None]]:
+        """Post these jobs, and kill a process before they are through."""
         kind = self.rng.choice(["api", "worker", "worker", "trainer"])
-        victim: Process = (
-            self.rng.choice(self.servers) if kind == "api" else self.rng.choice(self.workers)
-        )
-        victim.ready()
+        among: Sequence[Process] = self.servers if kind == "api" else self.workers
+        victim = self.rng.choice(among).ready()
+        tasks = [pool.submit(self.train, number) for number in numbers]
+        wait(tasks, return_when=FIRST_COMPLETED)
         time.sleep(self.rng.uniform(0, 0.5))
         if kind == "trainer":
             eventually(victim.trainer, "a trainer").kill()
@@ -89,17 +92,14 @@ class Soak:
             victim.kill()
             victim.start()
         self.kills[kind] += 1
+        return tasks
 
     def run(self, jobs: int, kills: int) -> dict[str, int]:
         with ThreadPoolExecutor(CLIENTS + 1) as pool:
             tasks = [pool.submit(self.keep_predicting)]
-            tasks += [pool.submit(self.train, number) for number in range(jobs)]
             try:
-                # The last kills come while there are still jobs to hit.
                 for turn in range(kills):
-                    due = tasks[1 + int(0.9 * jobs * turn / kills)]
-                    due.result()
-                    self.kill_one()
+                    tasks += self.kill_during(pool, range(turn, jobs, kills))
                 for task in tasks[1:]:
                     task.result()
             finally:
@@ -126,7 +126,9 @@ def soak(jobs: int = 200, kills: int = 20, seed: int = 0) -> dict[str, int]:
         workers = [Worker(folder, database_url=url) for _ in range(2)]
         for process in [stack.enter_context(each).start() for each in (*servers, *workers)]:
             process.ready()
-        return Soak(servers, workers, seed).run(jobs, kills)
+        found = Soak(servers, workers, seed).run(jobs, kills)
+        [(interrupted,)] = sql(url, "SELECT count(*) FROM models WHERE attempts > 1")
+    return found | {"interrupted mid-job": interrupted}
 
 
 def main() -> None:

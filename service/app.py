@@ -5,6 +5,7 @@ from importlib.metadata import version
 from fastapi import APIRouter, Request, Response
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from service import preview, protocols
@@ -58,4 +59,12 @@ def create_app(context: Context) -> ASGIApp:
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:
+    if error.status_code == 405:
+        # Starlette lists the methods of the first route on this path only.
+        routes = [
+            route for router in ROUTERS for route in router.routes if isinstance(route, Route)
+        ]
+        here = [route for route in routes if route.path_regex.fullmatch(request.scope["path"])]
+        if allowed := {method for route in here for method in route.methods or ()}:
+            error.headers = {"Allow": ", ".join(sorted(allowed))}
     return problem_response(as_api_error(error, request))

@@ -68,8 +68,11 @@ async def receive_form(request: Request) -> list[tuple[str, str | Upload]]:
     parser = MultiPartParser(request.headers, _stream(request), max_files=4, max_fields=10_000)
     try:
         form = await parser.parse()
-    except MultiPartException as error:
-        detail = f"The multipart body cannot be read: {error.message} Send the table as 'file'."
+        # The client names the charset, and some decode to halves of surrogate pairs.
+        "".join(text for item in form.multi_items() for text in item if type(text) is str).encode()
+    except (MultiPartException, UnicodeError) as error:
+        fault = getattr(error, "message", "Its fields are not UTF-8.")
+        detail = f"The multipart body cannot be read. {fault} Send the table as the field 'file'."
         raise ApiError(422, "invalid_form", detail) from None
     try:
         return [

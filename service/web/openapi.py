@@ -1,5 +1,6 @@
 """Documentation for the bodies that routes read themselves, and for errors."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
@@ -40,12 +41,17 @@ def takes_table(shape: type[Fields], example: dict[str, Any], csv: str) -> dict[
         for name, field in named.items()
         if name not in ("data", "X", "y")
     }
-    form = {"type": "object", "properties": {"file": _FILE, **as_text}, "required": ["file"]}
+    blank = {name: _blank(field) for name, field in as_text.items()}
+    form = {"type": "object", "properties": {"file": _FILE, **blank}, "required": ["file"]}
+    query = {
+        name: {"name": name, "in": "query", "description": field["description"], "schema": field}
+        for name, field in as_text.items()
+    }
+    # What the CSV example needs beside it. The JSON example's own fields win over these.
+    for name in query.keys() & example.keys() & {"target", *schema.get("required", ())}:
+        query[name]["example"] = json.dumps(example[name]) if name in JSON_FIELDS else example[name]
     return {
-        "parameters": [
-            {"name": name, "in": "query", "description": field["description"], "schema": field}
-            for name, field in as_text.items()
-        ],
+        "parameters": list(query.values()),
         "requestBody": {
             "required": True,
             "description": "JSON, or a file with the other fields in the query or the form.",
@@ -63,12 +69,17 @@ def _as_text(name: str, field: dict[str, Any]) -> dict[str, Any]:
     description = field.get("description", "")
     if name in JSON_FIELDS or is_list(field):
         how = "As JSON text." if name in JSON_FIELDS else "Comma-separated."
-        return {"type": "string", "default": "", "description": f"{description} {how}".strip()}
+        return {"type": "string", "description": f"{description} {how}".strip()}
     first = field.get("anyOf", [field])[0]
     kept = {key: value for key, value in first.items() if key in ("type", "enum")}
-    # An empty default keeps the page from filling the form with the word "string".
-    blank = {"default": ""} if kept == {"type": "string"} else {}
-    return kept | blank | {"description": description}
+    return kept | {"description": description}
+
+
+def _blank(field: dict[str, Any]) -> dict[str, Any]:
+    """An empty default keeps the page from filling a form with the word "string"."""
+    return (
+        field | {"default": ""} if field.get("type") == "string" and "enum" not in field else field
+    )
 
 
 def complete(app: FastAPI) -> None:

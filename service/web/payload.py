@@ -16,6 +16,7 @@ from service.settings import MB, Settings
 from service.tables import ReadOptions, TableLimits, read_batches, read_table
 from service.web import body
 from service.web.body import LARGE_BYTES, SMALL_BYTES, Upload
+from service.web.headers import headers_of
 from service.web.problems import invalid
 
 _CELL = {"type": ["number", "string", "boolean", "null"]}
@@ -48,7 +49,7 @@ TableData = Annotated[
 JSON_FIELDS = ("params", "baseline", "data")
 # Media types that a client puts on anything, such as `curl -d` does.
 _VAGUE = ("", "application/x-www-form-urlencoded", "text/plain")
-_JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[])')
+_JSON_START = re.compile(rb"\s*(\{|\[\s*[{\[])")
 _JSON_LINES = re.compile(rb"[}\]]\r?\n[{\[]")
 _NO_OPTIONS = ReadOptions()
 
@@ -114,6 +115,7 @@ async def read_payload(
 ) -> tuple[F, Rows]:
     """The validated fields, and the table in their `data`. The body wins over the query.
 
+    A null field counts as left out.
     `own_query` names the query parameters that the route reads itself.
     """
     given: list[tuple[str, str | Upload]] = []
@@ -130,7 +132,7 @@ async def read_payload(
 
     texts = await _from_text(request, shape, given) if given else {}
     reading = {name: texts.pop(name) for name in [*texts] if name in ReadOptions.model_fields}
-    values = texts | content
+    values = texts | {name: value for name, value in content.items() if value is not None}
     if values.get("data") is None and "X" not in values:
         raise ApiError(
             422,
@@ -153,7 +155,20 @@ async def _content(request: Request, upload: Upload, media_type: str) -> dict[st
         parsed = await body.parse(request, upload)
         # A list can only be the table itself, as in a JSON file of records.
         return parsed if isinstance(parsed, dict) else {"data": parsed}
+    if _lost_its_line_breaks(request, upload):
+        raise ApiError(
+            422,
+            "no_line_break",
+            "The body is one line with no end. curl's -d removes line breaks: send a file with "
+            "--data-binary @table.csv, and other fields in the query, or use -F file=@table.csv.",
+        )
     return {"data": upload}
+
+
+def _lost_its_line_breaks(request: Request, upload: Upload) -> bool:
+    """Such a body would read as a header with no rows, and get an empty answer."""
+    is_curl = headers_of(request).get("user-agent", "").startswith("curl/")
+    return is_curl and not re.search(rb"[\r\n\0\]}]", upload.read(2**20))
 
 
 def _looks_like_json(upload: Upload) -> bool:
@@ -172,8 +187,8 @@ async def _from_text(
                 detail = "The request has more than one table. Send one, as the field 'file'."
                 raise ApiError(422, "invalid_form", detail)
             values[name] = value
-        elif name == "file":
-            detail = "The field 'file' is text, not a file. With curl, write -F file=@table.csv."
+        elif name == "file" or (isinstance(value, Upload) and name not in JSON_FIELDS):
+            detail = "Send the table as a file in the field 'file'; with curl, -F file=@table.csv."
             raise ApiError(422, "invalid_form", detail)
         elif value == "":
             continue  # Browsers send the fields that were left blank.

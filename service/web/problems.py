@@ -22,6 +22,12 @@ from service.web.responses import JsonResponse
 
 MEDIA_TYPE = "application/problem+json"
 _SETTING_OF_TABLE_LIMIT = {"max_bytes": "max_upload_mb"}
+_WORDING = {
+    "extra_forbidden": "No such field; see /docs for the names",
+    "tuple_type": "Input should be a list",
+    "int_parsing": "Input should be an integer",
+    "float_parsing": "Input should be a number",
+}
 
 
 class CellProblem(BaseModel):
@@ -58,15 +64,16 @@ def problem_response(error: ApiError) -> Response:
 
 def invalid(faults: Sequence[Mapping[str, Any]]) -> ApiError:
     """A 422 from pydantic's list of faults."""
-    found: dict[str, str] = {}
+    found: dict[str, dict[str, None]] = {}
     for fault in faults:
         # pydantic adds the names of a union's members to the path, and one fault for each.
         path = [str(step)[:80] for step in fault["loc"] if step not in ("query", "path", "header")]
-        message = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "extra_forbidden":
-            message = "No such field; see /docs for the names"
-        found.setdefault(".".join(path[:2]), message)
-    shown = [f"{name}: {text}." if name else f"{text}." for name, text in found.items()]
+        message = _WORDING.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+        found.setdefault(".".join(path[:2]), {})[message] = None
+    texts = {
+        name: "; ".join(said).replace("; Input should be", ", or") for name, said in found.items()
+    }
+    shown = [f"{name}: {text}." if name else f"{text}." for name, text in texts.items()]
     return ApiError(422, "invalid_request", " ".join(shown[:5]))
 
 

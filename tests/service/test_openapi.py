@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.data import QUICK, records
 from tests.support.processes import answer
 
 CHECKS = (
@@ -34,13 +35,19 @@ def test_the_examples_run(server, operations):
         url = path.format(
             **{p["name"]: next(iter(p["examples"].values()))["value"] for p in in_path}
         )
-        body = {}
+        query = {p["name"]: p["example"] for p in spec.get("parameters", []) if "example" in p}
+        bodies = [{}]
         if method == "post":
-            body = {"json": spec["requestBody"]["content"]["application/json"]["example"]}
-        response = server.http.request(method, url, **body)
-        assert response.is_success, (path, response.text)
-        ran += 1
-    assert ran >= 18
+            content = spec["requestBody"]["content"]
+            bodies = [{"json": content["application/json"]["example"]}]
+            if csv := content.get("text/csv", {}).get("example"):
+                bodies.append({"content": csv, "headers": {"Content-Type": "text/csv"}})
+        for body in bodies:
+            response = server.http.request(method, url, params=query, **body)
+            assert response.is_success, (path, response.text)
+            ran += 1
+    assert ran >= 26
+    server.train(records(20), params=QUICK)  # Leave the shared worker idle.
     server.finished("rents")
 
 

@@ -172,6 +172,11 @@ def test_a_level_that_the_data_cannot_support_gets_a_warning(server):
         (b"%PDF-1.7", {"Content-Type": "application/pdf"}, 422),
         (b"--x\r\nnonsense", {"Content-Type": "multipart/form-data; boundary=x"}, 422),
         (b"a", {"Content-Type": "multipart/form-data"}, 422),
+        (
+            b'--x\r\nContent-Disposition: form-data; name="data"\r\n\r\n+2AA-\r\n--x--\r\n',
+            {"Content-Type": "multipart/form-data; boundary=x; charset=utf-7"},
+            422,
+        ),
         (b"not gzip", {"Content-Encoding": "gzip"}, 422),
         (b"a", {"Content-Encoding": "br"}, 415),
     ],
@@ -182,4 +187,15 @@ def test_a_broken_body_is_a_problem(server, model, body, headers, status):
 
 def test_unknown_routes_and_methods_are_problems(server):
     problem(server.http.get("/nothing"), 404, "not_found")
-    problem(server.http.get("/predict"), 405, "method_not_allowed")
+    problem(refused := server.http.put("/models"), 405, "method_not_allowed")
+    assert refused.headers["allow"] == "GET, POST"
+
+
+def test_a_file_that_curl_has_joined_into_one_line_is_refused(server, model):
+    joined = as_csv(records(5)).replace(b"\n", b"")
+    response = post_text(server, model, joined, headers=CSV | {"User-Agent": "curl/8.0"})
+    assert "--data-binary" in problem(response, 422)["detail"]
+
+
+def test_a_null_field_counts_as_left_out(server, model):
+    assert server.predict(model, ROW, level=None, intervals=None) == server.predict(model, ROW)
