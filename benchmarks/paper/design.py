@@ -75,6 +75,7 @@ class Setting:
             n_estimators=self.trees,
             max_depth=64,
             max_features=1.0,
+            n_thresholds=1,
             min_samples_leaf=self.leaf,
             loss="squared_error",
             random_state=int(rng.integers(2**31)),

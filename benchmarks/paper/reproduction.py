@@ -45,8 +45,9 @@ def _draw(axes: Axes, intervals: np.ndarray, estimates: np.ndarray) -> None:
         axes.vlines(places + 0.14 * i, lower, upper, color=COLOURS[i], linewidth=2.5, label=name)
     lower, upper = intervals[0]
     covered = np.mean((lower <= estimates) & (estimates <= upper), axis=0)
-    for place, top, share in zip(places, intervals[:, 1].max(axis=0) - true, covered, strict=True):
-        axes.text(place, top, f" {share:.0%}", color=COLOURS[0], size=8, ha="center", va="bottom")
+    for place, (top, share) in enumerate(zip(intervals[:, 1].max(0) - true, covered, strict=True)):
+        axes.text(place - 0.06, top, f"{share:.0%}", color=COLOURS[0], size=8, va="bottom")
+    axes.margins(y=0.08)
     axes.set_xticks(places, POINT_NAMES)
 
 
