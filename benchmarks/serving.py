@@ -4,6 +4,7 @@ Needs Linux, and `wrk` on the PATH. All traffic stays on loopback.
 """
 
 import argparse
+import io
 import json
 import re
 import subprocess
@@ -84,7 +85,10 @@ def serving(**settings: Any) -> Iterator[Server]:
 def upload(server: Server, csv: bytes, target: str) -> str:
     """Train with the default parameters, and return the model's id once it is ready."""
     query = {"target": target, "wait": "300"}
-    model = answer(server.http.post("/models", content=csv, headers=CSV, params=query), 202)
+    # As a file, because httpx takes quadratic time to send one long string of bytes.
+    model = answer(
+        server.http.post("/models", content=io.BytesIO(csv), headers=CSV, params=query), 202
+    )
     while model["status"] in ("queued", "training"):
         model = server.model(model["id"], wait=300)
     assert model["status"] == "ready", model
@@ -210,7 +214,9 @@ def scale(n_rows: int, database: str = "sqlite") -> Scale:
         server.start().ready()
         start = time.perf_counter()
         response = server.http.post(
-            f"/models/{model}/predict", content=csv, headers=CSV | {"Accept": "text/csv"}
+            f"/models/{model}/predict",
+            content=io.BytesIO(csv),
+            headers=CSV | {"Accept": "text/csv"},
         )
         predicted = time.perf_counter() - start
         assert response.raise_for_status().content.count(b"\n") == n_rows + 1
