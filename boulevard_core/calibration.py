@@ -11,8 +11,9 @@ from boulevard_core.probing import Probe
 from boulevard_core.quantiles import NORMAL, HeldScores, curve_of
 from boulevard_core.readings import Reading
 
-PRIOR_WEIGHT = 6.0
-"""The kernel's own error, taken as normal, counts for this many independent differences."""
+EVEN_EVIDENCE = 30.0
+"""With this many independent differences, their quantiles count as much as the kernel's own
+normal ones. Far fewer cannot show a tail at all."""
 
 LEARNING_SHARE = 0.8
 """How much of the fall in held-out error, as a table grows, the raw error does not already show."""
@@ -90,8 +91,12 @@ def _best_power(gaps: np.ndarray, raw: np.ndarray, typical: float) -> float:
     return 0.9 * float(powers[np.argmin(sizes)])
 
 
+def _trust(evidence: float) -> float:
+    return evidence**2 / (evidence**2 + EVEN_EVIDENCE**2)
+
+
 def _with_prior(curve: np.ndarray, evidence: float, own: float) -> np.ndarray:
-    weight = evidence / (evidence + PRIOR_WEIGHT)
+    weight = _trust(evidence)
     return weight * curve + (1 - weight) * own * math.sqrt(2) * NORMAL
 
 
@@ -107,8 +112,7 @@ def _confidence_factor(errors: np.ndarray, gaps: np.ndarray, evidence: float, fa
     """The bootstrap's whole error over its deviation alone, if only the deviation falls with n."""
     deviation = root_mean_square(gaps[: len(errors)]) / math.sqrt(2)
     excess = max((root_mean_square(errors) / deviation) ** 2 - 1, 0.0) if deviation else 0.0
-    trust = evidence / (evidence + 5 * PRIOR_WEIGHT)
-    return max(math.sqrt(1 + trust * excess / fall**2), LEAST_CONFIDENCE_FACTOR)
+    return max(math.sqrt(1 + _trust(evidence) * excess / fall**2), LEAST_CONFIDENCE_FACTOR)
 
 
 def calibrate(

@@ -31,6 +31,10 @@ WINDOW = 3
 TOLERANCE = 0.004
 """The smallest λ within this of the best loss is taken: later checkpoints gain from age alone."""
 
+LEAST_FREEDOM = 8.0
+"""λ times a tree's splits is at least this. The error of a stiffer model is nearly one number, so
+its intervals hold everywhere or nowhere. On pure noise the floor costs about 0.1% in RMSE."""
+
 SHARPER_MUST_GAIN = 0.03
 """More thresholds cost time and make estimates less stable, so they must lower the loss by this."""
 
@@ -131,8 +135,9 @@ class _Search:
             params = self.settle(point)
             if self.params.learning_rate is None:
                 first = np.argmax(curve <= curve.min() * (1 + TOLERANCE))
-                rate = reached_rate(math.inf, int(self.checkpoints[first]))
-                params = params.but(learning_rate=round(rate, 1))
+                least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
+                rate = reached_rate(max(RAMP * self.checkpoints[first], least), self.rounds)
+                params = params.but(learning_rate=round(float(rate), 1))
             self.results[point] = _Result(params, float(curve.min()))
 
     def _losses(self, params: Settled, index: int) -> np.ndarray:

@@ -34,14 +34,15 @@ def run(job: Job) -> None:
     # One row again, to show how much rests on the reading of k.
     cases.append((replace(SETTING, leaf_share=1), "U[−1, 1]"))
     for setting, noise in cases:
-        estimates = refits(setting, noise, count, job.rng)
+        # The noise-free ratio lies near a limit, so it needs more samples to be told from it.
+        estimates = refits(setting, noise, count * (5 if noise == "none" else 1), job.rng)
         ratio = _ratio(estimates, noise)
         shown = f"{ratio:.2f} ± {_jackknife_error(estimates, noise):.2f}"
         ratios.append([noise, str(setting.leaf), shown, verdict(LOWEST <= ratio <= HIGHEST)])
         if setting == SETTING:
             deviations.append([noise, "paper", *cells(PUBLISHED[noise], ".3f")])
             deviations.append(["", "ours", *cells(estimates.std(axis=0, ddof=1), ".3f")])
-    title = f"Standard deviations at the ten points, over {count} samples"
+    title = f"Standard deviations at the ten points, over {count} samples ({5 * count} if no noise)"
     job.table(title, ["Noise", "", *POINT_NAMES], deviations)
     header = ["Noise", "`min_samples_leaf`", "Ratio", f"{LOWEST} to {HIGHEST}"]
     job.table("Ours over the paper's: geometric mean ± standard error", header, ratios)
