@@ -81,7 +81,7 @@ class Run:
     def advance(self, until: int | None = None) -> "Run":
         until = len(self._plan.rates) if until is None else until
         while self.rounds < until:
-            step = max(1, WORK_BETWEEN_TICKS // len(self._bins)) if self._threshold is None else 1
+            step = max(8, WORK_BETWEEN_TICKS // len(self._bins)) if self._threshold is None else 1
             last = min(until, self.rounds + step)
             self._boost(last)
             self._tick((last - self.rounds) * len(self.rows))

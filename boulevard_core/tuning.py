@@ -158,14 +158,18 @@ def _for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Sett
     """Carry what suited the tuning rows over to `growth` times as many, within the budgets."""
     chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(n)}
     if growth > 2 and found.max_depth > 1:
-        chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(growth)), MOST_DEPTH)
+        drawn = growth * (params.subsample or chosen["subsample"]) / found.subsample
+        chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(drawn)), MOST_DEPTH)
+    if growth > 4:
+        # A small leaf of a small subsample is mostly noise, which 400 trees do not average out.
+        chosen["min_samples_leaf"] = round(found.min_samples_leaf * growth / 4)
     chosen["n_estimators"] = default_trees(found.learning_rate, n, expected_leaves(found, n))
     if params.structure == "held_out":
         chosen["held_out_source"] = "boosting"
     settled = Settled(**chosen | params.given())
     if params.min_samples_leaf is None:
         settled = settled.but(
-            min_samples_leaf=max(found.min_samples_leaf, smallest_leaf(settled, n))
+            min_samples_leaf=max(settled.min_samples_leaf, smallest_leaf(settled, n))
         )
     unset = params.snapshot_iteration is None and params.snapshot_threshold is None
     if params.structure == "snapshot" and unset:

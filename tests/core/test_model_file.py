@@ -6,8 +6,9 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from boulevard_core import ModelFileError, inspection, modelfile
+from boulevard_core import ModelFileError, inspection, load, modelfile
 from tests.core.support import ALL_INTERVALS, draw, encode, quick
+from tests.support.freeze import FIXTURES, answers
 
 X, Y = draw(60)
 TABLE = {"a": X[:, 0], "b": X[:, 1], "kind": list("xyz") * 20}
@@ -34,6 +35,15 @@ def with_array(data, name, change):
         return buffer.getvalue()
 
     return rewritten(data, f"{name}.npy", replace)
+
+
+@pytest.mark.parametrize("name", ["regressor", "classifier"])
+@pytest.mark.parametrize("release", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
+def test_a_file_of_an_earlier_release_predicts_the_same(release, name):
+    expected = json.loads((release / "models.json").read_text())
+    found = answers(load(release / f"{name}.boulevard"), expected["rows"])
+    for kind, bounds in expected[name].items():
+        assert found[kind] == pytest.approx(bounds, rel=1e-6)
 
 
 def test_a_file_is_written_again_unchanged(data):

@@ -1,4 +1,4 @@
-"""Stores a small database of today's release, which every later one must open.
+"""Stores a small database and model files of today's release, which every later one must open.
 
 Run `python -m tests.support.freeze NAME` when the model format or the schema changes. Never
 replace an earlier fixture.
@@ -10,16 +10,20 @@ import sqlite3
 import sys
 import tempfile
 from contextlib import closing
+from datetime import date, timedelta
 from pathlib import Path
 
+import numpy as np
+
+from boulevard_core import BoulevardClassifier, BoulevardRegressor
 from tests.support.data import QUICK, records
 from tests.support.processes import Server
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "databases"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 INTERVALS = ["reproduction", "confidence", "prediction"]
 
 
-def freeze(folder: Path) -> None:
+def freeze_database(folder: Path) -> None:
     """Write `boulevard.db.gz`, with a ready model and a queued one, and `expected.json`."""
     folder.mkdir(parents=True)
     rows = [*records(5, seed=1), {"a": None, "b": 9, "colour": "mauve", "y": 0}]
@@ -39,5 +43,37 @@ def freeze(folder: Path) -> None:
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
+def answers(model, rows) -> dict[str, list]:
+    """Every kind of interval that the model has."""
+    asked = [(kind, "calibrated") for kind in INTERVALS[:2]]
+    if isinstance(model, BoulevardRegressor):
+        asked += [("prediction", "calibrated"), ("reproduction", "exact")]
+    return {
+        f"{kind} {variance}": [
+            *map(float, np.ravel(model.predict_interval(rows, interval=kind, variance=variance)))
+        ]
+        for kind, variance in asked
+    }
+
+
+def freeze_models(folder: Path) -> None:
+    """Write a regressor and a classifier on every type of feature, and their answers."""
+    rows = records(120)
+    for i, row in enumerate(rows):
+        row["day"] = str(date(2020, 1, 1) + timedelta(7 * i + i % 5))
+    y = np.array([row.pop("y") for row in rows])
+    rows[0]["a"] = None
+    expected = {"rows": rows[:6]}
+    for name, model, target in [
+        ("regressor", BoulevardRegressor(**QUICK), y),
+        ("classifier", BoulevardClassifier(**QUICK), np.where(y > np.median(y), "high", "low")),
+    ]:
+        model.set_params(n_estimators=12, max_depth=3).fit(rows, target)
+        model.save(folder / f"{name}.boulevard")
+        expected[name] = answers(model, rows[:6])
+    (folder / "models.json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
 if __name__ == "__main__":
-    freeze(FIXTURES / sys.argv[1])
+    freeze_database(FIXTURES / sys.argv[1])
+    freeze_models(FIXTURES / sys.argv[1])
