@@ -168,7 +168,7 @@ def main() -> None:
         found = _repeat(coverage.our_trials, folder, large, seeds[:8], 10_000, args.params)
         _show("At 10,000 rows", {name: _figures(s) for name, s in found.items()}, keys[:9])
     if python := args.boulevard_boosting:
-        found = _repeat(coverage.authors_trials, folder, main_names, seeds[:2], python)
+        found = _repeat(coverage.authors_trials, folder, main_names, seeds[:1], python)
         theirs_by_name = {name: _figures(shuffles) for name, shuffles in found.items()}
         _show("boulevard-boosting", theirs_by_name, ["reproduction", "prediction", "confidence"])
 
