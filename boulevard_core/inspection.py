@@ -102,6 +102,9 @@ def effect(model: Model, feature_name: str, level: float, points: int = 20) -> E
     schema, training = model.schema, model.training.bins
     labels, columns, values = schema.grid(feature_name, points)
     feature = schema.features[schema.offsets.index(columns[0])]
+    if not labels:
+        detail = f"The feature {feature.name!r} had no values in training, so it has no effect."
+        raise InputError("not_applicable", detail)
     grid = np.full((len(labels), schema.width), np.nan)
     grid[:, columns] = values
     settings = model.ensemble.binning.transform(grid)[:, columns]

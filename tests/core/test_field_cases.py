@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from boulevard_core import InputError, modelfile
+from boulevard_core import InputError, inspection, modelfile
 from tests.core.support import ALL_INTERVALS, STRUCTURES, draw, encode, fit, quick, rms, signal
 
 QUERIES = draw(200, 1)[0]
@@ -113,6 +113,13 @@ def test_being_missing_can_be_the_signal():
 def test_a_gap_that_training_never_saw_is_averaged_over():
     estimate = fit(*draw(600)).predict(np.array([[0.5, np.nan, 0.5, 0.5, 0.5]])).estimate
     assert estimate[0] == pytest.approx(signal(np.full((1, 5), 0.5))[0], abs=0.4)
+
+
+def test_a_feature_without_values_has_no_effect_to_show():
+    X, y = draw(60)
+    X[:, 0] = np.nan
+    with pytest.raises(InputError, match="had no values"):
+        inspection.effect(quick(X, y), "x1", 0.95)
 
 
 def test_model_size_stays_near_linear():
