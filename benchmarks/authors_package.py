@@ -23,7 +23,8 @@ def main(given_path: str, answer_path: str) -> None:
     booster, given = import_module("boulevard").DropoutBooster, np.load(given_path)
     start = time.perf_counter()
     model = booster(**README_SETTINGS, random_state=0).fit(given["X"], given["y"])
-    model.prepare_inference()
+    # Its README prefers held-out rows for the noise's variance, so it gets some where there are.
+    model.prepare_inference(*(given[name] for name in ("second_X", "second_y") if name in given))
     answer: dict[str, Any] = {"seconds": time.perf_counter() - start}
     if "queries" in given:
         queries = given["queries"]
