@@ -147,9 +147,10 @@ class Model:
         trees = spread(len(self.ensemble.forest), self._kernel_trees)
         return Kernel.of(self.ensemble.forest, trees, self.training.bins, self.ensemble.rate)
 
-    def solve_work(self, n_queries: int) -> float:
-        """What `bound`, `exact` and influence cost: training rows times trees times queries."""
-        return float(len(self.training.y) * self._kernel_trees * n_queries)
+    def solve_work(self, n_queries: int, *, solved: bool) -> float:
+        """What `weights` costs: training rows times trees times queries, times a solve's steps."""
+        steps = 6 * math.sqrt(1 + self.ensemble.rate) if solved else 1.0
+        return len(self.training.y) * self._kernel_trees * n_queries * steps
 
     def weights(self, X: np.ndarray, *, solved: bool) -> Iterator[np.ndarray]:
         """k(x), or r(x) = (I/λ + K)⁻¹ k(x) if `solved`, for each row in turn."""
@@ -157,12 +158,12 @@ class Model:
             return
         kernel = self.kernel()
         # A fixed width, so that a row's sums run in the same order whatever else was asked.
-        width = 16 if kernel.n <= 10_000 else 1
+        width, tolerance = (16, 1e-7) if kernel.n <= 10_000 else (4, 1e-4)
         for start in range(0, len(X), width):
             block = X[np.minimum(np.arange(start, start + width), len(X) - 1)]
             columns = kernel.columns(self.ensemble.leaves(block)[kernel.trees])
             if solved:
-                columns = kernel.solve(columns, 1e-7)
+                columns = kernel.solve(columns, tolerance)
             yield from np.ascontiguousarray(columns.T[: len(X) - start])
 
     @property

@@ -48,7 +48,7 @@ class Settings(BaseSettings):
     max_training_work: PositiveFloat = 2e10
     max_model_mb: PositiveFloat = 2048
     max_queued_jobs: PositiveInt = 1_000
-    max_solve_work: PositiveFloat = 2e10
+    max_solve_work: PositiveFloat = 4e11
     max_answer_items: PositiveInt = 1_000_000
 
     @field_validator("api_keys", "predict_api_keys", "allowed_hosts", mode="before")

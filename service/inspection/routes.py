@@ -112,7 +112,7 @@ async def find_influence(request: Request, ref: Ref) -> Response:
 
     def work(served: Served) -> dict[str, Any]:
         X, warnings = _encode(served, rows)
-        check_solve(rows.settings, served.model, len(X), "Influence")
+        check_solve(rows.settings, served.model, len(X), "Influence", solved=True)
         _check_items(rows, len(X) * min(fields.top, served.model.n_rows))
         return {"rows": inspection.influence(served.model, X, fields.top), "warnings": warnings}
 

@@ -75,7 +75,8 @@ def _in_batches(model: Model, rows: Rows, options: PredictOptions) -> Iterator[P
         X, warnings = model.schema.encode(table)
         span = range(span.stop, span.stop + len(X))
         if options.variance != "calibrated":
-            check_solve(rows.settings, model, span.stop, f"Variance '{options.variance}'")
+            what, solved = f"Variance '{options.variance}'", options.variance == "exact"
+            check_solve(rows.settings, model, span.stop, what, solved=solved)
         for start in range(0, len(X) or 1, batch_rows):
             batch = model.predict(
                 X[start : start + batch_rows],
@@ -87,9 +88,9 @@ def _in_batches(model: Model, rows: Rows, options: PredictOptions) -> Iterator[P
             yield batch, warnings, span
 
 
-def check_solve(settings: Settings, model: Model, n_rows: int, what: str) -> None:
+def check_solve(settings: Settings, model: Model, n_rows: int, what: str, *, solved: bool) -> None:
     cause = f"{what} would take {{}} steps for {n_rows:,} rows of this model. Send fewer at a time."
-    check_limit(settings, "max_solve_work", model.solve_work(n_rows), cause)
+    check_limit(settings, "max_solve_work", model.solve_work(n_rows, solved=solved), cause)
 
 
 async def predict(
