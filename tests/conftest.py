@@ -16,6 +16,11 @@ DATABASES = ["sqlite", "postgres"]
 SETTINGS = {"training_nice": 0, "worker_timeout_seconds": 2}
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Bytes can hold a timestamp, as gzip's do, and parallel workers must agree on every id."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def postgres():
     with Postgres() as running:
