@@ -8,6 +8,7 @@ import numpy as np
 from boulevard_core.compiled.lanes import LANES
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.compiled.routing import assign_bins
+from boulevard_core.forest import starts_of
 
 EDGES = 255
 """Slots for a column's edges. The last is always infinite, which keeps bins within a byte."""
@@ -83,7 +84,7 @@ class Binning:
             edges[j] = _edges(X[rows, j])
             if np.isinf(edges[j, 0]):  # the sample may have missed a rare value
                 edges[j] = _edges(X[:, j])
-        starts = np.concatenate([[0], np.cumsum(cardinalities)]).astype(np.int64)
+        starts = starts_of(np.array(cardinalities))
         return cls(edges, np.full(starts[-1], MISSING, np.uint8), starts)
 
     def transform(self, X: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 from boulevard_core.binning import padded_width
 from boulevard_core.params import Params, Settled
-from boulevard_core.sketch import COLUMNS
+from boulevard_core.sketch import COLUMNS, MOST_TREES
 from boulevard_core.structures import RAMP, leaf_size, subsample_size
 
 MOST_DEPTH = 64
@@ -59,5 +59,5 @@ def model_bytes(n_rows: int, width: int, params: Params) -> int:
     )
     if params.min_samples_leaf is None:
         leaves = min(leaves, LEAF_FILL * max(LEAF_BUDGET / trees, 16))
-    sketch = min(trees, 48) * leaves * COLUMNS * 4
+    sketch = min(trees, MOST_TREES) * leaves * COLUMNS * 4
     return int(trees * leaves * LEAF_BYTES + sketch + n_rows * (padded_width(width) + 24))

@@ -8,6 +8,9 @@ import numpy as np
 from boulevard_core.compiled.products import leaf_means, leaf_totals, smooth
 from boulevard_core.forest import Forest, starts_of
 
+FEWEST_TREES = 24
+"""However large the table, K is averaged over at least this many."""
+
 
 def _column_dots(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", A, B)

@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boulevard_core.compiled.rounds import HUBER, LOGISTIC, SQUARED, Target
+from boulevard_core.compiled.rounds import (
+    HUBER,
+    HUBER_FACTOR,
+    HUBER_QUANTILE,
+    LOGISTIC,
+    SQUARED,
+    Target,
+)
 from boulevard_core.params import Loss
 
 TRUNCATION = 10.0
@@ -61,5 +68,5 @@ def influence_of(residuals: np.ndarray, loss: Loss) -> np.ndarray:
     sizes = np.abs(residuals[residuals != 0])
     if loss != "huber" or len(sizes) == 0:
         return residuals
-    threshold = 1.298 * np.quantile(sizes, 0.7)
+    threshold = HUBER_FACTOR * np.quantile(sizes, HUBER_QUANTILE)
     return np.clip(residuals, -threshold, threshold) / np.mean(np.abs(residuals) <= threshold)

@@ -13,7 +13,7 @@ from boulevard_core.conformal import Conformal
 from boulevard_core.ensemble import Ensemble
 from boulevard_core.errors import InputError
 from boulevard_core.forest import spread
-from boulevard_core.kernel import Kernel
+from boulevard_core.kernel import FEWEST_TREES, Kernel
 from boulevard_core.params import Interval, Settled, Variance
 from boulevard_core.quantiles import normal_bound, quantile
 from boulevard_core.readings import Reader, Reading
@@ -168,7 +168,9 @@ class Model:
 
     @property
     def _kernel_trees(self) -> int:
-        return min(len(self.ensemble.forest), max(24, KERNEL_CELLS // len(self.training.y)))
+        return min(
+            len(self.ensemble.forest), max(FEWEST_TREES, KERNEL_CELLS // len(self.training.y))
+        )
 
     def _formula_errors(self, X: np.ndarray, variance: Variance) -> np.ndarray:
         exact = variance == "exact"

@@ -13,17 +13,20 @@ from boulevard_core.boosting import Fit
 from boulevard_core.compiled.products import leaf_totals
 from boulevard_core.compiled.reading import sketch_errors
 from boulevard_core.forest import spread
-from boulevard_core.kernel import Kernel
+from boulevard_core.kernel import FEWEST_TREES, Kernel
 from boulevard_core.losses import root_mean_square
 
 COLUMNS = 32
+MOST_TREES = 48
 TOLERANCE = 0.1
 
 
 def tree_count(fit: Fit) -> int:
     """As many trees as a bounded time and size allow. Fits that are compared use the same."""
     leaves_a_tree = len(fit.ensemble.values) / len(fit.ensemble.forest)
-    return int(np.clip(min(1_000_000 / len(fit.rows), 100_000 / leaves_a_tree), 24, 48))
+    return int(
+        np.clip(min(1_000_000 / len(fit.rows), 100_000 / leaves_a_tree), FEWEST_TREES, MOST_TREES)
+    )
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ def make_plan(params: Settled, n: int, n_features: int, rng: np.random.Generator
     if params.structure == "accumulate":
         borrowed = _accumulated(rounds, rng)
     frozen_after = rounds if params.snapshot_iteration is None else params.snapshot_iteration
-    rates = np.minimum(params.learning_rate, np.maximum(1.0, RAMP * np.arange(1, rounds + 1)))
+    rates = np.array([reached_rate(params.learning_rate, b) for b in range(1, rounds + 1)])
     return Plan(rates, seeds, subsample, shape, borrowed, -1 if blind else frozen_after)
 
 

@@ -4,14 +4,13 @@ import numpy as np
 
 from boulevard_core.boosting import Fit
 from boulevard_core.forest import spread
-from boulevard_core.kernel import Kernel
+from boulevard_core.kernel import FEWEST_TREES, Kernel
 from boulevard_core.losses import root_mean_square
 from boulevard_core.reports import KernelSummary, LeafSizes, Range
 
 BLOCK = 16
 STEPS = 6
 EIGENVALUES = 10
-FEWEST_TREES = 24
 
 
 def _kernel(fit: Fit, cells: int) -> Kernel:

@@ -181,7 +181,7 @@ def tune(
     sample: Sample, groups: np.ndarray, params: Params, workers: Workers
 ) -> tuple[Settled, list[Trial]]:
     n = len(sample.rows)
-    count = min(FOLDS, math.ceil(3000 / n) if n < 1000 else math.ceil(3000 / n) + (n < 6000))
+    count = min(FOLDS, math.ceil(3000 / n) + (1000 <= n < 6000))
     folds = make_folds(groups, count, generator(params, Stream.TUNING_FOLDS), MOST_ROWS)
     search = _Search(sample, params, folds, workers)
     workers.begin("tuning", 0.35, work=8 * len(folds) * search.n * search.rounds)

@@ -12,6 +12,9 @@ from boulevard_core.compiled.splitting import Shape
 
 SQUARED, HUBER, LOGISTIC = range(3)
 
+HUBER_QUANTILE, HUBER_FACTOR = 0.7, 1.298
+"""This multiple of that quantile of |residual| is 1.345 standard deviations for normal errors."""
+
 
 class Target(NamedTuple):
     """What is fitted. The estimate on the link scale is `offset` + (1+λ)/λ · f."""
@@ -39,14 +42,13 @@ class Plan(NamedTuple):
 
 @kernel
 def _huber_threshold(y: np.ndarray, f: np.ndarray, rescale: float) -> float:
-    """A multiple of the residuals' 70% quantile: 1.345 standard deviations for normal errors."""
     sizes, count = np.zeros(1024), 0
     for i in range(0, len(y), 1 + len(y) // len(sizes)):
         sizes[count] = abs(y[i] - rescale * f[i])
         # Exact ties, such as a target that is mostly 0, could make the threshold 0 for good.
         count += sizes[count] > 0
-    rank = int(0.7 * count)
-    return 1.298 * np.partition(sizes[: max(count, 1)], rank)[rank]
+    rank = int(HUBER_QUANTILE * count)
+    return HUBER_FACTOR * np.partition(sizes[: max(count, 1)], rank)[rank]
 
 
 @kernel
