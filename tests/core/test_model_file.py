@@ -3,6 +3,7 @@ import json
 import zipfile
 from contextlib import suppress
 
+import joblib
 import numpy as np
 import pytest
 
@@ -37,11 +38,12 @@ def with_array(data, name, change):
     return rewritten(data, f"{name}.npy", replace)
 
 
+@pytest.mark.parametrize(("suffix", "read"), [("boulevard", load), ("joblib", joblib.load)])
 @pytest.mark.parametrize("name", ["regressor", "classifier"])
 @pytest.mark.parametrize("release", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
-def test_a_file_of_an_earlier_release_predicts_the_same(release, name):
+def test_a_file_of_an_earlier_release_predicts_the_same(release, name, suffix, read):
     expected = json.loads((release / "models.json").read_text())
-    found = answers(load(release / f"{name}.boulevard"), expected["rows"])
+    found = answers(read(release / f"{name}.{suffix}"), expected["rows"])
     for kind, bounds in expected[name].items():
         assert found[kind] == pytest.approx(bounds, rel=1e-6)
 

@@ -13,6 +13,7 @@ from contextlib import closing
 from datetime import date, timedelta
 from pathlib import Path
 
+import joblib
 import numpy as np
 
 from boulevard_core import BoulevardClassifier, BoulevardRegressor
@@ -57,7 +58,7 @@ def answers(model, rows) -> dict[str, list]:
 
 
 def freeze_models(folder: Path) -> None:
-    """Write a regressor and a classifier on every type of feature, and their answers."""
+    """Write a regressor and a classifier on every type of feature, saved and pickled."""
     rows = records(120)
     for i, row in enumerate(rows):
         row["day"] = str(date(2020, 1, 1) + timedelta(7 * i + i % 5))
@@ -71,6 +72,8 @@ def freeze_models(folder: Path) -> None:
         model.set_params(n_estimators=12, max_depth=3).fit(rows, target)
         model.save(folder / f"{name}.boulevard")
         expected[name] = answers(model, rows[:6])
+        # After use, so that the pickle holds whatever predicting has cached.
+        joblib.dump(model, folder / f"{name}.joblib", compress=3)
     (folder / "models.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
