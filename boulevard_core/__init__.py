@@ -3,12 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from boulevard_core._release1 import keep_old_paths
 from boulevard_core.errors import InputError, ModelFileError
 
 if TYPE_CHECKING:
     from boulevard_core.estimator import BoulevardClassifier, BoulevardRegressor, load
 
 __all__ = ["BoulevardClassifier", "BoulevardRegressor", "InputError", "ModelFileError", "load"]
+
+keep_old_paths()
 
 
 def __getattr__(name: str) -> Any:

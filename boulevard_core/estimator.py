@@ -11,6 +11,7 @@ from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
 from boulevard_core import modelfile
+from boulevard_core._release1 import rebuilt
 from boulevard_core.model import Model, Predictions
 from boulevard_core.params import Interval, Loss, Params, Splitter, Structure, Variance
 from boulevard_core.tables import Table, prepare
@@ -73,6 +74,19 @@ class _Boulevard(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The model as its file, so that a pickle depends on no module but this one."""
+        state = dict(super().__getstate__())
+        if "_model" in state:
+            state["_model"] = modelfile.dumps(state["_model"])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = type(self)().get_params() | state  # for arguments that are newer than the pickle
+        if (model := state.get("_model")) is not None:
+            state["_model"] = modelfile.loads(model) if type(model) is bytes else rebuilt(model)
+        super().__setstate__(state)
 
     def predict_interval(
         self,

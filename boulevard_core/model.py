@@ -8,18 +8,18 @@ from typing import get_args
 
 import numpy as np
 
-from boulevard_core.calibration import Calibration
-from boulevard_core.conformal import Conformal
-from boulevard_core.ensemble import Ensemble
+from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.boosting.forest import spread
 from boulevard_core.errors import InputError
-from boulevard_core.forest import spread
-from boulevard_core.kernel import FEWEST_TREES, Kernel
+from boulevard_core.kernel.operator import FEWEST_TREES, Kernel
+from boulevard_core.kernel.sketch import Sketch
 from boulevard_core.params import Interval, Settled, Variance
-from boulevard_core.quantiles import normal_bound, quantile
-from boulevard_core.readings import Reader, Reading
 from boulevard_core.reports import Diagnostics, KernelSummary, Metrics
-from boulevard_core.sketch import Sketch
 from boulevard_core.tables import Schema
+from boulevard_core.uncertainty.calibration import Calibration
+from boulevard_core.uncertainty.conformal import Conformal
+from boulevard_core.uncertainty.quantiles import normal_bound, quantile
+from boulevard_core.uncertainty.raw import RawEstimates, RawPredictor
 from boulevard_core.workers import Workers
 
 KERNEL_CELLS = 64_000_000
@@ -92,8 +92,8 @@ class Model:
         return self.diagnostics.metrics
 
     @cached_property
-    def reader(self) -> Reader:
-        return Reader(self.ensemble, self.sketch)
+    def predictor(self) -> RawPredictor:
+        return RawPredictor(self.ensemble, self.sketch)
 
     @cached_property
     def nbytes(self) -> int:
@@ -111,14 +111,14 @@ class Model:
         self._check_request(level, intervals, variance)
         threads = min(threads, 1 + len(X) // ROWS_A_THREAD)
         if threads == 1:
-            reading = self.reader.rows(X)
+            found = self.predictor.rows(X)
         else:
             parts = np.array_split(X, threads)
-            reading = Reading.join(Workers(threads).map(self.reader.rows, parts))
-        estimate = reading.estimate
+            found = RawEstimates.join(Workers(threads).map(self.predictor.rows, parts))
+        estimate = found.estimate
 
         if variance == "calibrated":
-            errors = self.calibration.row_errors(reading)
+            errors = self.calibration.row_errors(found)
             std_error, half = widths(self.calibration.rows, errors, level)
             bias = self.calibration.confidence_factor
         else:

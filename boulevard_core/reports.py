@@ -1,5 +1,8 @@
 """The shapes of what a model reports. The service answers with them as they are."""
 
+from collections.abc import Iterable
+from typing import Self
+
 from pydantic import BaseModel, Field
 
 from boulevard_core.params import Interval
@@ -10,6 +13,10 @@ Label = float | str
 class Bounds(BaseModel):
     lower: float
     upper: float
+
+    @classmethod
+    def each(cls, lower: Iterable[float], upper: Iterable[float]) -> list[Self]:
+        return [cls(lower=a, upper=b) for a, b in zip(lower, upper, strict=True)]
 
 
 class Metrics(BaseModel):

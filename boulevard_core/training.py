@@ -1,30 +1,28 @@
 """From a dataset to a model: tune, fit, calibrate, summarise."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 import numpy as np
 
-from boulevard_core import diagnostics
-from boulevard_core.budget import model_bytes, training_work
-from boulevard_core.calibration import calibrate
+from boulevard_core.boosting.losses import influence_of, root_mean_square
+from boulevard_core.boosting.sample import Sample
 from boulevard_core.compiled.jit import CACHE_FOLDER
-from boulevard_core.conformal import NoiseModels
-from boulevard_core.crossfit import CrossFit, cross_fit
 from boulevard_core.errors import InputError
-from boulevard_core.folds import copy_groups
-from boulevard_core.losses import influence_of, root_mean_square
+from boulevard_core.kernel.summary import convergence_gap, summarise
 from boulevard_core.model import Model, TrainingRows
 from boulevard_core.params import Params
-from boulevard_core.probing import BOOTSTRAP_FOLDS, Prober
 from boulevard_core.reports import CalibrationReport, Diagnostics
-from boulevard_core.sample import Sample
 from boulevard_core.seeds import Stream, generator
-from boulevard_core.summary import convergence_gap, summarise
 from boulevard_core.tables import Dataset, Table, prepare
-from boulevard_core.tuning import tune
-from boulevard_core.workers import Progress, Workers
+from boulevard_core.uncertainty.calibration import calibrate
+from boulevard_core.uncertainty.conformal import NoiseModels
+from boulevard_core.uncertainty.coverage import checked_coverage
+from boulevard_core.uncertainty.half_samples import BOOTSTRAP_FOLDS, HalfSamples
+from boulevard_core.validation.budget import model_bytes, training_work
+from boulevard_core.validation.cautions import training_warnings
+from boulevard_core.validation.crossfit import cross_fit
+from boulevard_core.validation.folds import copy_groups
+from boulevard_core.validation.metrics import held_out_rows, measure
+from boulevard_core.validation.tuning import tune
+from boulevard_core.workers import Batch, Progress, Workers
 
 __all__ = ["check", "is_compiled", "model_bytes", "train", "training_work", "warm_up"]
 
@@ -42,35 +40,6 @@ def check(dataset: Dataset, params: Params) -> None:
         raise InputError("invalid_params", "The loss log_loss goes with a two-class target only.")
 
 
-def _second_pass(
-    fits: CrossFit, prober: Prober, noise: NoiseModels | None, workers: Workers
-) -> dict[str, list[Any]]:
-    """Run side by side all that needs the first fits, and gather the results by kind."""
-    folds, params = range(len(fits.folds)), fits.params
-    jobs: dict[str, list[Callable[[], Any]]] = {
-        "summary": [partial(summarise, fits.full, generator(params, Stream.SUMMARY))],
-        "bootstraps": [partial(prober.bootstrap, i) for i in folds[:BOOTSTRAP_FOLDS]],
-        "sketch": [prober.sketch],
-        "rest": [prober.probe_rest],
-        "probes": [partial(prober.probe, i, half) for i in folds for half in (0, 1)],
-    }
-    if params.loss == "squared_error":
-        jobs["gap"] = [partial(convergence_gap, fits.full, fits.sample.y)]
-    if noise is not None:
-        jobs["noise"] = [partial(noise.fit, None)]
-        jobs["levels"] = [partial(noise.held_levels, i) for i in folds]
-    queue = [job for kind in jobs.values() for job in kind]
-    workers.begin("calibrating", 1.0, work=len(queue))
-
-    def run(job: Callable[[], Any]) -> Any:
-        result = job()
-        workers.tick(1)
-        return result
-
-    results = iter(workers.map(run, queue))
-    return {name: [next(results) for _ in kind] for name, kind in jobs.items()}
-
-
 def train(
     dataset: Dataset,
     params: Params,
@@ -86,27 +55,34 @@ def train(
     fits = cross_fit(sample, groups, settled, workers)
     full = fits.full
 
-    def check_in(_: float) -> None:
-        workers.tick(0)
+    batch, folds = Batch(workers), range(len(fits.folds))
+    half_samples = HalfSamples(fits, batch.check_in)
+    summary = batch.add(summarise, full, generator(params, Stream.SUMMARY))
+    bootstraps = [batch.add(half_samples.bootstrap, i) for i in folds[:BOOTSTRAP_FOLDS]]
+    sketch, rest = batch.add(half_samples.sketch), batch.add(half_samples.estimate_rest)
+    pairs = [[batch.add(half_samples.estimate_half, i, half) for half in (0, 1)] for i in folds]
+    gap = batch.add(convergence_gap, full, sample.y) if params.loss == "squared_error" else None
+    noise = None if params.loss == "log_loss" else NoiseModels(fits, batch.check_in)
+    if noise is not None:
+        noise_fit = batch.add(noise.fit, None)
+        levels = [batch.add(noise.held_levels, i) for i in folds]
+    batch.run("calibrating", 1.0)
 
-    prober = Prober(fits, check_in)
-    noise = None if params.loss == "log_loss" else NoiseModels(fits, check_in)
-    found = _second_pass(fits, prober, noise, workers)
-    probes = list(zip(found["probes"][::2], found["probes"][1::2], strict=True))
-    findings = calibrate(fits, probes, found["rest"][0], found["bootstraps"])
-    coverage = diagnostics.checked_coverage("reproduction", findings.held, fits.held)
+    halves = [(first.result, second.result) for first, second in pairs]
+    calibrated = calibrate(fits, halves, rest.result, [task.result for task in bootstraps])
+    coverage = checked_coverage("reproduction", calibrated.held, fits.held)
     conformal = None
     if noise is not None:
-        conformal, held = noise.conclude(found["noise"][0], found["levels"])
-        coverage += diagnostics.checked_coverage("prediction", held, fits.held)
+        conformal, held = noise.conclude(noise_fit.result, [task.result for task in levels])
+        coverage += checked_coverage("prediction", held, fits.held)
 
     y = dataset.y[fits.held]
     duplicates = int(np.count_nonzero(groups != sample.rows))
     report = CalibrationReport(
         held_out_rows=fits.distinct_held,
         duplicate_rows=duplicates,
-        variance_factor=findings.variance_factor,
-        confidence_factor=findings.calibration.confidence_factor,
+        variance_factor=calibrated.variance_factor,
+        confidence_factor=calibrated.calibration.confidence_factor,
         highest_level=fits.distinct_held / (fits.distinct_held + 1),
         coverage=coverage,
     )
@@ -117,22 +93,20 @@ def train(
         params=settled,
         n_rows=len(dataset.y),
         ensemble=full.ensemble,
-        sketch=found["sketch"][0],
-        calibration=findings.calibration,
+        sketch=sketch.result,
+        calibration=calibrated.calibration,
         conformal=conformal,
         training=TrainingRows(full.bins, dataset.y[full.rows], full.rows, dataset.rows[full.rows]),
         sigma=root_mean_square(influence_of(y - fits.held_estimates, params.loss)),
-        kernel_summary=found["summary"][0].model_copy(
-            update={"convergence_gap": found.get("gap", [None])[0]}
-        ),
+        kernel_summary=summary.result.model_copy(update={"convergence_gap": gap and gap.result}),
         diagnostics=Diagnostics(
             loss=fits.loss,
-            metrics=diagnostics.measure(y, fits.held_estimates, params.loss),
-            held_out=diagnostics.held_out_rows(fits),
+            metrics=measure(y, fits.held_estimates, params.loss),
+            held_out=held_out_rows(fits),
             calibration=report,
             tuning=trials,
         ),
-        warnings=[*dataset.warnings, *diagnostics.training_warnings(fits, params, duplicates)],
+        warnings=[*dataset.warnings, *training_warnings(fits, params, duplicates)],
     )
 
 

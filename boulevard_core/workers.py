@@ -4,7 +4,8 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -57,3 +58,36 @@ class Workers:
             except BaseException as failure:  # Ctrl-C too: the running jobs stop at their next tick
                 self._failure = self._failure or failure
                 raise
+
+
+class Task(Generic[Result]):
+    """`result` is there once its batch has run."""
+
+    result: Result
+
+    def __init__(self, work: Callable[[], Result]) -> None:
+        self.work = work
+
+
+class Batch:
+    """Jobs of different kinds that make up one stage. They start in the order they were added."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+        self._tasks: list[Task[Any]] = []
+
+    def add(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
+        self._tasks.append(Task(partial(function, *arguments)))
+        return self._tasks[-1]
+
+    def check_in(self, _work: float) -> None:
+        """For a job to call often, so that it can be stopped."""
+        self._workers.tick(0)
+
+    def run(self, stage: str, until: float) -> None:
+        def finish(task: Task[Any]) -> None:
+            task.result = task.work()
+            self._workers.tick(1)
+
+        self._workers.begin(stage, until, work=len(self._tasks))
+        self._workers.map(finish, self._tasks)

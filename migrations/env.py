@@ -1,4 +1,4 @@
-"""Runs on the connection that `service.storage.migrate` has opened and locked."""
+"""Runs on the connection that `service.migrate` has opened and locked."""
 
 from alembic import context
 

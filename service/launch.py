@@ -77,8 +77,8 @@ def _read_settings() -> Settings:
 
 
 def _open_database(settings: Settings) -> "Database":
+    from service.migrate import migrate
     from service.storage.database import Database
-    from service.storage.migrate import migrate
 
     database = Database(settings.database_url)
     secrets = [*database.secrets, *settings.api_keys, *settings.predict_api_keys]

@@ -7,9 +7,7 @@ from fastapi import Request
 from pydantic import BaseModel, Field
 
 from boulevard_core.errors import InputError
-from boulevard_core.tables.column import Column
-from boulevard_core.tables.inference import infer
-from boulevard_core.tables.wording import Notes
+from boulevard_core.tables import Column, Notes, infer
 from service import examples
 from service.context import context_of
 from service.web.access import Access

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.support.houses import Houses
 from tests.support.postgres import Postgres
 from tests.support.processes import Server, Worker
 
@@ -79,3 +80,14 @@ def start_server(tmp_path):
 @pytest.fixture
 def start_worker(tmp_path):
     yield from _starter(Worker, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def houses():
+    return Houses(40)
+
+
+@pytest.fixture(scope="session")
+def many_houses():
+    """Enough rows for the reader to take its quick way."""
+    return Houses(1500)

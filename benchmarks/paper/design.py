@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchmarks.problems import FUNCTIONS, Rows
-from boulevard_core.binning import Binning
-from boulevard_core.boosting import Run
+from boulevard_core.boosting.binning import Binning
+from boulevard_core.boosting.run import Run
+from boulevard_core.boosting.sample import Sample
 from boulevard_core.params import Settled, Structure
-from boulevard_core.sample import Sample
 
 Noise = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.paper.design import Setting, draw, start, truth
 from benchmarks.paper.job import COLOURS, Job, cells, legend_above, panels
 from benchmarks.problems import Rows
-from boulevard_core.ensemble import Ensemble
+from boulevard_core.boosting.ensemble import Ensemble
 
 SETTING = Setting(200, 0.8, 100, 10, 0.8)
 """The paper gives no k here. This is the one of its other studies on the same function."""

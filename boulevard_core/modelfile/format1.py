@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from boulevard_core.binning import Binning
-from boulevard_core.calibration import Calibration
+from boulevard_core.boosting.binning import Binning
+from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.boosting.forest import Forest
+from boulevard_core.boosting.losses import Link
 from boulevard_core.compiled.nodes import NODE
-from boulevard_core.conformal import Conformal
-from boulevard_core.ensemble import Ensemble
-from boulevard_core.forest import Forest
-from boulevard_core.losses import Link
+from boulevard_core.kernel.sketch import Sketch
 from boulevard_core.model import Model, TrainingRows
 from boulevard_core.modelfile.archive import Archive
 from boulevard_core.params import Settled
 from boulevard_core.reports import Diagnostics, KernelSummary
-from boulevard_core.sketch import Sketch
 from boulevard_core.tables import Schema
+from boulevard_core.uncertainty.calibration import Calibration
+from boulevard_core.uncertainty.conformal import Conformal
 
 Parts = tuple[dict[str, Any], dict[str, np.ndarray]]
 

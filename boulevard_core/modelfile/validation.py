@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from boulevard_core.binning import EDGES, padded_width
+from boulevard_core.boosting.binning import EDGES, padded_width
+from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.boosting.forest import Forest, starts_of
 from boulevard_core.compiled.nodes import LEAF
-from boulevard_core.ensemble import Ensemble
-from boulevard_core.forest import Forest, starts_of
+from boulevard_core.kernel.sketch import COLUMNS
 from boulevard_core.model import Model
-from boulevard_core.quantiles import RARITY
-from boulevard_core.sketch import COLUMNS
+from boulevard_core.uncertainty.quantiles import RARITY
 
 
 def _require(holds: object, what: str) -> None:

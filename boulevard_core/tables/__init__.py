@@ -1,9 +1,39 @@
-"""From raw cells to the matrix that a model sees: `Table`, then `Schema` and `Dataset`."""
+"""From raw cells to the matrix that a model sees: `Table`, then `Schema` and `Dataset`.
 
-from boulevard_core.tables.column import Conventions
+The rest of the names are for file readers, which must judge a cell as training will.
+"""
+
+from boulevard_core.tables.cells import clean, fold, is_gap, label
+from boulevard_core.tables.column import Column, Conventions
 from boulevard_core.tables.dataset import Dataset, prepare
+from boulevard_core.tables.dates import DateOrder, moment
 from boulevard_core.tables.feature import Feature
+from boulevard_core.tables.inference import infer
+from boulevard_core.tables.numerals import MARKS, NOT_A_NUMBER, numeral
 from boulevard_core.tables.schema import Schema
 from boulevard_core.tables.table import Table
+from boulevard_core.tables.wording import Notes, count, listing, quote
 
-__all__ = ["Conventions", "Dataset", "Feature", "Schema", "Table", "prepare"]
+__all__ = [
+    "MARKS",
+    "NOT_A_NUMBER",
+    "Column",
+    "Conventions",
+    "Dataset",
+    "DateOrder",
+    "Feature",
+    "Notes",
+    "Schema",
+    "Table",
+    "clean",
+    "count",
+    "fold",
+    "infer",
+    "is_gap",
+    "label",
+    "listing",
+    "moment",
+    "numeral",
+    "prepare",
+    "quote",
+]

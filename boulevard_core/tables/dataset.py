@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boulevard_core.errors import CellError, InputError
-from boulevard_core.tables import dates, suspects
+from boulevard_core.tables import dates, oddities
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Feature
 from boulevard_core.tables.inference import infer
-from boulevard_core.tables.reading import Floats
+from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.schema import Schema
 from boulevard_core.tables.table import Table, duplicate_columns, unnamed
 from boulevard_core.tables.target import dropped_rows, find_classes, read_target
@@ -73,7 +73,7 @@ def prepare(
             f"{quote(target_column.name)}. Training needs at least 2.",
         )
     y = y[rows]
-    warnings += suspects.inspect_target(target_column.name, y)
+    warnings += oddities.inspect_target(target_column.name, y)
 
     declared = set(table.find(categorical or [], "categorical"))
     found: list[tuple[Feature, Floats]] = []
@@ -91,7 +91,7 @@ def prepare(
             continue
         _check_categories(column, feature, max_categories)
         notes.extend(column_notes)
-        suspects.inspect(feature, values, y, notes)
+        oddities.inspect(feature, values, y, notes)
         found.append((feature, values))
     if not found:
         raise InputError(

@@ -9,10 +9,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from boulevard_core.tables import cells, dates, reading
+from boulevard_core.tables import cells, dates, parsing
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.numerals import LARGEST
-from boulevard_core.tables.reading import Floats
+from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.wording import Notes
 
 BOOLEAN_LABELS = ["false", "true"]
@@ -101,15 +101,15 @@ class Feature(BaseModel):
         """The numbers or seconds in a column, for a feature that is not categorical."""
         is_date = self.type == "datetime"
         found = (
-            reading.read_dates(column, self.date_order) if is_date else reading.read_numbers(column)
+            parsing.read_dates(column, self.date_order) if is_date else parsing.read_numbers(column)
         )
         if found.strays.any():
             self._read_strays(column, found)
         for remark in found.remarks:
             notes.add(self.name, remark)
-        return reading.accept(column, found, as_dates=is_date)
+        return parsing.accept(column, found, as_dates=is_date)
 
-    def _read_strays(self, column: Column, found: reading.Reading) -> None:
+    def _read_strays(self, column: Column, found: parsing.Parsed) -> None:
         positions = np.flatnonzero(found.strays)
         texts, places = column.take(positions).distinct()
         if self.span == (0, 1):  # a flag that training saw as 0 and 1
@@ -159,5 +159,5 @@ class Codes:
         if type(column.cells) is list:
             with suppress(KeyError, TypeError):  # most requests hold known labels only
                 return np.array(list(map(self.exact.__getitem__, column.cells)))
-        labels, places = reading.read_labels(column, self.exact)
+        labels, places = parsing.read_labels(column, self.exact)
         return np.array([self(label) for label in labels], dtype=np.float64)[places]

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from boulevard_core.tables import cells, dates, reading
+from boulevard_core.tables import cells, dates, parsing
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes, Feature
-from boulevard_core.tables.reading import Floats, Reading
+from boulevard_core.tables.parsing import Floats, Parsed
 from boulevard_core.tables.wording import Notes, count, listing
 
 _LEADING_ZERO = re.compile(r"'?0\d+")
@@ -22,17 +22,17 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
     """The feature that a column holds, and its values: numbers, seconds or category codes."""
     if declared:
         return _categorical(column, notes)
-    numbers = reading.read_numbers(column) if _may_be(column, reading.read_numbers) else None
+    numbers = parsing.read_numbers(column) if _may_be(column, parsing.read_numbers) else None
     if numbers and _prevails(column, numbers) and not _is_flag(column, numbers):
         if _are_compact_dates(column, numbers.values):
             notes.add(column.name, "numbers such as 20240131 were read as dates")
-            return _datetime(column, reading.read_dates(column), notes)
+            return _datetime(column, parsing.read_dates(column), notes)
         if not _has_codes(column, numbers.values):
             return _numeric(column, numbers, notes)
         notes.add(column.name, "read as categories, because of codes with a leading zero")
         return _categorical(column, notes)
-    if _may_be(column, reading.read_dates):
-        moments = reading.read_dates(column)
+    if _may_be(column, parsing.read_dates):
+        moments = parsing.read_dates(column)
         if _prevails(column, moments):
             return _datetime(column, moments, notes)
         if _read_count(moments) >= moments.strays.sum():
@@ -46,7 +46,7 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
     return feature, codes
 
 
-def _may_be(column: Column, read: Callable[[Column], Reading]) -> bool:
+def _may_be(column: Column, read: Callable[[Column], Parsed]) -> bool:
     """A glance at a long column, to save parsing a million names as numbers and as dates."""
     if len(column) <= _GLANCE:
         return True
@@ -54,11 +54,11 @@ def _may_be(column: Column, read: Callable[[Column], Reading]) -> bool:
     return _read_count(glance) > 0 or glance.strays.sum() < 100
 
 
-def _read_count(found: Reading) -> int:
+def _read_count(found: Parsed) -> int:
     return int((~np.isnan(found.values) | found.unsettled).sum())
 
 
-def _prevails(column: Column, found: Reading) -> bool:
+def _prevails(column: Column, found: Parsed) -> bool:
     """Whether the cells that did not parse are slips, and not a sign of categories."""
     strays, read = int(found.strays.sum()), _read_count(found)
     if strays == 0 or (strays < read and strays <= max(1, (strays + read) // 10)):
@@ -67,11 +67,11 @@ def _prevails(column: Column, found: Reading) -> bool:
     return len(np.unique(found.values)) > 20 and len(_stray_words(column, found)) <= 5
 
 
-def _stray_words(column: Column, found: Reading) -> list[str]:
+def _stray_words(column: Column, found: Parsed) -> list[str]:
     return sorted(set(column.take(np.flatnonzero(found.strays)).distinct()[0]))
 
 
-def _mixture(column: Column, found: Reading, kind: str) -> str:
+def _mixture(column: Column, found: Parsed, kind: str) -> str:
     words = listing(_stray_words(column, found), 3)
     return f"read as categories, because {kind} are mixed with much text, such as {words}"
 
@@ -88,17 +88,17 @@ def _has_codes(column: Column, values: Floats) -> bool:
 def _are_compact_dates(column: Column, values: Floats) -> bool:
     if not 19_000_101 <= np.fmin.reduce(values) < np.fmax.reduce(values) <= 20_991_231:
         return False
-    return np.array_equal(np.isnan(reading.read_dates(column).values), np.isnan(values))
+    return np.array_equal(np.isnan(parsing.read_dates(column).values), np.isnan(values))
 
 
-def _is_flag(column: Column, found: Reading) -> bool:
+def _is_flag(column: Column, found: Parsed) -> bool:
     """Whether words for yes and no stand among zeros and ones."""
     if not found.strays.any() or not np.isin(found.values[~np.isnan(found.values)], (0, 1)).all():
         return False
     return cells.are_booleans(_stray_words(column, found))
 
 
-def _report(column: Column, found: Reading, kind: str, notes: Notes) -> list[str] | None:
+def _report(column: Column, found: Parsed, kind: str, notes: Notes) -> list[str] | None:
     """Note how a column was read, and return its stray words."""
     for remark in found.remarks:
         notes.add(column.name, remark)
@@ -124,8 +124,8 @@ def _landmarks(values: Floats) -> list[float]:
     return [float(present.min()), float(present.max()), float(present[middle])]
 
 
-def _numeric(column: Column, found: Reading, notes: Notes) -> tuple[Feature, Floats]:
-    values = reading.accept(column, found)
+def _numeric(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Floats]:
+    values = parsing.accept(column, found)
     low, high, middle = _landmarks(values) or (None, None, None)
     feature = Feature(
         name=column.name,
@@ -139,8 +139,8 @@ def _numeric(column: Column, found: Reading, notes: Notes) -> tuple[Feature, Flo
     return feature, values
 
 
-def _datetime(column: Column, found: Reading, notes: Notes) -> tuple[Feature, Floats]:
-    seconds = reading.accept(column, found, as_dates=True)
+def _datetime(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Floats]:
+    seconds = parsing.accept(column, found, as_dates=True)
     low, high, middle = _landmarks(seconds)
     clock_only = low >= 0 and high < dates.DAY
     # A part is of use only if it varies, and comes round again within the training range.
@@ -178,7 +178,7 @@ def distinct_labels(labels: list[str], column: str, notes: Notes) -> list[str]:
 
 
 def _categorical(column: Column, notes: Notes) -> tuple[Feature, Floats]:
-    labels, places = reading.read_labels(column)
+    labels, places = parsing.read_labels(column)
     categories = distinct_labels(labels, column.name, notes)
     if not categories:
         nothing = np.full(len(column), np.nan)

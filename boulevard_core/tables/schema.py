@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from boulevard_core.errors import InputError
-from boulevard_core.tables import dates, reading
+from boulevard_core.tables import dates, parsing
 from boulevard_core.tables.cells import fold
 from boulevard_core.tables.feature import Codes, Feature
 from boulevard_core.tables.numerals import LARGEST
-from boulevard_core.tables.reading import Floats
+from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.table import Table
 from boulevard_core.tables.target import dropped_rows, read_target
 from boulevard_core.tables.wording import Notes, count, listing, quote
@@ -106,7 +106,7 @@ class Schema(BaseModel):
             return X, self._range_warning(table, positions, X)
         X = np.empty((table.n_rows, self.width))
         unread: Iterable[int] = range(len(self.features))
-        block = reading.plain_block([table.columns[positions[i]] for i in plan.numeric])
+        block = parsing.plain_block([table.columns[positions[i]] for i in plan.numeric])
         if block is not None:
             X[:, plan.numeric_columns], unread = block.T, plan.others
         unseen: dict[str, str] = {}
@@ -114,7 +114,7 @@ class Schema(BaseModel):
         for i in unread:
             feature, j, column = self.features[i], self.offsets[i], table.column(positions[i])
             if feature.type == "numeric":
-                values = reading.plain_numbers(column.cells)
+                values = parsing.plain_numbers(column.cells)
                 X[:, j] = feature.read(column, notes) if values is None else values
             elif feature.parts:
                 seconds = feature.read(column, notes)
@@ -143,7 +143,7 @@ class Schema(BaseModel):
         examples = []
         for feature, j, position in zip(self.features, self.offsets, positions, strict=True):
             if affected[j]:
-                reading.refuse_huge(table.column(position), X[:, j])
+                parsing.refuse_huge(table.column(position), X[:, j])
                 low, high = (
                     f"{end:.10g}" if isinstance(end, float) else end
                     for end in (feature.minimum, feature.maximum)

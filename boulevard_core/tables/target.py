@@ -3,17 +3,17 @@
 import numpy as np
 
 from boulevard_core.errors import CellError, InputError
-from boulevard_core.tables import cells, reading
+from boulevard_core.tables import cells, parsing
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes
 from boulevard_core.tables.inference import distinct_labels
-from boulevard_core.tables.reading import Floats
+from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.wording import Notes, count, listing, quote
 
 
 def find_classes(column: Column, notes: Notes) -> list[str]:
     """The two labels of a target. The second is the one whose probability is estimated."""
-    labels = distinct_labels(reading.read_labels(column)[0], column.name, notes)
+    labels = distinct_labels(parsing.read_labels(column)[0], column.name, notes)
     if cells.are_booleans(labels):
         by_truth = {cells.boolean(label): label for label in labels}
         labels = [by_truth[truth] for truth in (0, 1) if truth in by_truth]
@@ -36,9 +36,9 @@ def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floa
             cure = f"The classes are {listing(classes)}."
             raise column.error("invalid_target", unseen, "is not one of the model's classes", cure)
         return codes
-    found = reading.read_numbers(column)
+    found = parsing.read_numbers(column)
     if found.strays.any():
-        labels = {label for label in reading.read_labels(column)[0] if not cells.is_gap(label)}
+        labels = {label for label in parsing.read_labels(column)[0] if not cells.is_gap(label)}
         if labels <= set(BOOLEAN_LABELS):
             notes.add(column.name, "true was read as 1 and false as 0")
             return Codes(BOOLEAN_LABELS).read(column)
@@ -48,7 +48,7 @@ def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floa
         raise column.error("invalid_target", found.strays, "is not a number", cure)
     for remark in found.remarks:
         notes.add(column.name, remark)
-    return reading.accept(column, found)
+    return parsing.accept(column, found)
 
 
 def dropped_rows(column: Column, y: Floats) -> list[str]:

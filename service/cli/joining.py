@@ -16,7 +16,7 @@ import polars as pl
 from boulevard_client import BoulevardError, Model
 from boulevard_core.errors import InputError
 from boulevard_core.tables import Feature, Schema
-from service.tables import ReadOptions, TableLimits, read_table, write_csv
+from service.files import ReadOptions, TableLimits, read_table, write_csv
 
 Columns = dict[str, Any]
 

@@ -10,19 +10,16 @@ Everything here runs on the event loop, and needs no lock.
 import asyncio
 import time
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sqlalchemy.orm import Session
 
 from boulevard_core import modelfile
 from boulevard_core.model import Model
-from service.errors import unavailable
 from service.models import store
 from service.storage import blobs
-
-if TYPE_CHECKING:
-    from service.context import Context
+from service.storage.transactions import Transactions
 
 LEASE_SECONDS = 0.025
 _MAX_LEASES = 1024
@@ -41,8 +38,12 @@ class Served:
 
 
 class ModelCache:
-    def __init__(self, context: "Context", max_bytes: int) -> None:
-        self._context = context
+    def __init__(
+        self, database: Transactions, max_bytes: int, before_load: Callable[[], None]
+    ) -> None:
+        """`before_load` raises if this process cannot use a model yet."""
+        self._database = database
+        self._before_load = before_load
         self._max_bytes = max_bytes
         self._leases: dict[str, tuple[float, asyncio.Task[tuple[str, str, int]]]] = {}
         self._loading: dict[str, asyncio.Task[Served]] = {}
@@ -60,9 +61,7 @@ class ModelCache:
             self._models.move_to_end(model_id)
             self.hits += 1
             return served
-        if not self._context.compiled:
-            detail = f"The server is waiting for {self._context.waiting_for}. Try again shortly."
-            raise unavailable("starting", detail)
+        self._before_load()
         if model_id not in self._loading:
             self._loading[model_id] = asyncio.create_task(self._load(model_id, name, version))
         return await asyncio.shield(self._loading[model_id])
@@ -78,13 +77,13 @@ class ModelCache:
         if lookup is None or now >= expires or (lookup.done() and lookup.exception()):
             if len(self._leases) >= _MAX_LEASES:
                 self._leases.clear()
-            lookup = asyncio.create_task(self._context.read(store.find_ready, ref))
+            lookup = asyncio.create_task(self._database.read(store.find_ready, ref))
             self._leases[ref] = (now + LEASE_SECONDS, lookup)
         return lookup
 
     async def _load(self, model_id: str, name: str, version: int) -> Served:
         try:
-            served = Served(model_id, name, version, await self._context.store(_read, model_id))
+            served = Served(model_id, name, version, await self._database.store(_read, model_id))
         finally:
             del self._loading[model_id]
         self.loads += 1

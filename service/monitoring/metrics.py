@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
@@ -10,16 +9,14 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from sqlalchemy.orm import Session
 
 from service.models import store
+from service.models.cache import ModelCache
 from service.storage.orm import OutcomeRow
-
-if TYPE_CHECKING:
-    from service.models.cache import ModelCache
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
 
 class Metrics:
-    def __init__(self, models: "ModelCache") -> None:
+    def __init__(self, models: ModelCache) -> None:
         self._models = models
         self._jobs: list[Metric] = []
         self._registry = CollectorRegistry()

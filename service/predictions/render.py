@@ -13,9 +13,9 @@ from urllib.parse import quote
 from starlette.responses import Response, StreamingResponse
 
 from boulevard_core.model import Predictions
+from service.files import write_csv
 from service.predictions.scoring import Scoring
 from service.settings import MB
-from service.tables import write_csv
 from service.web.responses import dumps
 
 HELD_BYTES = 16 * MB

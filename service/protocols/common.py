@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from boulevard_core.tables.wording import listing, quote
+from boulevard_core.tables import listing, quote
 from service.errors import ApiError
 from service.predictions.schemas import PredictOptions
 from service.web.problems import invalid

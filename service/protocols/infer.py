@@ -9,12 +9,12 @@ from fastapi import Request, Response
 
 from service.context import context_of
 from service.errors import check_limit
+from service.files import parse_json
 from service.predictions.scoring import Scoring, predict
 from service.protocols import common
 from service.protocols.tensors import to_table
 from service.protocols.v2_schemas import InferRequest, OutputName, RequestedOutput
 from service.settings import MB
-from service.tables import parse_json
 from service.web import body
 from service.web.payload import Rows
 

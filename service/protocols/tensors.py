@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from boulevard_core.tables import Schema, Table
-from boulevard_core.tables.cells import clean, fold
-from boulevard_core.tables.wording import quote
+from boulevard_core.tables import Schema, Table, clean, fold, quote
 from service.errors import ApiError, check_limit
 from service.protocols.common import bad_request
 from service.protocols.v2_schemas import InputTensor

@@ -13,8 +13,8 @@ from starlette.requests import ClientDisconnect, Request
 
 from service.context import context_of
 from service.errors import ApiError, check_limit, over_limit
+from service.files import parse_json
 from service.settings import MB, Settings
-from service.tables import parse_json
 from service.web.headers import headers_of
 
 # A body up to this size is parsed on the event loop, since a thread would take longer to wake.

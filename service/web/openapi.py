@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from service.tables import ReadOptions
+from service.files import ReadOptions
 from service.web.payload import JSON_FIELDS, Fields, is_list
 from service.web.problems import MEDIA_TYPE, Problem
 

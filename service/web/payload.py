@@ -12,8 +12,8 @@ from starlette.requests import Request
 from boulevard_core.tables import Schema, Table
 from service.context import context_of
 from service.errors import ApiError, check_limit
+from service.files import ReadOptions, TableLimits, read_batches, read_table
 from service.settings import MB, Settings
-from service.tables import ReadOptions, TableLimits, read_batches, read_table
 from service.web import body
 from service.web.body import LARGE_BYTES, SMALL_BYTES, Upload
 from service.web.headers import headers_of

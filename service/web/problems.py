@@ -13,11 +13,12 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
 from boulevard_core.errors import InputError, ModelFileError
-from service.context import DATABASE_AWAY, context_of
+from service.context import context_of
 from service.errors import ApiError, over_limit, unavailable
+from service.files import TableLimitError
 from service.logs import log
 from service.storage.database import OUTAGES, is_disk_full, reason
-from service.tables import TableLimitError
+from service.storage.transactions import DATABASE_AWAY
 from service.web.responses import JsonResponse
 
 MEDIA_TYPE = "application/problem+json"

@@ -1,0 +1,5 @@
+"""One fit: bins, structures, losses, the loop, and the trees that it gives."""
+
+from boulevard_core.boosting.run import Fit, Run, Tick
+
+__all__ = ["Fit", "Run", "Tick"]

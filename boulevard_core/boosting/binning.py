@@ -1,0 +1,124 @@
+"""From a matrix of numbers and category codes to one byte a cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boulevard_core.boosting.forest import starts_of
+from boulevard_core.compiled.lanes import LANES
+from boulevard_core.compiled.nodes import MISSING
+from boulevard_core.compiled.routing import assign_bins
+
+EDGES = 255
+"""Slots for a column's edges. The last is always infinite, which keeps bins within a byte."""
+
+ROWS_FOR_EDGES = 100_000
+PRIOR_ROWS = 5
+ENCODING_FOLDS = 5
+
+
+def padded_width(n_columns: int) -> int:
+    return -(-n_columns // LANES) * LANES
+
+
+def _edges(column: np.ndarray) -> np.ndarray:
+    """Edges spread by a blend of rank, distinct value and distance.
+
+    Thresholds are drawn evenly over bins. Rank puts them where the rows are, and distance keeps
+    some for a long tail. They also fall between neighbouring values, so the ensemble interpolates.
+    """
+    edges = np.full(EDGES, np.inf)
+    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    if len(values) < 2:
+        return edges
+    position = np.zeros(len(values))
+    for share, axis in [
+        (0.15, np.cumsum(counts) - counts / 2),
+        (0.6, np.arange(len(values))),
+        (0.25, values),
+    ]:
+        position += share * (axis - axis[0]) / (axis[-1] - axis[0])
+    edges[:-1] = np.interp((np.arange(EDGES - 1) + 0.5) / (EDGES - 1), position, values)
+    return edges
+
+
+def _bin(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), MISSING, 1 + np.searchsorted(edges, values)).astype(np.uint8)
+
+
+def _score_levels(
+    codes: np.ndarray, y: np.ndarray, levels: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each level's smoothed target mean, and the score to train on for each row.
+
+    A row of a rare level is scored without its own fold. Otherwise its own target would leak into
+    the feature, and the trees would prefer that to any real signal.
+    """
+    y = y - y.mean()
+    cell = codes * ENCODING_FOLDS + rng.integers(ENCODING_FOLDS, size=len(y))
+    counts = np.bincount(cell, minlength=levels * ENCODING_FOLDS)
+    sums = np.bincount(cell, y, levels * ENCODING_FOLDS)
+    count, total = (a.reshape(levels, -1).sum(axis=1) for a in (counts, sums))
+    scores = total / (count + PRIOR_ROWS)
+    without_fold = (total[codes] - sums[cell]) / (count[codes] - counts[cell] + PRIOR_ROWS)
+    common = count >= max(min(20, len(y) / 10), len(y) / 100)
+    return scores, np.where(common[codes], scores[codes], without_fold)
+
+
+@dataclass(frozen=True)
+class Binning:
+    edges: np.ndarray
+    level_bins: np.ndarray
+    """The bin of every category; column j's start at `level_starts[j]`."""
+    level_starts: np.ndarray
+
+    @classmethod
+    def of_numbers(cls, X: np.ndarray, cardinalities: Sequence[int]) -> "Binning":
+        """The part that does not depend on the target, and so serves every fit on the table."""
+        rows: slice | np.ndarray = slice(None)
+        if len(X) > ROWS_FOR_EDGES:
+            rows = np.random.default_rng(0).choice(len(X), ROWS_FOR_EDGES, replace=False)
+        edges = np.full((X.shape[1], EDGES), np.inf)
+        for j in np.flatnonzero(np.equal(cardinalities, 0)):
+            edges[j] = _edges(X[rows, j])
+            if np.isinf(edges[j, 0]):  # the sample may have missed a rare value
+                edges[j] = _edges(X[:, j])
+        starts = starts_of(np.array(cardinalities))
+        return cls(edges, np.full(starts[-1], MISSING, np.uint8), starts)
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        X = np.ascontiguousarray(X, np.float64)
+        if not X.flags.carray:  # a read-only array would have numba compile the kernel again
+            X = X.copy()
+        if X.ndim != 2 or X.shape[1] != len(self.edges):
+            raise ValueError(f"Expected a matrix of {len(self.edges)} columns, got {X.shape}.")
+        width = padded_width(X.shape[1])
+        return assign_bins(X, self.edges, self.level_bins, self.level_starts, width)
+
+    def with_categories(
+        self,
+        X: np.ndarray,
+        rows: np.ndarray,
+        y: np.ndarray | None,
+        rng: np.random.Generator,
+        bins: np.ndarray,
+    ) -> "Binning":
+        """Order the categories by `y` on `rows`, or at random without it, and fill in `bins`."""
+        level_bins = self.level_bins.copy()
+        for j in np.flatnonzero(np.diff(self.level_starts)):
+            start, end = self.level_starts[j : j + 2]
+            present = ~np.isnan(X[rows, j])
+            if not present.any():
+                continue
+            codes = X[rows[present], j].astype(np.int64)
+            if y is None:
+                scores = rng.permutation(end - start).astype(np.float64)
+                row_scores = scores[codes]
+            else:
+                scores, row_scores = _score_levels(codes, y[present], end - start, rng)
+            scores[np.bincount(codes, minlength=end - start) == 0] = np.nan
+            edges = _edges(row_scores)
+            level_bins[start:end] = _bin(scores, edges)
+            bins[present, j] = _bin(row_scores, edges)
+        return replace(self, level_bins=level_bins)

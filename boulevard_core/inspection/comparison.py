@@ -1,0 +1,45 @@
+"""Whether two models differ by more than sampling explains."""
+
+import numpy as np
+
+from boulevard_core.errors import InputError
+from boulevard_core.model import Model
+from boulevard_core.reports import (
+    Bounds,
+    Comparison,
+    Move,
+)
+
+
+def compare(
+    model: Model, X: np.ndarray, other: Model, other_X: np.ndarray, level: float, top: int
+) -> Comparison:
+    """`X` and `other_X` are the same rows, each read by its own model's schema."""
+    if len(X) == 0:
+        raise InputError("too_few_rows", "There are no rows to compare the models on. Send some.")
+    if model.schema.classes != other.schema.classes:
+        raise InputError(
+            "not_applicable",
+            "The two models do not estimate the same thing: their classes differ, or only one "
+            "has classes. Compare models of the same target.",
+        )
+    own, theirs = model.predict(X, level=level), other.ensemble.predict(other_X)
+    lower, upper = own.intervals["reproduction"]
+    moved = np.abs(theirs - own.estimate)
+    half = np.maximum(upper - own.estimate, own.estimate - lower)
+    # An interval of no width makes any move infinite, which JSON cannot say.
+    distance = moved / np.maximum(half, np.maximum(moved * 1e-12, np.finfo(float).tiny))
+    return Comparison(
+        share_outside=np.mean((theirs < lower) | (theirs > upper)),
+        expected_share=round(1 - level, 15),
+        rows=[
+            Move(
+                row=i,
+                estimate=own.estimate[i],
+                other_estimate=theirs[i],
+                reproduction_interval=Bounds(lower=lower[i], upper=upper[i]),
+                distance=distance[i],
+            )
+            for i in np.argsort(-distance, kind="stable")[:top]
+        ],
+    )

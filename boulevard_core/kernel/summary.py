@@ -1,0 +1,94 @@
+"""The stored summary of K = E[S_n]."""
+
+import numpy as np
+
+from boulevard_core.boosting.forest import spread
+from boulevard_core.boosting.losses import root_mean_square
+from boulevard_core.boosting.run import Fit
+from boulevard_core.kernel.operator import FEWEST_TREES, Kernel
+from boulevard_core.reports import KernelSummary, LeafSizes, Range
+
+BLOCK = 16
+STEPS = 6
+EIGENVALUES = 10
+
+
+def _kernel(fit: Fit, cells: int) -> Kernel:
+    forest = fit.ensemble.forest
+    trees = spread(len(forest), max(FEWEST_TREES, cells // len(fit.rows)))
+    return Kernel.of(forest, trees, fit.bins, fit.ensemble.rate)
+
+
+def _orthonormal(V: np.ndarray, against: list[np.ndarray]) -> np.ndarray:
+    """A basis of what V adds to the given blocks. Directions that add nothing are dropped."""
+    for _ in range(2):  # once is not enough in float32
+        for block in against:
+            V = V - block @ (block.T @ V)
+        sizes, directions = np.linalg.eigh((V.T @ V).astype(np.float64))
+        kept = sizes > max(1e-5 * sizes.max(initial=0.0), 1e-9)
+        V = V @ (directions[:, kept] / np.sqrt(sizes[kept])).astype(V.dtype)
+    return V
+
+
+def _top_of_spectrum(kernel: Kernel, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenvalues and their vectors, by block Lanczos iteration."""
+    start = rng.standard_normal((kernel.n, BLOCK), dtype=np.float32)
+    start[:, 0] = 1  # the constant is an eigenvector
+    blocks: list[np.ndarray] = []
+    inner = np.zeros((BLOCK * STEPS, BLOCK * STEPS))
+    size, image = 0, start
+    while len(blocks) < STEPS and (block := _orthonormal(image, blocks)).size:
+        blocks.append(block)
+        image = kernel.times(block)
+        above = np.concatenate([earlier.T @ image for earlier in blocks])
+        inner[: len(above), size : len(above)] = above
+        size = len(above)
+    values, mixes = np.linalg.eigh(inner[:size, :size], UPLO="U")
+    parts = np.split(mixes[:, ::-1][:, :BLOCK], np.cumsum([b.shape[1] for b in blocks])[:-1])
+    vectors = sum(
+        block @ part.astype(np.float32) for block, part in zip(blocks, parts, strict=True)
+    )
+    return np.clip(values[::-1], 0, 1), np.asarray(vectors)
+
+
+def _effective_dof(
+    kernel: Kernel, top: np.ndarray, trace: float, rng: np.random.Generator
+) -> float:
+    """Exact along the top eigenvectors, and by Hutchinson's random signs elsewhere."""
+    signs = (2 * rng.integers(2, size=(kernel.n, 2 * BLOCK - top.shape[1])) - 1).astype(np.float32)
+    signs -= top @ (top.T @ signs)
+    Z = np.column_stack([top, signs / np.float32(signs.shape[1] ** 0.5)])
+    # The solve's error here is at most tolerance² · n, and the result at least `least`.
+    least = trace * kernel.rate / (1 + kernel.rate)
+    if kernel.rate < 1:  # the difference below would cancel
+        return float(np.sum(Z * kernel.solve(kernel.times(Z), 1e-3), dtype=np.float64))
+    solved = kernel.solve(Z, 0.15 * (least / kernel.n) ** 0.5)
+    return float(np.sum(Z * (Z - solved / kernel.rate), dtype=np.float64))
+
+
+def convergence_gap(fit: Fit, y: np.ndarray) -> float:
+    link, kernel = fit.ensemble.link, _kernel(fit, 4_000_000)
+    if link.scale == 0:
+        return 0.0
+    z = (y[fit.rows, None] - link.centre) / link.scale
+    limit = fit.ensemble.rescale * (z - kernel.solve(z, 1e-3 * min(1, kernel.rate)) / kernel.rate)
+    return root_mean_square(limit[:, 0] - (fit.fitted - link.centre) / link.scale)
+
+
+def summarise(fit: Fit, rng: np.random.Generator) -> KernelSummary:
+    kernel = _kernel(fit, 500_000)
+    sizes = kernel.sizes[kernel.sizes > 0]
+    trace = len(sizes) / len(kernel.trees)  # each leaf's block of S has trace 1
+    values, vectors = _top_of_spectrum(kernel, rng)
+    row_sums = kernel.times(np.ones((kernel.n, 1)))
+    return KernelSummary(
+        trace=trace,
+        eigenvalues=values[:EIGENVALUES].tolist(),
+        effective_dof=_effective_dof(kernel, vectors, trace, rng),
+        row_sums=Range(min=min(row_sums.min(), 1), max=min(row_sums.max(), 1)),
+        leaf_sizes=LeafSizes(
+            min=sizes.min(), max=sizes.max(), median=np.median(sizes), mean=sizes.mean()
+        ),
+        convergence_gap=None,
+        n_trees=len(kernel.trees),
+    )

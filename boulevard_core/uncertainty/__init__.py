@@ -1,0 +1,1 @@
+"""Raw errors, their calibration, and the spread of a new observation."""

@@ -1,0 +1,17 @@
+"""From the bytes of a file to a `Table`, and from columns back to CSV."""
+
+from service.files.jsontext import parse_json
+from service.files.limits import TableLimitError, TableLimits
+from service.files.options import ReadOptions
+from service.files.output import write_csv
+from service.files.reader import read_batches, read_table
+
+__all__ = [
+    "ReadOptions",
+    "TableLimitError",
+    "TableLimits",
+    "parse_json",
+    "read_batches",
+    "read_table",
+    "write_csv",
+]
