@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -90,6 +90,14 @@ class Model:
     @property
     def metrics(self) -> Metrics:
         return self.diagnostics.metrics
+
+    def findings(self) -> dict[str, Any]:
+        """What training found, as JSON."""
+        return {
+            "params": self.params.given(),
+            "metrics": self.metrics.model_dump(),
+            "warnings": list(self.warnings),
+        }
 
     @cached_property
     def predictor(self) -> RawPredictor:

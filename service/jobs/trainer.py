@@ -173,12 +173,7 @@ def _fit(pipe: Connection, params: dict[str, Any], threads: int | None) -> Train
         dataset = Dataset.from_bytes(stored)
         del stored
         model = train(dataset, Params(**params), threads=threads, progress=report)
-        result = {
-            "params": model.params.given(),
-            "metrics": model.metrics.model_dump(),
-            "warnings": list(model.warnings),
-        }
-        return Trained(result, model.kernel_summary.model_dump(), modelfile.dumps(model))
+        return Trained(model.findings(), model.kernel_summary.model_dump(), modelfile.dumps(model))
     except InputError as error:
         return Failed(error.detail, {"code": error.code})
     except MemoryError as error:
