@@ -102,3 +102,11 @@ class OutcomeRow(Base):
 
     outcome: Mapped[str] = mapped_column(primary_key=True)
     jobs: Mapped[int] = mapped_column(sa.BigInteger())
+
+
+class MarkRow(Base):
+    """Something that holds of the whole deployment, such as that it has had API keys."""
+
+    __tablename__ = "deployment_marks"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
