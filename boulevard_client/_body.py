@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal, TypedDict
 
-from boulevard_client._frames import as_table, library_of, to_json, to_parquet
+from boulevard_client._frames import as_table, is_installed, library_of, to_json, to_parquet
 
 # A data frame, a path, a file's bytes, an open file, a 2-D array, or any JSON form of the API.
 Data = Any
@@ -73,7 +73,8 @@ def _file(table: Data, stack: ExitStack) -> tuple[str, bytes | IO[bytes]] | None
     if library_of(table):
         n_rows, width = table.shape
         # Parquet cannot hold a repeated name, which the server should be the one to refuse.
-        if n_rows * width > _JSON_CELLS and len(set(map(str, table.columns))) == width:
+        distinct = len(set(map(str, table.columns))) == width
+        if n_rows * width > _JSON_CELLS and distinct and is_installed("polars"):
             return "table.parquet", to_parquet(table)
     elif callable(getattr(type(table), "read", None)):
         content = table.read()

@@ -5,7 +5,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, Self, Unpack, get_args
+from typing import Any, Literal, Self, Unpack
 from urllib.parse import quote
 
 import httpx
@@ -18,7 +18,7 @@ from boulevard_client._errors import (
     WaitTimeoutError,
     warn,
 )
-from boulevard_client._frames import Estimates, Output, as_table, declared_categories, library_of
+from boulevard_client._frames import Estimates, Output, as_table, choose_output, declared_categories
 from boulevard_client._http import PASSING_STATUSES, Http
 from boulevard_client._model import Model, Status
 
@@ -70,7 +70,7 @@ class Client:
         *,
         name: str | None = None,
         features: Iterable[str] | None = None,
-        categorical: Iterable[str] = (),
+        categorical: Iterable[str] | None = (),
         params: Mapping[str, Any] | None = None,
         wait: bool = True,
         idempotency_key: str | None = None,
@@ -137,7 +137,7 @@ class Client:
         data: Data,
         *,
         level: float = 0.95,
-        intervals: Iterable[Interval] | Interval = ("reproduction",),
+        intervals: Iterable[Interval] | Interval | None = ("reproduction",),
         variance: Literal["calibrated", "bound", "exact"] = "calibrated",
         output: Output | None = None,
         **reading: Unpack[ReadOptions],
@@ -145,15 +145,15 @@ class Client:
         """A frame of `estimate`, `std_error`, `reproduction_lower`, `reproduction_upper` and so on.
 
         A pandas frame gives a pandas frame with the same index, and other data a polars frame,
-        unless `output` says otherwise. Its "dict" is a list for each column.
+        unless `output` says otherwise. Its "dict", a list for each column, is also what stands in
+        for a polars frame where polars is not installed.
         """
-        if output not in (None, *get_args(Output)):
-            raise ValueError(f"output must be one of {', '.join(get_args(Output))}.")
-        names = _names(intervals)
+        names = _names("reproduction" if intervals is None else intervals)
         fields = {"level": level, "intervals": names, "variance": variance}
         estimates = Estimates(names)
+        output = choose_output(output, data)
         self._post(model, "/predict", {"data": data}, fields, reading, estimates.gather)
-        return estimates.result(output or library_of(data) or "polars", data)
+        return estimates.result(output, data)
 
     def get(self, model: Ref) -> Model:
         return self._model("GET", _path(model))
@@ -252,7 +252,8 @@ class Client:
         return Model._from_json(self._http.json(method, path, holding="progress", **options))
 
     def _get(self, model: Ref, route: str, **query: Any) -> Json:
-        return self._http.json("GET", _path(model, route), params=query)
+        given = {name: value for name, value in query.items() if value is not None}
+        return self._http.json("GET", _path(model, route), params=given)
 
     def _post(
         self,
@@ -271,7 +272,9 @@ class Client:
         return answer
 
 
-def _names(names: Iterable[str]) -> list[str]:
+def _names(names: Iterable[str] | None) -> list[str]:
+    if names is None:
+        return []
     return [names] if isinstance(names, str) else list(map(str, names))
 
 

@@ -1,4 +1,4 @@
-"""Data frames to the wire and back. Neither library is imported until a frame needs it.
+"""Data frames to the wire and back. Neither library need be installed, and nor need NumPy.
 
 Frames never travel as CSV: a reader of CSV has to guess at types, and skips empty rows.
 """
@@ -10,7 +10,8 @@ from array import array
 from collections.abc import Mapping
 from datetime import date, time, timedelta
 from decimal import Decimal
-from typing import Any, Literal
+from importlib.util import find_spec
+from typing import Any, Literal, get_args
 
 Output = Literal["pandas", "polars", "dict"]
 
@@ -23,6 +24,20 @@ def library_of(data: Any) -> Output | None:
     """Which library's frame this is, if any's."""
     names: tuple[Output, ...] = ("pandas", "polars")
     return next((name for name in names if _is(data, name, "DataFrame")), None)
+
+
+def is_installed(library: str) -> bool:
+    return bool(sys.modules.get(library) or find_spec(library))
+
+
+def choose_output(asked: Output | None, data: Any) -> Output:
+    if asked is None:
+        return library_of(data) or ("polars" if is_installed("polars") else "dict")
+    if asked not in get_args(Output):
+        raise ValueError(f"output must be one of {', '.join(get_args(Output))}.")
+    if asked != "dict" and not is_installed(asked):
+        raise ModuleNotFoundError(f'Install {asked}, or ask for output="dict".', name=asked)
+    return asked
 
 
 def as_table(data: Any) -> Any:
@@ -78,7 +93,7 @@ def _columns(frame: Any) -> list[Any]:
 
 
 def to_parquet(frame: Any) -> bytes:
-    """By polars, which is installed with this package, where pandas would need pyarrow."""
+    """By polars, where pandas would need pyarrow."""
     import polars as pl
 
     if library_of(frame) == "pandas":
@@ -122,13 +137,14 @@ class Estimates:
     def result(self, output: Output, data: Any) -> Any:
         if output == "dict":
             return {name: values.tolist() for name, values in self._columns.items()}
-        import numpy as np
-
-        columns = {name: np.array(values) for name, values in self._columns.items()}
         if output == "polars":
             import polars as pl
 
-            return pl.DataFrame(columns)
+            return pl.DataFrame(
+                [pl.Series(name, each.tolist(), pl.Float64) for name, each in self._columns.items()]
+            )
+        import numpy as np
         import pandas as pd
 
+        columns = {name: np.array(values) for name, values in self._columns.items()}
         return pd.DataFrame(columns, index=data.index if library_of(data) == "pandas" else None)

@@ -41,9 +41,9 @@ class Http:
             base_url=address,
             headers={b"Authorization": f"Bearer {api_key}".encode()} if api_key else None,
             timeout=httpx.Timeout(timeout, connect=min(timeout or 1e9, _CONNECT_SECONDS)),
-            transport=transport,
-            # An office's HTTP_PROXY cannot reach this machine's loopback.
-            mounts={f"http://{address.netloc.decode()}": None} if _is_local(address) else None,
+            # No proxy can reach this machine's loopback. Given a transport, httpx does not read
+            # the proxy variables at all, so one that it cannot use does no harm.
+            transport=transport or (httpx.HTTPTransport() if _is_local(address) else None),
         )
 
     def close(self) -> None:
@@ -134,9 +134,10 @@ def _address(url: str) -> httpx.URL:
 
 def _is_local(address: httpx.URL) -> bool:
     try:
-        return ipaddress.ip_address(address.host).is_loopback
+        number = ipaddress.ip_address(address.host)
     except ValueError:
-        return address.host == "localhost"
+        return address.host.rstrip(".").rpartition(".")[2] == "localhost"
+    return number.is_loopback or number.is_unspecified
 
 
 def _retry_after(response: httpx.Response) -> float:

@@ -165,6 +165,22 @@ def test_the_address_and_key_come_from_the_environment(keyed_server, monkeypatch
         client.get("demo")
 
 
+@pytest.mark.parametrize("scheme", ["socks5", "socks5h", "socks4", "socks"])
+def test_loopback_ignores_a_socks_proxy(server, monkeypatch, scheme):
+    monkeypatch.setenv("all_proxy", f"{scheme}://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("no_proxy", "")
+    for host in ("127.0.0.1", "localhost"):
+        with Client(f"{host}:{server.port}", api_key="") as client:
+            assert client.get("demo").status == "ready"
+
+
+def test_none_means_the_default(client):
+    model = client.train(records(), "y", categorical=None, features=None, params=QUICK)
+    row = {"a": 0, "b": 0, "colour": "red"}
+    assert client.predict(model, row, intervals=None, level=None).equals(client.predict(model, row))
+    assert client.effect(model, "a", level=None, points=None) == client.effect(model, "a")
+
+
 def test_with_no_server_the_error_says_how_to_start_one():
     with (
         Client(f"http://me:secret@127.0.0.1:{free_port()}", retries=0) as client,
