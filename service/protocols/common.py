@@ -1,6 +1,7 @@
 """What the adapters share."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
@@ -14,6 +15,8 @@ from service.web.problems import invalid
 M = TypeVar("M", bound=BaseModel)
 
 _OPTION_NAMES = ("level", "interval", "intervals", "variance")
+_INTERVALS = ("reproduction", "confidence", "prediction")
+_VARIANCES = ("calibrated", "bound", "exact")
 
 
 def bad_request(detail: str) -> ApiError:
@@ -50,13 +53,14 @@ def validated(shape: type[M], value: Any) -> M:
 def read_options(parameters: Mapping[str, Any]) -> tuple[PredictOptions, list[str]]:
     """The options among a request's parameters, and a warning about the rest.
 
-    Both protocols let clients and gateways add parameters of their own, so only one that looks
-    like a misspelt option is refused.
+    Both protocols let clients and gateways add parameters of their own, so only a misspelt option
+    is refused. A name alone cannot tell: `internal` is one letter from `interval`.
     """
     given = {name: value for name, value in parameters.items() if name in _OPTION_NAMES}
     others = [name for name in parameters if name not in given]
     for name in others[:100]:
-        if meant := get_close_matches(name[:40].lower(), _OPTION_NAMES, 1, 0.75):
+        meant = _resembles(name, _OPTION_NAMES)
+        if meant and _could_be(meant[0], parameters[name]):
             raise bad_request(f"There is no parameter {quote(name)}. Did you mean '{meant[0]}'?")
     if "interval" in given:
         if "intervals" in given:
@@ -66,3 +70,16 @@ def read_options(parameters: Mapping[str, Any]) -> tuple[PredictOptions, list[st
         given["intervals"] = [name.strip() for name in given["intervals"].split(",")]
     warnings = [f"The parameter {listing(others)} is unknown and was ignored."] if others else []
     return validated(PredictOptions, given), warnings
+
+
+def _resembles(word: str, words: Iterable[str]) -> list[str]:
+    return get_close_matches(word[:40].strip().lower(), words, 1, 0.75)
+
+
+def _could_be(option: str, value: Any) -> bool:
+    """Whether the value looks meant for this option, even if it is misspelt too."""
+    if option == "level":
+        return re.fullmatch(r"0?\.\d+|[5-9]\d(\.\d+)?%?", str(value)) is not None
+    words = value if isinstance(value, list) else str(value).split(",")
+    choices = _VARIANCES if option == "variance" else _INTERVALS
+    return any(_resembles(str(word), choices) for word in words[:10])

@@ -7,6 +7,7 @@ from typing import Any
 from fastapi import Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from boulevard_core.tables import Schema, fold
 from service import examples
 from service.context import context_of
 from service.errors import ApiError
@@ -104,13 +105,16 @@ async def invocations(request: Request, ref: Ref) -> Response:
     options, warnings = common.read_options(
         {**request.query_params, **(invocation.model_extra or {}), **(invocation.params or {})}
     )
-    served = await context.cache.get(ref)
-    data = _data(invocation, len(served.model.schema.features))
+    schema = (await context.cache.get(ref)).model.schema
+    if upload.size <= body.SMALL_BYTES:
+        data = _data(invocation, schema)
+    else:
+        data = await context.run(_data, invocation, schema, large=upload.size > body.LARGE_BYTES)
     rows = Rows(data, upload.size, context.settings)
     return await predict(request, ref, rows, options, partial(_render, warnings))
 
 
-def _data(invocation: Invocation, n_features: int) -> Any:
+def _data(invocation: Invocation, schema: Schema) -> Any:
     """The rows, in a form that `Table.from_json` takes."""
     given = [form for form in _FORMS if getattr(invocation, form) is not None]
     if len(given) != 1:
@@ -123,8 +127,40 @@ def _data(invocation: Invocation, n_features: int) -> Any:
             return data
         data = data["data"]
     if isinstance(data, list) and data and not isinstance(data[0], list | dict):
-        return [[value] for value in data] if n_features == 1 else [data]
+        return [[value] for value in data] if len(schema.features) == 1 else [data]
+    return _from_tensors(data, schema) if given[0] in ("instances", "inputs") else data
+
+
+def _from_tensors(data: Any, schema: Schema) -> Any:
+    """Named tensors, whole or row by row: an [N, 1] one for each column, or one of [N, P]."""
+
+    def is_matrix(tensors: Any) -> bool:
+        named = isinstance(tensors, dict) and len(tensors) == 1
+        return named and fold(next(iter(tensors))) not in map(fold, schema.names)
+
+    if isinstance(data, dict) and "columns" not in data.keys() - schema.names:
+        if is_matrix(data) and _are_all(rows := next(iter(data.values())), list):
+            return rows
+        return {
+            name: list(map(_cell, cells)) if _are_all(cells, list) else cells
+            for name, cells in data.items()
+        }
+    if _are_all(data, dict):
+        if is_matrix(data[0]) and all(row.keys() == data[0].keys() for row in data):
+            rows = [next(iter(row.values())) for row in data]
+            if _are_all(rows, list):
+                return rows
+        if any(isinstance(cell, list) for cell in data[0].values()):
+            return [{name: _cell(cell) for name, cell in row.items()} for row in data]
     return data
+
+
+def _are_all(values: Any, kind: type) -> bool:
+    return isinstance(values, list) and bool(values) and all(type(v) is kind for v in values)
+
+
+def _cell(value: Any) -> Any:
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
 def _render(warnings: list[str], scoring: Scoring) -> Response:

@@ -31,6 +31,13 @@ def native(server, ref, data, interval="reproduction", **fields):
         {"instances": MATRIX},
         {"inputs": MATRIX},
         {"inputs": {name: [row[name] for row in RECORDS] for name in NAMES}},
+        {"inputs": {name: [[row[name]] for row in RECORDS] for name in NAMES}},
+        {"inputs": {"a": [[0.5], [-1.5]], "b": [-1.25, 0.75], "colour": [["red"], ["blue"]]}},
+        {"instances": [{name: [cell] for name, cell in row.items()} for row in RECORDS]},
+        {"inputs": {"rows": MATRIX}},
+        {"instances": [{"rows": row} for row in MATRIX]},
+        {"inputs": {"columns": NAMES, "data": MATRIX}},
+        {"inputs": MATRIX, "params": {"variant": "b", "internal": True, "lever": 3}},
     ],
 )
 def test_every_form_gives_the_native_numbers(server, paint, body):
@@ -69,6 +76,10 @@ def test_warnings_come_along(server, paint):
         ({"dataframe_split": MATRIX}, "'data'"),
         ({"dataframe_records": [{"a": 1}]}, "'b', 'colour'"),
         ({"inputs": MATRIX, "params": {"level": 95}}, "0.95"),
+        ({"inputs": MATRIX, "params": {"levle": 90}}, "'level'"),
+        ({"inputs": MATRIX, "params": {"intervall": ["predicton"]}}, "'interval"),
+        ({"inputs": MATRIX, "params": {"varience": "exact"}}, "'variance'"),
+        ({"inputs": {"a": [[1, 2]], "b": [[1]], "colour": [["red"]]}}, "'a'"),
     ],
 )
 def test_bad_requests(server, paint, body, words):

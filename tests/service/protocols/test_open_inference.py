@@ -107,6 +107,12 @@ def test_a_flat_tensor_is_one_row_or_the_only_column(server, paint, rows, one_fe
         assert outputs(body) == native(server, one_feature, rows)
 
 
+def test_a_gateways_parameters_are_ignored_with_a_warning(server, paint, rows):
+    body = infer(server, paint, [A, B, COLOUR], parameters={"variant": "canary", "internal": "1"})
+    assert outputs(body) == native(server, paint, rows)
+    assert "'variant', 'internal'" in body["parameters"]["warnings"]
+
+
 def test_no_rows(server, paint):
     assert outputs(infer(server, paint, [tensor("x", "FP64", [0, 3], [])]))["estimate"] == []
 
