@@ -1,5 +1,9 @@
 """The `boulevard` command. Each command imports what it needs when it runs, so all start fast."""
 
+import io
+import sys
+from typing import Annotated
+
 import typer
 
 from service.cli import modelling, server
@@ -14,5 +18,26 @@ app.add_typer(server.commands)
 app.add_typer(modelling.commands)
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"boulevard {version('boulevard')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
+    # On Windows a pipe has a legacy encoding, which cannot spell every model's or column's name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="boulevard")

@@ -19,8 +19,11 @@ from service.files.grid import SAMPLE_ROWS, Block, Grid
 from service.files.layout import find_layout
 from service.files.limits import TableLimits
 from service.files.options import ReadOptions
+from service.logs import log
 
 _OUT_OF_MEMORY = (b"memory allocation", b"MemoryError", b"capacity overflow", b"not enough memory")
+# As Unix and Windows say it. The latter's words are in the user's language, but not its number.
+_DISK_FULL = (b"No space left", b"quota exceeded", b"os error 112", b"WinError 112")
 _DAMAGED = {
     "parquet": "The Parquet file is cut off or damaged. Write it and send it again.",
     "workbook": "The workbook cannot be opened: it is cut off, damaged, protected by a password, "
@@ -80,8 +83,13 @@ def _convert(
             env=os.environ | {"POLARS_MAX_THREADS": "2", "OPENBLAS_NUM_THREADS": "1"},
             check=False,
         )
-        if b"No space left" in done.stderr:
+        if any(words in done.stderr for words in _DISK_FULL):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        if not (folder / "begun").exists():
+            # The fault is this machine's, so the file is not blamed, and nothing of it is quoted.
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            log.warning("The reader of workbooks and Parquet files cannot start", cause=cause)
+            raise ChildProcessError(cause)
         if done.returncode < 0 or (
             done.returncode and any(m in done.stderr for m in _OUT_OF_MEMORY)
         ):

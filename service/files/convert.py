@@ -6,7 +6,10 @@ This file imports nothing from the project, to start quickly.
 """
 
 import json
+import os
 import sys
+import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,15 +27,27 @@ def cap_resources(max_bytes: int) -> None:
         return
     import resource
 
-    caps = {
-        resource.RLIMIT_DATA: 3 * max_bytes + _SPARE_BYTES,
-        resource.RLIMIT_CPU: _CPU_SECONDS,
-        resource.RLIMIT_CORE: 0,
-    }
-    for kind, cap in caps.items():
-        soft, hard = resource.getrlimit(kind)
-        if soft == resource.RLIM_INFINITY or cap < soft:
-            resource.setrlimit(kind, (cap, hard))
+    def lower(kind: int, cap: int) -> bool:
+        try:
+            soft, hard = resource.getrlimit(kind)
+            if soft == resource.RLIM_INFINITY or cap < soft:
+                resource.setrlimit(kind, (cap, hard))
+        except (ValueError, OSError):
+            return False
+        return True
+
+    def watch(cap: int) -> None:
+        unit = 1 if sys.platform == "darwin" else 1024
+        while resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit < cap:
+            time.sleep(0.02)
+        os.write(2, b"MemoryError")
+        os._exit(1)
+
+    lower(resource.RLIMIT_CPU, _CPU_SECONDS)
+    lower(resource.RLIMIT_CORE, 0)
+    memory = 3 * max_bytes + _SPARE_BYTES
+    if not lower(resource.RLIMIT_DATA, memory):  # macOS refuses
+        threading.Thread(target=watch, args=(memory,), daemon=True).start()
 
 
 def parquet(source: Path, task: dict[str, Any]) -> tuple[pl.DataFrame | None, dict[str, Any]]:
@@ -128,6 +143,7 @@ def _exact(texts: pl.Series, numbers: pl.Series) -> pl.Series:
 def main(folder: Path) -> None:
     task = json.loads((folder / "task.json").read_text())
     cap_resources(task["max_bytes"])
+    (folder / "begun").touch()
     read = parquet if task["format"] == "parquet" else workbook
     frame, about = read(folder / "source", task)
     if frame is not None:
