@@ -18,6 +18,11 @@ Thresholds = Annotated[int, Field(ge=1, le=16)]
 LeafSize = Count | Annotated[float, Field(gt=0, lt=1)]
 
 
+def optional(description: str | None = None) -> Any:
+    """A field that is written only if it is set, so that what does not use it stays as it was."""
+    return Field(None, description=description, exclude_if=lambda value: value is None)
+
+
 class Params(BaseModel):
     """A given value is obeyed. One left out takes its default or is chosen from the data."""
 

@@ -1,11 +1,11 @@
 """The shapes of what a model reports. The service answers with them as they are."""
 
 from collections.abc import Iterable
-from typing import Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from boulevard_core.params import Interval
+from boulevard_core.params import Interval, optional
 
 Label = float | str
 
@@ -25,8 +25,39 @@ class Metrics(BaseModel):
     rmse: float
     r2: float
     mae: float
+    crps: float | None = Field(
+        None, description="Scores the whole distribution, in the target's units. Not for classes."
+    )
     log_loss: float | None = Field(None, description="Two-class models only.")
     accuracy: float | None = Field(None, description="Two-class models only.")
+
+
+class Suspect(BaseModel):
+    """Dependence between rows that nobody declared."""
+
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+    column: str | None = Field(description="Null where only the order of the rows shows it.")
+    role: Literal["group", "time"] = Field(alias="as", description="The field that cures it.")
+    error_ratio: float = Field(
+        description="The held-out RMSE under that scheme, over the reported one."
+    )
+
+
+class Horizon(BaseModel):
+    """How far past its training rows a model was checked."""
+
+    length: float
+    unit: Literal["days"] | None = Field(description="Null for the time column's own units.")
+
+
+class Validation(BaseModel):
+    scheme: Literal["rows", "groups", "time"] = Field(
+        description="What was held out. With both `group` and `time` it is `time`: later rows, "
+        "of new groups."
+    )
+    suspects: list[Suspect]
+    horizon: Horizon | None = optional("With `time` only.")
 
 
 class Range(BaseModel):

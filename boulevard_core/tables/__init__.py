@@ -4,19 +4,23 @@ The rest of the names are for file readers, which must judge a cell as training 
 """
 
 from boulevard_core.tables.cells import clean, fold, is_gap, label
+from boulevard_core.tables.clues import Clue
 from boulevard_core.tables.column import Column, Conventions
 from boulevard_core.tables.dataset import Dataset, prepare
 from boulevard_core.tables.dates import DateOrder, moment
 from boulevard_core.tables.feature import Feature
 from boulevard_core.tables.inference import infer
 from boulevard_core.tables.numerals import MARKS, NOT_A_NUMBER, numeral
-from boulevard_core.tables.schema import Schema
+from boulevard_core.tables.schema import NEW_CATEGORY, Schema
+from boulevard_core.tables.support import Support
 from boulevard_core.tables.table import Table
 from boulevard_core.tables.wording import Notes, count, listing, quote
 
 __all__ = [
     "MARKS",
+    "NEW_CATEGORY",
     "NOT_A_NUMBER",
+    "Clue",
     "Column",
     "Conventions",
     "Dataset",
@@ -24,6 +28,7 @@ __all__ = [
     "Feature",
     "Notes",
     "Schema",
+    "Support",
     "Table",
     "clean",
     "count",

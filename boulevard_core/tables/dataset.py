@@ -3,22 +3,29 @@
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from boulevard_core.errors import CellError, InputError
-from boulevard_core.tables import dates, oddities
+from boulevard_core.tables import dates, oddities, roles
+from boulevard_core.tables.clues import Clue, find_clues
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Feature
 from boulevard_core.tables.inference import infer
 from boulevard_core.tables.parsing import Floats
-from boulevard_core.tables.schema import Schema
+from boulevard_core.tables.schema import Clock, Schema
+from boulevard_core.tables.support import find_support
 from boulevard_core.tables.table import Table, duplicate_columns, unnamed
 from boulevard_core.tables.target import dropped_rows, find_classes, read_target
 from boulevard_core.tables.wording import Notes, count, quote
+
+Typed = tuple[Feature, Floats]
+_ROLES = ("groups", "times", "weights")
+_MOST_UNUSED_COLUMNS = 50
 
 
 @dataclass(frozen=True)
@@ -30,21 +37,52 @@ class Dataset:
     rows: NDArray[np.int64]
     """Each row's index in the table that was given."""
     warnings: list[str]
+    groups: NDArray[np.int64] | None = None
+    times: Floats | None = None
+    weights: Floats | None = None
+    """Positive, with a mean of 1."""
+    clues: list[Clue] = field(default_factory=list)
+
+    @property
+    def roles(self) -> dict[str, np.ndarray]:
+        """Those of `groups`, `times` and `weights` that there are."""
+        return {name: values for name in _ROLES if (values := getattr(self, name)) is not None}
 
     def to_bytes(self) -> bytes:
-        """Four arrays in NumPy's format, one after another. The first holds JSON."""
-        about = json.dumps({"schema": self.schema.model_dump(), "warnings": self.warnings})
-        buffer = io.BytesIO()
-        for array in (np.frombuffer(about.encode(), np.uint8), self.X, self.y, self.rows):
+        """Arrays in NumPy's format, one after another. The first holds JSON."""
+        about = {
+            "schema": self.schema.model_dump(),
+            "warnings": self.warnings,
+            "roles": list(self.roles),
+            "clues": [(clue.column, clue.role) for clue in self.clues],
+        }
+        text, buffer = np.frombuffer(json.dumps(about).encode(), np.uint8), io.BytesIO()
+        arrays: list[np.ndarray] = [
+            text,
+            self.X,
+            self.y,
+            self.rows,
+            *self.roles.values(),
+            *(clue.values for clue in self.clues),
+        ]
+        for array in arrays:
             np.save(buffer, array, allow_pickle=False)
         return buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         buffer = io.BytesIO(data)
-        text, X, y, rows = (np.load(buffer, allow_pickle=False) for _ in range(4))
-        about = json.loads(text.tobytes())
-        return cls(Schema.model_validate(about["schema"]), X, y, rows, about["warnings"])
+
+        def array() -> np.ndarray:
+            return np.load(buffer, allow_pickle=False)
+
+        about = json.loads(array().tobytes())
+        X, y, rows = array(), array(), array()
+        # Release 1 queued the four arrays alone.
+        given = {name: array() for name in about.get("roles", ())}
+        clues = [Clue(column, role, array()) for column, role in about.get("clues", ())]
+        schema = Schema.model_validate(about["schema"])
+        return cls(schema, X, y, rows, about["warnings"], clues=clues, **given)
 
 
 def prepare(
@@ -53,6 +91,10 @@ def prepare(
     *,
     features: Sequence[str] | None = None,
     categorical: Sequence[str] | None = None,
+    group: str | None = None,
+    time: str | None = None,
+    weight: str | None = None,
+    bounds: Sequence[float | None] | None = None,
     two_class: bool = False,
     max_categories: int | None = None,
 ) -> Dataset:
@@ -60,12 +102,24 @@ def prepare(
     if table.n_rows == 0:
         raise InputError("too_few_rows", "The table has no rows. Training needs at least 2.")
     notes = Notes()
-    [target_position] = table.find([target], "target")
-    target_column = table.column(target_position)
+    named = {"target": target, "group": group, "time": time, "weight": weight}
+    places = roles.find_roles(table, named)
+    target_column = table.column(places["target"])
     classes = find_classes(target_column, notes) if two_class else None
     y = read_target(target_column, classes, notes)
     warnings = [*table.notes, *dropped_rows(target_column, y)]
     rows = np.flatnonzero(~np.isnan(y))
+
+    def column_at(position: int) -> Column:
+        column = table.column(position)
+        return column if len(rows) == table.n_rows else column.take(rows)
+
+    weights = None
+    if weight is not None and len(rows):
+        weights = roles.read_weights(column_at(places["weight"]))
+        if unweighted := int(np.count_nonzero(weights == 0)):
+            notes.add(weight, f"{count(unweighted, 'row')} with a weight of 0 left out")
+        rows, weights = rows[weights > 0], roles.relative(weights[weights > 0])
     if len(rows) < 2:
         raise InputError(
             "too_few_rows",
@@ -74,20 +128,22 @@ def prepare(
         )
     y = y[rows]
     warnings += oddities.inspect_target(target_column.name, y)
+    groups = None if group is None else roles.read_groups(column_at(places["group"]), notes)
+    if classes and any(end is not None for end in bounds or ()):
+        raise InputError("not_applicable", "A two-class target has no bounds. Leave them out.")
+    support = None if classes else find_support(column_at(places["target"]), y, bounds, groups)
 
     declared = set(table.find(categorical or [], "categorical"))
-    found: list[tuple[Feature, Floats]] = []
-    left_out = set()
-    for position in _feature_positions(table, target_position, features):
-        column = table.column(position)
-        if len(rows) < table.n_rows:
-            column = column.take(rows)
-        column_notes = Notes()
+    positions = _feature_positions(table, places, features)
+    found: list[Typed] = []
+    left_out: list[Typed] = []
+    for position in positions:
+        column, column_notes = column_at(position), Notes()
         is_declared = position in declared or column.name in table.categorical
         feature, values = infer(column, is_declared, column_notes)
         if features is None and (reason := _reason_to_leave_out(table, feature, values)):
             notes.add(column.name, f"left out, as {reason}")
-            left_out.add(column.name)
+            left_out.append((feature, values))
             continue
         _check_categories(column, feature, max_categories)
         notes.extend(column_notes)
@@ -100,29 +156,61 @@ def prepare(
             "Give at least one feature column that has values.",
         )
 
-    schema = Schema(
-        features=[feature for feature, _ in found],
-        target=target_column.name,
-        classes=classes,
-        columns=[name for name in table.names if name not in left_out],
+    times = clock = None
+    if time is not None:
+        # As a feature, it has had its remarks.
+        remarks = Notes() if places["time"] in positions else notes
+        times, are_dates = roles.read_times(column_at(places["time"]), remarks)
+        same = (feature.name for feature, values in found if np.array_equal(values, times))
+        clock = Clock(dates=are_dates, feature=next(same, None))
+    unused = sorted(set(range(len(table.names))) - {*positions, *places.values()})
+    others = _typed([column_at(position) for position in unused[:_MOST_UNUSED_COLUMNS]])
+    names = {role: table.names[position] for role, position in places.items()}
+    clues = find_clues(
+        [typed for typed in found + left_out + others if typed[0].name not in names.values()]
+    )
+    dropped = {feature.name for feature, _ in left_out}
+    schema = Schema.model_validate(
+        {
+            "features": [feature for feature, _ in found],
+            "classes": classes,
+            "columns": [name for name in table.names if name not in dropped],
+            "support": support,
+            "clock": clock,
+            **names,
+        }
     )
     X = np.empty((len(rows), schema.width))
     for j in reversed(schema.offsets):
         feature, values = found.pop()
         block = dates.expand(values, feature.parts) if feature.parts else values[:, None]
         X[:, j : j + block.shape[1]] = block
-    return Dataset(schema, X, y, rows.astype(np.int64), warnings + notes.sentences())
+    warnings += notes.sentences()
+    return Dataset(schema, X, y, rows.astype(np.int64), warnings, groups, times, weights, clues)
 
 
-def _feature_positions(table: Table, target: int, features: Sequence[str] | None) -> list[int]:
+def _typed(columns: list[Column]) -> list[Typed]:
+    """Those that can be read. They are not features, so their faults are no one's concern."""
+    typed = []
+    for column in columns:
+        with suppress(InputError):
+            typed.append(infer(column, False, Notes()))
+    return typed
+
+
+def _feature_positions(
+    table: Table, places: dict[str, int], features: Sequence[str] | None
+) -> list[int]:
     if features is None:
-        return [j for j in range(len(table.names)) if j != target]
+        taken = {position for role, position in places.items() if role != "time"}
+        return [j for j in range(len(table.names)) if j not in taken]
     positions = table.find(features, "feature")
-    if target in positions:
-        raise InputError(
-            "target_in_features",
-            f"{quote(table.names[target])} is the target. Leave it out of `features`.",
-        )
+    for role in ("target", "weight"):
+        if places.get(role) in positions:
+            raise InputError(
+                f"{role}_in_features",
+                f"{quote(table.names[places[role]])} is the {role}. Leave it out of `features`.",
+            )
     if len(set(positions)) < len(positions):
         twice = next(j for j in positions if positions.count(j) > 1)
         raise duplicate_columns([table.names[twice]])

@@ -1,5 +1,6 @@
 """What training learned about a table's columns, and how later rows become the same matrix."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import accumulate
@@ -10,16 +11,37 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from boulevard_core.errors import InputError
+from boulevard_core.params import optional
 from boulevard_core.tables import dates, parsing
 from boulevard_core.tables.cells import fold
+from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Codes, Feature
 from boulevard_core.tables.numerals import LARGEST
 from boulevard_core.tables.parsing import Floats
+from boulevard_core.tables.roles import read_weights
+from boulevard_core.tables.support import Support
 from boulevard_core.tables.table import Table
 from boulevard_core.tables.target import dropped_rows, read_target
 from boulevard_core.tables.wording import Notes, count, listing, quote
 
 _NAMED_IN_A_WARNING = 3
+
+
+NEW_CATEGORY = math.copysign(math.nan, -1)
+"""Missing, to the trees. Its sign tells it from a blank, which training may have seen."""
+
+
+class Clock(BaseModel):
+    """What is known of the `time` column."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    dates: bool
+    feature: str | None = Field(description="The feature that holds the times, if one does.")
+    reach: float = Field(0.0, ge=0, description="How far ahead training checked the model.")
+
+    def words(self) -> str:
+        return f"{self.reach / dates.DAY:.4g} days" if self.dates else f"{self.reach:.4g}"
 
 
 class Schema(BaseModel):
@@ -29,6 +51,11 @@ class Schema(BaseModel):
     target: str = Field(min_length=1)
     classes: list[str] | None = Field(None, min_length=2, max_length=2)
     columns: list[str] = Field(description="The training table's columns, in their order.")
+    group: str | None = optional()
+    time: str | None = optional()
+    weight: str | None = optional()
+    clock: Clock | None = optional()
+    support: Support | None = optional()
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -80,6 +107,18 @@ class Schema(BaseModel):
         X, warnings = self._encode(table, positions, notes)
         return X[labelled], y[labelled], warnings + dropped_rows(column, y)
 
+    def labelled_column(self, table: Table, name: str, role: str) -> Column:
+        """Another column of the rows that `encode_labelled` keeps."""
+        *_, last = self._locate(table, [*self.names, self.target], "feature or target")
+        y = read_target(table.column(last), self.classes, Notes())
+        return table.column(*table.find([name], role)).take(np.flatnonzero(~np.isnan(y)))
+
+    def labelled_weights(self, table: Table) -> Floats | None:
+        """Those rows' weights, if the model has a `weight` and the table has its column."""
+        if self.weight is None or fold(self.weight) not in map(fold, table.names):
+            return None
+        return read_weights(self.labelled_column(table, self.weight, "weight"))
+
     def _locate(self, table: Table, wanted: list[str], role: str) -> list[int]:
         width = len(table.names)
         numbered = table.names[:1] == ["0"] and table.names == [str(j) for j in range(width)]
@@ -124,7 +163,7 @@ class Schema(BaseModel):
                 if (new := codes == Codes.UNSEEN).any():
                     unseen[feature.name] = column.text(int(new.argmax()))
                     unseen_rows |= new
-                    codes[new] = np.nan
+                    codes[new] = NEW_CATEGORY
                 X[:, j] = codes
         warnings = [*table.notes, *notes.sentences(), *self._range_warning(table, positions, X)]
         if unseen:
@@ -148,7 +187,10 @@ class Schema(BaseModel):
                     f"{end:.10g}" if isinstance(end, float) else end
                     for end in (feature.minimum, feature.maximum)
                 )
-                examples.append(f"{quote(feature.name)} (trained on {low} to {high})")
+                span = f"trained on {low} to {high}"
+                if self.clock and self.clock.feature == feature.name:
+                    span += f", and checked {self.clock.words()} ahead"
+                examples.append(f"{quote(feature.name)} ({span})")
         rows = outside.any(axis=1)
         return [
             f"Values are outside the training range in {_share(rows)} (first: row "
@@ -188,6 +230,8 @@ class _Plan:
         self.low, self.high = np.full(schema.width, -LARGEST), np.full(schema.width, LARGEST)
         for feature, j in zip(schema.features, schema.offsets, strict=True):
             low, high = feature.span
+            if schema.clock and schema.clock.feature == feature.name:
+                high += schema.clock.reach  # later rows are what the model is for
             # A value at the edge stays inside when it is sent as a 32-bit float.
             slack = 1e-3 if feature.parts else min(max(-low, high) * 1e-7, (high - low) * 1e-3)
             self.low[j], self.high[j] = max(low - slack, -LARGEST), min(high + slack, LARGEST)

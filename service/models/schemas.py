@@ -4,10 +4,17 @@ from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import Path
-from pydantic import BaseModel, Field, WithJsonSchema, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from boulevard_core.params import Params
-from boulevard_core.reports import Metrics
+from boulevard_core.reports import Metrics, Validation
 from boulevard_core.tables import Feature
 from service.models import store
 from service.storage.orm import ModelRow, Status
@@ -24,6 +31,8 @@ Ref = Annotated[
         openapi_examples={"demo": {"value": "demo"}},
     ),
 ]
+# In a query or a form, an open end is the word null.
+End = Annotated[float | None, BeforeValidator(lambda end: None if end == "null" else end)]
 
 
 class TrainRequest(Fields):
@@ -32,6 +41,22 @@ class TrainRequest(Fields):
     name: str | None = Field(None, description="Each model posted under a name is a new version.")
     features: list[str] | None = Field(None, description="By default, every other column.")
     categorical: list[str] | None = Field(None, description="Columns to treat as categories.")
+    group: str | None = Field(
+        None,
+        description="A column that marks rows which belong together, such as a customer's. Metrics "
+        "and intervals are then for new groups. It is a feature only if `features` lists it.",
+    )
+    time: str | None = Field(
+        None,
+        description="A column of dates or numbers. Metrics and prediction intervals are then for "
+        "later rows.",
+    )
+    weight: str | None = Field(None, description="A column of relative weights, 0 or more.")
+    bounds: Annotated[list[End], Field(min_length=2, max_length=2)] | None = Field(
+        None,
+        description="The least and the most that the target can be; null for an open end. Left "
+        "out, they are inferred.",
+    )
     params: Params | None = Field(None, description="Those left out are chosen from the data.")
     X: TableData = Field(None, description="With `y`, stands for `data` and `target`.")
     y: Annotated[list[Any] | None, WithJsonSchema({"type": ["array", "null"], "items": {}})] = None
@@ -99,10 +124,17 @@ class ModelResource(ModelIdentity):
     classes: list[str] | None = Field(
         description="Of a two-class target. Estimates are the probability of the second."
     )
+    group: str | None = None
+    time: str | None = None
+    weight: str | None = None
+    bounds: list[float | None] | None = Field(
+        None, description="Given or inferred. No answer lies outside them."
+    )
     n_rows: int
     features: list[FeatureSummary]
     params: dict[str, int | float | str] = Field(description="Once ready, every value used.")
     metrics: Metrics | None = None
+    validation: Validation | None = Field(None, description="Once ready, how it was checked.")
     warnings: list[str] = Field(description="The notes, and whatever else deserves a look.")
     notes: list[str] = Field(description="What was guessed in reading the file.")
 

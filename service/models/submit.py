@@ -6,6 +6,7 @@ import uuid
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
@@ -40,7 +41,7 @@ def submit(context: Context, request: TrainRequest, rows: Rows, key: str | None)
         created_at=datetime.now(UTC),
         finished_at=None,
         idempotency_key=key and _hashed(key),
-        fingerprint=key and _fingerprint(request.name, params, dataset),
+        fingerprint=key and _fingerprint(request, params, dataset),
         description=_describe(dataset, params, notes),
         result=None,
     )
@@ -84,6 +85,10 @@ def _dataset(request: TrainRequest, rows: Rows, params: Params) -> tuple[Dataset
         target,
         features=request.features,
         categorical=request.categorical,
+        group=request.group,
+        time=request.time,
+        weight=request.weight,
+        bounds=request.bounds,
         two_class=params.loss == "log_loss",
         max_categories=rows.settings.max_categories,
     )
@@ -106,6 +111,10 @@ def _describe(dataset: Dataset, params: Params, notes: list[str]) -> dict[str, A
     return {
         "target": schema.target,
         "classes": schema.classes,
+        "group": schema.group,
+        "time": schema.time,
+        "weight": schema.weight,
+        "bounds": schema.support and [schema.support.lower, schema.support.upper],
         "n_rows": len(dataset.y),
         "features": [FeatureSummary.of(feature).model_dump() for feature in schema.features],
         "params": params.given(),
@@ -118,13 +127,13 @@ def _hashed(key: str) -> str:
     return hashlib.sha256(key.encode()).hexdigest()
 
 
-def _fingerprint(name: str | None, params: Params, dataset: Dataset) -> str:
+def _fingerprint(request: TrainRequest, params: Params, dataset: Dataset) -> str:
     """Of what the request means, not of its bytes: a form's boundary differs on each try."""
-    digest = hashlib.sha256(
-        json.dumps([name, params.given(), dataset.schema.model_dump()]).encode()
-    )
-    digest.update(dataset.X.data)
-    digest.update(dataset.y.data)
+    # Without what is inferred, so that a retry is still known after an upgrade.
+    schema = dataset.schema.model_dump(exclude={"support"} if request.bounds is None else None)
+    digest = hashlib.sha256(json.dumps([request.name, params.given(), schema]).encode())
+    for array in (dataset.X, dataset.y, *dataset.roles.values()):
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 
 

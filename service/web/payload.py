@@ -51,6 +51,7 @@ JSON_FIELDS = ("params", "baseline", "data")
 _VAGUE = ("", "application/x-www-form-urlencoded", "text/plain")
 _JSON_START = re.compile(rb"\s*(\{|\[\s*[{\[])")
 _JSON_LINES = re.compile(rb"[}\]]\r?\n[{\[]")
+_JSON_LIST = re.compile(r'\[\s*("|\]$|(null|[-+.\deE]+)\s*(,.*)?\]$)')
 _NO_OPTIONS = ReadOptions()
 
 
@@ -212,7 +213,7 @@ async def _json_field(request: Request, name: str, value: str | Upload) -> Any:
 
 async def _list_field(request: Request, name: str, text: str) -> list[Any]:
     """Comma-separated, or a JSON list for names that hold a comma."""
-    if text.startswith(('["', "[]")):
+    if _JSON_LIST.match(text):
         return await _json_field(request, name, text)
     return [item.strip() for item in text.split(",") if item.strip()]
 

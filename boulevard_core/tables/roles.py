@@ -1,0 +1,104 @@
+"""The columns that say how rows were sampled: their group, their time and their weight."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from boulevard_core.errors import InputError
+from boulevard_core.tables import cells, parsing
+from boulevard_core.tables.column import Column
+from boulevard_core.tables.parsing import Floats
+from boulevard_core.tables.table import Table
+from boulevard_core.tables.wording import Notes, count, quote
+
+
+def find_roles(table: Table, names: Mapping[str, str | None]) -> dict[str, int]:
+    """The position of each role's column. No column may have two."""
+    positions: dict[str, int] = {}
+    for role, name in names.items():
+        if name is None:
+            continue
+        [position] = table.find([name], role)
+        for other, taken in positions.items():
+            if taken == position:
+                detail = f"{quote(name)} cannot be both the {other} and the {role}. Choose one."
+                raise InputError(f"invalid_{role}", detail)
+        positions[role] = position
+    return positions
+
+
+def read_groups(column: Column, notes: Notes) -> NDArray[np.int64]:
+    """Codes from 0, in the order of first rows, so that they do not depend on how labels sort."""
+    if isinstance(column.cells, np.ndarray):
+        codes = np.unique(column.cells, return_inverse=True)[1]
+        absent = column.cells != column.cells
+    else:
+        labels, places = parsing.read_labels(column)
+        codes = np.unique(labels, return_inverse=True)[1][places]
+        absent = np.array([cells.is_gap(label) for label in labels])[places]
+    if absent.all():
+        raise column.error("invalid_group", absent, "names no group", "Choose another column.")
+    if absent.any():
+        codes[absent] = len(codes) + np.arange(absent.sum())
+        notes.add(
+            column.name,
+            f"{count(int(absent.sum()), 'row')} with no group (first: row "
+            f"{column.row(int(absent.argmax()))}) counted as a group each",
+        )
+    _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
+    if len(first) < 2:
+        raise InputError(
+            "invalid_group",
+            f"All rows are of one group in {quote(column.name)}, so there is no other group to "
+            "check the model on. Add rows of more groups, or leave `group` out.",
+        )
+    return np.argsort(np.argsort(first))[codes].astype(np.int64)
+
+
+def read_times(column: Column, notes: Notes) -> tuple[Floats, bool]:
+    """Numbers, or seconds since 1970; and whether they were dates."""
+    found, are_dates = parsing.read_numbers(column), False
+    if found.strays.any() or 19_000_101 <= np.fmin.reduce(found.values) <= 20_991_231:
+        moments = parsing.read_dates(column)
+        if moments.strays.sum() <= found.strays.sum():
+            found, are_dates = moments, True
+    cure = "Every row needs a date or a number as its time: correct it, or remove the row."
+    if found.strays.any():
+        raise column.error("invalid_time", found.strays, "is not a date or a number", cure)
+    times = parsing.accept(column, found, as_dates=are_dates)
+    if np.isnan(times).any():
+        raise column.error("invalid_time", np.isnan(times), "is a missing time", cure)
+    if times.min() == times.max():
+        raise InputError(
+            "invalid_time",
+            f"All rows have the same time in {quote(column.name)}, so there are no later rows to "
+            "check the model on. Add rows of other times, or leave `time` out.",
+        )
+    for remark in found.remarks:
+        notes.add(column.name, remark)
+    return times, are_dates
+
+
+def read_weights(column: Column) -> Floats:
+    found = parsing.read_numbers(column)
+    cure = "Every row needs a weight of 0 or more; 0 leaves the row out."
+    if found.strays.any():
+        raise column.error("invalid_weight", found.strays, "is not a number", cure)
+    weights = parsing.accept(column, found)
+    for wrong, fault in [(np.isnan(weights), "a missing"), (weights < 0, "a negative")]:
+        if wrong.any():
+            raise column.error("invalid_weight", wrong, f"is {fault} weight", cure)
+    if not weights.any():
+        detail = f"All weights in {quote(column.name)} are zero. Give some rows a positive weight."
+        raise InputError("invalid_weight", detail)
+    return weights
+
+
+def relative(weights: Floats) -> Floats | None:
+    """With a mean of 1, or None if all are alike. The floor keeps their squares above 0."""
+    if weights.min() == weights.max():
+        return None
+    shares = np.maximum(weights / weights.max(), 1e-12)
+    # Rounded, so that weights in another unit give the very same model.
+    return (shares / shares.mean()).astype(np.float32).astype(np.float64)
