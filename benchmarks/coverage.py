@@ -53,8 +53,10 @@ class Trial:
 Trials = dict[str, Trial]
 
 
-def fit(rows: Rows, params: dict[str, Any], threads: int = 1) -> Model:
-    dataset = prepare(Table.from_any(rows.X).with_column("target", rows.y), "target")
+def fit(rows: Rows, params: dict[str, Any], threads: int = 1, **fields: Any) -> Model:
+    """`fields` are those of `prepare`. Text is left for the model to read, as from a file."""
+    frame = rows.X.astype(dict.fromkeys(rows.X.select_dtypes("category"), object))
+    dataset = prepare(Table.from_any(frame).with_column("target", rows.y), "target", **fields)
     return train(dataset, Params(**params), threads=threads)
 
 

@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
 from mapie.regression import CrossConformalRegressor
+from quantile_forest import RandomForestQuantileRegressor
 from sklearn.ensemble import RandomForestRegressor
 
 from benchmarks.problems import Rows
@@ -25,6 +28,37 @@ def mapie(rows: Rows, level: float, threads: int) -> Any:
     """Five-fold CV+ on LightGBM, fitted."""
     model = CrossConformalRegressor(lightgbm(threads), level, method="plus", cv=5, random_state=0)
     return model.fit_conformalize(rows.numbers(), rows.y)
+
+
+def catboost(rows: Rows, threads: int, **settings: Any) -> Any:
+    """Unfitted, with its own handling of the table's categories."""
+    text = list(rows.X.select_dtypes("category"))
+    return CatBoostRegressor(
+        cat_features=text, thread_count=threads, verbose=0, allow_writing_files=False, **settings
+    )
+
+
+def for_catboost(rows: Rows) -> pd.DataFrame:
+    """It takes no gaps among categories, so they become a code like the others."""
+    return rows.X.assign(
+        **{name: rows.X[name].cat.codes for name in rows.X.select_dtypes("category")}
+    )
+
+
+def multi_quantile(train: Rows, test: Rows, levels: np.ndarray) -> np.ndarray:
+    """CatBoost's quantiles, stopped early on a fifth of the rows."""
+    loss = "MultiQuantile:alpha=" + ",".join(f"{level:.2f}" for level in levels)
+    model = catboost(train, 1, loss_function=loss, learning_rate=0.06, early_stopping_rounds=50)
+    watched, fitted = train[: len(train) // 5], train[len(train) // 5 :]
+    model.fit(for_catboost(fitted), fitted.y, eval_set=(for_catboost(watched), watched.y))
+    return np.sort(model.predict(for_catboost(test)), axis=1)
+
+
+def quantile_forest(train: Rows, test: Rows, levels: np.ndarray) -> np.ndarray:
+    model = RandomForestQuantileRegressor(
+        200, min_samples_leaf=5, max_features=1 / 3, max_samples_leaf=None, random_state=0
+    )
+    return model.fit(train.numbers(), train.y).predict(test.numbers(), quantiles=list(levels))
 
 
 def boulevard_boosting(python: Path, first: Rows, *others: Rows) -> dict[str, np.ndarray]:

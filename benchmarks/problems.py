@@ -25,8 +25,16 @@ class Rows:
 
     def numbers(self) -> np.ndarray:
         """For peers that take a matrix: categories as codes, and gaps as the column's median."""
-        columns = [c.cat.codes if c.dtype == "category" else c for _, c in self.X.items()]
+        columns = [_numeric(column) for _, column in self.X.items()]
         return np.column_stack([c.fillna(c.median()) for c in columns]).astype(float)
+
+
+def _numeric(column: pd.Series) -> pd.Series:
+    if column.dtype == "category":
+        return column.cat.codes
+    if pd.api.types.is_string_dtype(column):  # the made-up tables' dates
+        return pd.to_datetime(column).astype("int64")
+    return column
 
 
 @dataclass(frozen=True)
@@ -91,6 +99,20 @@ def read_table(folder: Path, name: str) -> Rows:
     text = frame.select_dtypes(exclude="number").columns
     frame = frame.astype(dict.fromkeys(text, "category"))
     return Rows(frame.iloc[:, :-1], frame.iloc[:, -1].to_numpy(float))
+
+
+def all_tables(folder: Path) -> dict[str, Rows]:
+    """Those in the folder, and the awkward ones under rough/."""
+    homes = [folder, folder / "rough"]
+    return {name: read_table(home, name) for home in homes for name in table_names(home)}
+
+
+def split(folder: Path, name: str, fold: int) -> tuple[Rows, Rows]:
+    """The training and test rows of one of five folds, both shuffled."""
+    rows = read_table(folder if name in table_names(folder) else folder / "rough", name)
+    parts = np.array_split(np.random.default_rng(0).permutation(len(rows)), 5)
+    test = parts.pop(fold)
+    return rows[np.concatenate(parts)], rows[test]
 
 
 def two_samples(folder: Path, name: str, seed: int, n: int = 1000) -> tuple[Rows, Rows, Rows]:

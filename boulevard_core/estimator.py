@@ -2,6 +2,9 @@
 
 import os
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,8 +15,10 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
 from boulevard_core import modelfile
 from boulevard_core._release1 import rebuilt
-from boulevard_core.model import Model, Predictions
+from boulevard_core.errors import InputError
+from boulevard_core.model import Model
 from boulevard_core.params import Interval, Loss, Params, Splitter, Structure, Variance
+from boulevard_core.predictions import Predictions
 from boulevard_core.tables import Table, prepare
 from boulevard_core.tables.table import position_names
 from boulevard_core.tables.target import read_target
@@ -27,6 +32,11 @@ def _table(X: Any, **array_checks: Any) -> Table:
     if not (records or type(X) is dict or hasattr(X, "columns")):
         X = check_array(X, dtype=None, ensure_all_finite=False, **array_checks)
     return Table.from_any(X)
+
+
+def _cells(values: Any, n_rows: int) -> Any:
+    """One number stands for all rows, as a `sample_weight` may."""
+    return np.full(n_rows, values) if isinstance(values, Real) else values
 
 
 def _warn(sentences: list[str]) -> None:
@@ -52,6 +62,7 @@ class _Boulevard(BaseEstimator):
         held_out_source: str | None = None,
         snapshot_iteration: int | None = None,
         snapshot_threshold: float | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.structure = structure
@@ -68,6 +79,7 @@ class _Boulevard(BaseEstimator):
         self.held_out_source = held_out_source
         self.snapshot_iteration = snapshot_iteration
         self.snapshot_threshold = snapshot_threshold
+        self.bounds = bounds
         self.n_jobs = n_jobs
 
     def __sklearn_tags__(self) -> Any:
@@ -84,9 +96,10 @@ class _Boulevard(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = type(self)().get_params() | state  # for arguments that are newer than the pickle
-        if (model := state.get("_model")) is not None:
-            state["_model"] = modelfile.loads(model) if type(model) is bytes else rebuilt(model)
+        model = state.pop("_model", None)
         super().__setstate__(state)
+        if model is not None:
+            self._adopt(modelfile.loads(model) if type(model) is bytes else rebuilt(model))
 
     def predict_interval(
         self,
@@ -113,20 +126,32 @@ class _Boulevard(BaseEstimator):
 
     def _params(self, default_loss: Loss) -> Params:
         given = self.get_params() | {"loss": self.loss or default_loss}
-        del given["n_jobs"]
+        del given["n_jobs"], given["bounds"]
         if isinstance(self.random_state, np.random.RandomState):
             given["random_state"] = self.random_state.randint(2**31)
         return Params(**{k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()})
 
-    def _fit(self, X: Any, y: Any, name: Any, params: Params) -> Self:
+    def _fit(self, X: Any, y: Any, name: Any, params: Params, **roles: Any) -> Self:
+        """`roles` are the values of `group`, `time` and `weight`, or None."""
         table = _table(X, ensure_min_samples=2)
-        target = name if isinstance(name, str) and name.strip() else "y"
-        while target in table.names:
-            target += "_"
+        features, columns = table.names, {}
+        for role, values in {"target": y, **roles}.items():
+            if values is None:
+                continue
+            given = name if role == "target" else getattr(values, "name", None)
+            column = given.strip() if isinstance(given, str) else ""
+            column = column or ("y" if role == "target" else role)
+            while column in table.names:
+                column += "_"
+            table, columns[role] = table.with_column(column, _cells(values, table.n_rows)), column
         dataset = prepare(
-            table.with_column(target, y),
-            target,
-            features=table.names,
+            table,
+            columns["target"],
+            features=features,
+            group=columns.get("group"),
+            time=columns.get("time"),
+            weight=columns.get("weight"),
+            bounds=self.bounds,
             two_class=params.loss == "log_loss",
         )
         self._adopt(train(dataset, params, threads=self._threads()))
@@ -145,6 +170,9 @@ class _Boulevard(BaseEstimator):
         self.metrics_ = model.metrics.model_dump(exclude_none=True)
         self.diagnostics_ = model.diagnostics.model_dump()
         self.kernel_summary_ = model.kernel_summary.model_dump()
+        support = model.schema.support
+        self.bounds_ = (support.lower, support.upper) if support else (None, None)
+        self.validation_ = model.validation and model.validation.model_dump()
         self.warnings_ = list(model.warnings)
 
     def _predict(self, X: Any, **request: Any) -> Predictions:
@@ -158,8 +186,9 @@ class _Boulevard(BaseEstimator):
         matrix, remarks = self._model.schema.encode(table)
         predictions = self._model.predict(matrix, threads=self._threads(), **request)
         # Nearly every test set has a row out of range, so bare estimates stay quiet.
-        if request["intervals"]:
-            _warn(remarks + predictions.warnings)
+        asked = request["intervals"] or request.keys() & {"quantiles", "thresholds"}
+        if asked and (sentences := remarks + predictions.warnings):
+            _warn([" ".join(sentences)])
         return predictions
 
 
@@ -179,18 +208,48 @@ class BoulevardRegressor(RegressorMixin, _Boulevard):
 
     The arguments are the service's `params`; one that is None takes its default or is chosen from
     the data. `n_jobs` is the number of threads (None for all), and never changes a result.
-    After `fit`: `params_`, `metrics_`, `diagnostics_`, `kernel_summary_` and `warnings_`.
+    `bounds` are the least and the most that y can be; left out, they are inferred.
+    After `fit`: `params_`, `metrics_`, `validation_`, `bounds_`, `diagnostics_`, `kernel_summary_`
+    and `warnings_`.
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, time: Any = None
+    ) -> Self:
+        """`sample_weight`, `groups` and `time` have a value for each row. None becomes a feature.
+
+        With `groups`, metrics and intervals are for new groups; with `time`, for later rows.
+        """
+        name, params = getattr(y, "name", None), self._params("squared_error")
         return self._fit(
-            X, _target(y, self), getattr(y, "name", None), self._params("squared_error")
+            X, _target(y, self), name, params, group=groups, time=time, weight=sample_weight
         )
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The estimates, and with `return_std` their standard errors over training samples."""
         predictions = self._predict(X, intervals=[])
         return (predictions.estimate, predictions.std_error) if return_std else predictions.estimate
+
+    def predict_quantiles(self, X: Any, quantiles: float | Sequence[float]) -> np.ndarray:
+        """A new observation's quantiles, as [row, level]; or as [row] for one bare level."""
+        found = self._predict(X, intervals=[], quantiles=_numbers(quantiles, "quantiles"))
+        return _stacked(found.quantiles, quantiles)
+
+    def predict_exceedance(self, X: Any, thresholds: float | Sequence[float]) -> np.ndarray:
+        """The chance that a new observation exceeds each threshold, shaped as the quantiles are."""
+        found = self._predict(X, intervals=[], thresholds=_numbers(thresholds, "thresholds"))
+        return _stacked(found.above, thresholds)
+
+
+def _numbers(given: Any, name: str) -> list[float]:
+    numbers = np.atleast_1d(np.asarray(given, float))
+    if numbers.ndim != 1 or not len(numbers):
+        raise InputError("invalid_request", f"{name} must be a number, or a list of one or more.")
+    return numbers.tolist()
+
+
+def _stacked(found: list[tuple[float, np.ndarray]], asked: Any) -> np.ndarray:
+    return np.column_stack([values for _, values in found]) if np.ndim(asked) else found[0][1]
 
 
 class BoulevardClassifier(ClassifierMixin, _Boulevard):
@@ -204,7 +263,9 @@ class BoulevardClassifier(ClassifierMixin, _Boulevard):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, time: Any = None
+    ) -> Self:
         params, labels = self._params("log_loss"), _target(y, self)
         if params.loss != "log_loss":
             raise ValueError(f"A classifier's loss is 'log_loss', not {params.loss!r}.")
@@ -216,12 +277,23 @@ class BoulevardClassifier(ClassifierMixin, _Boulevard):
         classes = np.unique(labels)
         if len(classes) == 1:
             raise ValueError(f"y has only one class, in {len(labels)} sample(s). It needs two.")
-        self._fit(X, labels, getattr(y, "name", None), params)
-        # The schema's order can differ from numpy's, as for "10" and "9".
-        column = Table.from_json({"y": classes.tolist()}).column(0)
-        codes = read_target(column, self._model.schema.classes, Notes())
-        self.classes_ = classes[np.argsort(codes)]
-        return self
+        self.classes_ = classes
+        name = getattr(y, "name", None)
+        return self._fit(X, labels, name, params, group=groups, time=time, weight=sample_weight)
+
+    def _adopt(self, model: Model) -> None:
+        super()._adopt(model)
+        self.classes_ = np.sort(self.classes_)
+        # scikit-learn wants them sorted. The model's order can differ, as for "10" and "9".
+        column = Table.from_json({"y": self.classes_.tolist()}).column(0)
+        self._reversed = bool(read_target(column, model.schema.classes, Notes())[0])
+
+    def _predict(self, X: Any, **request: Any) -> Predictions:
+        found = super()._predict(X, **request)
+        if not self._reversed:
+            return found
+        intervals = {name: (1 - high, 1 - low) for name, (low, high) in found.intervals.items()}
+        return replace(found, estimate=1 - found.estimate, intervals=intervals)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         second = self._predict(X, intervals=[]).estimate
@@ -250,7 +322,9 @@ def load(path: str | os.PathLike[str]) -> BoulevardRegressor | BoulevardClassifi
     model = modelfile.loads(Path(path).read_bytes())
     estimator: BoulevardRegressor | BoulevardClassifier
     if model.schema.classes is None:
-        estimator = BoulevardRegressor(**model.params.given())
+        support = model.schema.support
+        bounds = (support.lower, support.upper) if support else None
+        estimator = BoulevardRegressor(**model.params.given(), bounds=bounds)
     else:
         estimator = BoulevardClassifier(**model.params.given())
         estimator.classes_ = _typed(model.schema.classes)

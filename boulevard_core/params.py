@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 Structure = Literal["adaptive", "random", "held_out", "snapshot", "accumulate"]
 Splitter = Literal["random", "best"]
-Loss = Literal["squared_error", "huber", "log_loss"]
+Loss = Literal["squared_error", "huber", "log_loss", "poisson"]
 Interval = Literal["reproduction", "confidence", "prediction"]
 Variance = Literal["calibrated", "bound", "exact"]
 
@@ -42,7 +42,10 @@ class Params(BaseModel):
     min_samples_leaf: LeafSize | None = Field(
         None, description="The fewest subsampled rows in a leaf, or a share of the subsample."
     )
-    loss: Loss = Field("squared_error", description="`log_loss` needs a two-class target.")
+    loss: Loss = Field(
+        "squared_error",
+        description="`log_loss` needs a two-class target, and `poisson` one of 0 or more.",
+    )
     random_state: Annotated[int, Field(ge=0, lt=2**63)] = 0
     n_thresholds: Thresholds | None = Field(
         None, description="Random thresholds tried for each feature. More find sharp steps better."

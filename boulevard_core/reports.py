@@ -25,8 +25,8 @@ class Metrics(BaseModel):
     rmse: float
     r2: float
     mae: float
-    crps: float | None = Field(
-        None, description="Scores the whole distribution, in the target's units. Not for classes."
+    crps: float | None = optional(
+        "Scores the whole distribution, in the target's units. Not for classes."
     )
     log_loss: float | None = Field(None, description="Two-class models only.")
     accuracy: float | None = Field(None, description="Two-class models only.")
@@ -112,11 +112,23 @@ class Coverage(BaseModel):
 
 class CalibrationReport(BaseModel):
     held_out_rows: int
+    held_out_groups: int | None = optional("With `group`: how many those rows are of.")
+    held_out_times: int | None = optional("With `time`: how many different ones those rows have.")
     duplicate_rows: int = Field(description="Copies of another row, kept on its side of a split.")
     variance_factor: float = Field(description="Measured standard error over the kernel's own.")
     confidence_factor: float = Field(description="How much bias widens a confidence interval.")
     highest_level: float = Field(description="Above this level, intervals are extrapolated.")
     coverage: list[Coverage]
+
+    @property
+    def evidence(self) -> tuple[int, str]:
+        """The scarcest thing that was held out, which limits the levels that can be vouched for."""
+        counts = {
+            "rows": self.held_out_rows,
+            "groups": self.held_out_groups,
+            "times": self.held_out_times,
+        }
+        return min((number, noun) for noun, number in counts.items() if number is not None)
 
 
 class Trial(BaseModel):
@@ -184,7 +196,14 @@ class Comparison(BaseModel):
     rows: list[Move] = Field(description="The rows that moved most.")
 
 
+class Segment(Metrics):
+    value: str | None = Field(description="A category or a range of numbers; null for the blanks.")
+    n_rows: int
+    prediction_coverage: float | None
+
+
 class Evaluation(Metrics):
     n_rows: int
     level: float
     prediction_coverage: float | None = Field(description="Null for a two-class model.")
+    segments: list[Segment] | None = optional("With `by`: the same for each part of the rows.")

@@ -18,6 +18,8 @@ class Stream(IntEnum):
     BOOTSTRAP = 7
     NOISE = 8
     SUMMARY = 9
+    BLANKS = 10
+    SUSPECTS = 11
 
 
 def generator(params: Params, stream: Stream, *index: int) -> np.random.Generator:

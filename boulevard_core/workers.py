@@ -41,6 +41,10 @@ class Workers:
                 share = min(1.0, self._done / self._work)
                 self._progress(self._stage, self._start + share * (self._end - self._start))
 
+    def check_in(self, _work: float) -> None:
+        """For a job whose work is not counted to call often, so that it can be stopped."""
+        self.tick(0)
+
     def map(self, function: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
         if self._threads == 1:
             return [function(job) for job in jobs]
@@ -79,10 +83,6 @@ class Batch:
     def add(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
         self._tasks.append(Task(partial(function, *arguments)))
         return self._tasks[-1]
-
-    def check_in(self, _work: float) -> None:
-        """For a job to call often, so that it can be stopped."""
-        self._workers.tick(0)
 
     def run(self, stage: str, until: float) -> None:
         def finish(task: Task[Any]) -> None:

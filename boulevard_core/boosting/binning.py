@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,22 @@ PRIOR_ROWS = 5
 ENCODING_FOLDS = 5
 
 
+class Labels(NamedTuple):
+    """What is known of some rows besides their features."""
+
+    y: np.ndarray
+    weights: np.ndarray | None = None
+    groups: np.ndarray | None = None
+
+    def at(self, rows: np.ndarray) -> "Labels":
+        return Labels(self.y[rows], *(None if a is None else a[rows] for a in self[1:]))
+
+
 def padded_width(n_columns: int) -> int:
     return -(-n_columns // LANES) * LANES
 
 
-def _edges(column: np.ndarray) -> np.ndarray:
+def edges_of(column: np.ndarray) -> np.ndarray:
     """Edges spread by a blend of rank, distinct value and distance.
 
     Thresholds are drawn evenly over bins. Rank puts them where the rows are, and distance keeps
@@ -48,21 +60,31 @@ def _bin(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _score_levels(
-    codes: np.ndarray, y: np.ndarray, levels: int, rng: np.random.Generator
+    codes: np.ndarray, labels: Labels, levels: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each level's smoothed target mean, and the score to train on for each row.
 
-    A row of a rare level is scored without its own fold. Otherwise its own target would leak into
-    the feature, and the trees would prefer that to any real signal.
+    A row of a rare level is scored without its own fold. Otherwise its own target, or its group's,
+    would leak into the feature, and the trees would prefer that to any real signal.
     """
-    y = y - y.mean()
-    cell = codes * ENCODING_FOLDS + rng.integers(ENCODING_FOLDS, size=len(y))
-    counts = np.bincount(cell, minlength=levels * ENCODING_FOLDS)
-    sums = np.bincount(cell, y, levels * ENCODING_FOLDS)
+    y, weights, groups = labels
+    y = y - np.average(y, None, weights)
+    folds = rng.integers(ENCODING_FOLDS, size=len(y))
+    seen, units = np.bincount(codes, minlength=levels), len(y)
+    if groups is not None:
+        _, first, group = np.unique(groups, return_index=True, return_inverse=True)
+        pairs = np.unique(group * levels + codes)
+        # Unless this is the group itself, which a user lists to learn each group's own level.
+        if not len(pairs) == len(first) == np.count_nonzero(seen):
+            folds, units = folds[first][group], len(first)
+            seen = np.bincount(pairs % levels, minlength=levels)
+    cell = codes * ENCODING_FOLDS + folds
+    counts = np.bincount(cell, weights, levels * ENCODING_FOLDS)
+    sums = np.bincount(cell, y if weights is None else y * weights, levels * ENCODING_FOLDS)
     count, total = (a.reshape(levels, -1).sum(axis=1) for a in (counts, sums))
     scores = total / (count + PRIOR_ROWS)
     without_fold = (total[codes] - sums[cell]) / (count[codes] - counts[cell] + PRIOR_ROWS)
-    common = count >= max(min(20, len(y) / 10), len(y) / 100)
+    common = seen >= max(min(20, units / 10), units / 100)
     return scores, np.where(common[codes], scores[codes], without_fold)
 
 
@@ -81,9 +103,9 @@ class Binning:
             rows = np.random.default_rng(0).choice(len(X), ROWS_FOR_EDGES, replace=False)
         edges = np.full((X.shape[1], EDGES), np.inf)
         for j in np.flatnonzero(np.equal(cardinalities, 0)):
-            edges[j] = _edges(X[rows, j])
+            edges[j] = edges_of(X[rows, j])
             if np.isinf(edges[j, 0]):  # the sample may have missed a rare value
-                edges[j] = _edges(X[:, j])
+                edges[j] = edges_of(X[:, j])
         starts = starts_of(np.array(cardinalities))
         return cls(edges, np.full(starts[-1], MISSING, np.uint8), starts)
 
@@ -100,11 +122,11 @@ class Binning:
         self,
         X: np.ndarray,
         rows: np.ndarray,
-        y: np.ndarray | None,
+        labels: Labels | None,
         rng: np.random.Generator,
         bins: np.ndarray,
     ) -> "Binning":
-        """Order the categories by `y` on `rows`, or at random without it, and fill in `bins`."""
+        """Order the categories by the `labels` of `rows`, or else at random, and fill in `bins`."""
         level_bins = self.level_bins.copy()
         for j in np.flatnonzero(np.diff(self.level_starts)):
             start, end = self.level_starts[j : j + 2]
@@ -112,13 +134,13 @@ class Binning:
             if not present.any():
                 continue
             codes = X[rows[present], j].astype(np.int64)
-            if y is None:
+            if labels is None:
                 scores = rng.permutation(end - start).astype(np.float64)
                 row_scores = scores[codes]
             else:
-                scores, row_scores = _score_levels(codes, y[present], end - start, rng)
+                scores, row_scores = _score_levels(codes, labels.at(present), end - start, rng)
             scores[np.bincount(codes, minlength=end - start) == 0] = np.nan
-            edges = _edges(row_scores)
+            edges = edges_of(row_scores)
             level_bins[start:end] = _bin(scores, edges)
             bins[present, j] = _bin(row_scores, edges)
         return replace(self, level_bins=level_bins)

@@ -30,6 +30,7 @@ class Fit:
     fitted: np.ndarray
     watched: np.ndarray
     snapshot_iteration: int
+    weights: np.ndarray | None
 
 
 class Run:
@@ -46,7 +47,7 @@ class Run:
         self._tick = tick
         self._shaper: Run | None = None
         if params.structure == "held_out":
-            shaping, self.rows = split_for_isolation(sample.rows, rng)
+            shaping, self.rows = split_for_isolation(sample.rows, sample.groups, rng)
             # A forest is boosting whose structures never stop fitting the first residuals, y.
             frozen = 0 if params.held_out_source == "forest" else None
             other = params.but(structure="snapshot", snapshot_iteration=frozen)
@@ -60,7 +61,9 @@ class Run:
         if watched is not None:
             bins = np.concatenate([bins, self.binning.transform(sample.X[watched])])
         self._bins = bins
-        self._target, self.link = standardise(sample.y[self.rows], params.loss)
+        self._weights = sample.weights_of(self.rows)
+        y = sample.y[self.rows]
+        self._target, self.link = standardise(y, self._weights, params.loss, sample.span)
         self._plan = make_plan(params, n, sample.X.shape[1], rng)
         self._f, self._guide = np.zeros(len(bins)), np.zeros(n, np.float32)
         self._nodes: list[np.ndarray] = []
@@ -95,9 +98,8 @@ class Run:
         values = np.concatenate(self._values)
         ensemble = Ensemble(self.binning, self._forest(), values, self.link, self.rate)
         frozen_after = min(self._plan.frozen_after, self.rounds)
-        return Fit(
-            ensemble, self.rows, self._bins[: len(self.rows)], *self.estimates(), frozen_after
-        )
+        bins = self._bins[: len(self.rows)]
+        return Fit(ensemble, self.rows, bins, *self.estimates(), frozen_after, self._weights)
 
     def _forest(self, first_part: int = 0) -> Forest:
         return Forest.join(self._nodes[first_part:], self._leaf_counts[first_part:])

@@ -65,8 +65,13 @@ def make_plan(params: Settled, n: int, n_features: int, rng: np.random.Generator
     return Plan(rates, seeds, subsample, shape, borrowed, -1 if blind else frozen_after)
 
 
-def split_for_isolation(rows: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+def split_for_isolation(
+    rows: np.ndarray, groups: np.ndarray | None, rng: np.random.Generator
+) -> list[np.ndarray]:
     """The rows that shape the trees of `held_out`, and those that give their leaves' values."""
+    if groups is not None and len(present := np.unique(groups[rows])) > 1:
+        shaping = np.isin(groups[rows], rng.permutation(present)[::2])
+        return [rows[shaping], rows[~shaping]]
     if len(rows) < 2:
         return [rows, rows]
     return [np.sort(half) for half in np.array_split(rng.permutation(rows), 2)]

@@ -10,7 +10,7 @@ from boulevard_core.compiled.randomness import draw_subsample
 from boulevard_core.compiled.routing import route_rows
 from boulevard_core.compiled.splitting import Shape
 
-SQUARED, HUBER, LOGISTIC = range(3)
+SQUARED, HUBER, LOGISTIC, POISSON = range(4)
 
 HUBER_QUANTILE, HUBER_FACTOR = 0.7, 1.298
 """This multiple of that quantile of |residual| is 1.345 standard deviations for normal errors."""
@@ -20,6 +20,8 @@ class Target(NamedTuple):
     """What is fitted. The estimate on the link scale is `offset` + (1+λ)/λ · f."""
 
     y: np.ndarray
+    weights: np.ndarray
+    """Empty if all rows weigh the same."""
     loss: int
     offset: float
     curvature: float
@@ -52,35 +54,68 @@ def _huber_threshold(y: np.ndarray, f: np.ndarray, rescale: float) -> float:
 
 
 @kernel
-def _pseudo_residuals(target: Target, f: np.ndarray, rate: float, z: np.ndarray) -> None:
-    """z = ψ(y, rescaled estimate) + f/λ, which for squared error is the paper's y − Γ_M(f).
+def _pseudo_residuals(
+    target: Target, f: np.ndarray, rate: float, z: np.ndarray, masses: np.ndarray, aim: np.ndarray
+) -> None:
+    """z = ψ(y, rescaled estimate)/h + f/λ, which for squared error is the paper's y − Γ_M(f).
 
-    The fixed point f = λ·mean(z) then has mean(ψ) = 0: the rescaled estimate minimises the loss.
+    A leaf averages z by `masses`, which are h times the row's weight. The fixed point
+    f = λ·mean(z) then has mean(ψ) = 0: the rescaled estimate minimises the loss.
+    Splits are chosen to fit `aim`, unless that is empty.
     """
     y, limit, rescale = target.y, target.truncation, 1 + 1 / rate
-    for i in range(len(y)):
-        z[i] = min(max(f[i], -limit), limit)
     if target.loss == SQUARED:
         for i in range(len(y)):
-            z[i] = y[i] - z[i]
-    elif target.loss == HUBER:
-        delta = _huber_threshold(y, z, rescale)
-        for i in range(len(y)):
-            z[i] = min(max(y[i] - rescale * z[i], -delta), delta) + z[i] / rate
+            z[i] = y[i] - min(max(f[i], -limit), limit)
     else:
         for i in range(len(y)):
-            probability = 1 / (1 + np.exp(-target.offset - rescale * z[i]))
-            z[i] = (y[i] - probability) / target.curvature + z[i] / rate
+            z[i] = min(max(f[i], -limit), limit)
+    if target.loss == HUBER:
+        delta = _huber_threshold(y, z, rescale)
+        for i in range(len(y)):
+            # Least squares, reweighted: a leaf that is far off as a whole moves all the way.
+            residual, kept = y[i] - rescale * z[i], z[i] / rate
+            masses[i] = delta / abs(residual) if abs(residual) > delta else 1.0
+            z[i] = residual + kept
+            if len(aim):
+                aim[i] = masses[i] * residual + kept
+    elif target.loss == POISSON:
+        for i in range(len(y)):
+            masses[i] = np.exp(min(max(rescale * z[i], -limit), limit))
+            z[i] = y[i] / masses[i] - 1 + z[i] / rate
+            if len(aim):
+                aim[i] = z[i] * np.sqrt(masses[i])
+    else:
+        if target.loss == LOGISTIC:
+            for i in range(len(y)):
+                probability = 1 / (1 + np.exp(-target.offset - rescale * z[i]))
+                z[i] = (y[i] - probability) / target.curvature + z[i] / rate
+        masses[:] = 1.0
+        for i in range(len(aim)):
+            aim[i] = z[i]
+    for i in range(len(target.weights)):
+        masses[i] *= target.weights[i]
+        if len(aim):
+            aim[i] *= target.weights[i]
 
 
 @kernel
 def _leaf_values(
-    rows: np.ndarray, leaf_of: np.ndarray, z: np.ndarray, rate: float, values: np.ndarray
+    rows: np.ndarray,
+    leaf_of: np.ndarray,
+    z: np.ndarray,
+    masses: np.ndarray,
+    rate: float,
+    values: np.ndarray,
 ) -> None:
     """λ times each leaf's mean of z over `rows`, or 0 for a leaf that has none of them."""
     sums, counts = np.zeros(len(values)), np.zeros(len(values))
+    if len(masses):
+        for row in rows:
+            sums[leaf_of[row]] += masses[row] * z[row]
+            counts[leaf_of[row]] += masses[row]
     # Growing leaves each leaf's rows side by side, so a run of them is summed in a register.
-    start = 0
+    start = len(rows) if len(masses) else 0
     while start < len(rows):
         leaf, total, end = leaf_of[rows[at(start)]], 0.0, start
         while end < len(rows) and leaf_of[rows[at(end)]] == leaf:
@@ -90,7 +125,7 @@ def _leaf_values(
         counts[leaf] += end - start
         start = end
     for leaf in range(len(values)):
-        values[leaf] = rate * sums[leaf] / max(counts[leaf], 1)
+        values[leaf] = rate * sums[leaf] / counts[leaf] if counts[leaf] else 0.0
 
 
 @kernel
@@ -121,14 +156,12 @@ def boost_rounds(
     drawn, others = np.empty(size + 1, np.uint32), np.empty(len(bins) - size + 1, np.uint32)
     leaf_of = np.empty(len(bins), np.uint32)
     z, state = np.empty(n), np.empty(1, np.uint64)
+    masses = np.empty(n * (len(target.weights) > 0 or target.loss in (HUBER, POISSON)))
     n_values = 0
 
     for b in range(first, last):
         rate, source, tree = plan.rates[b], plan.borrowed[b], nodes[roots[b - first] :]
-        _pseudo_residuals(target, f, rate, z)
-        if b <= plan.frozen_after:
-            for i in range(n):
-                guide[i] = z[i]
+        _pseudo_residuals(target, f, rate, z, masses, guide[: n * (b <= plan.frozen_after)])
         state[0] = plan.seeds[b]
         draw_subsample(state, n, size, drawn, others)
         for i in range(watched):
@@ -148,7 +181,11 @@ def boost_rounds(
         route_rows(bins, others[:-1], tree, leaf_of)
 
         added = values[n_values : n_values + n_leaves]
-        _leaf_values(drawn[:size], leaf_of, z, rate, added)
+        _leaf_values(drawn[:size], leaf_of, z, masses, rate, added)
+        if target.loss == POISSON:
+            # Newton's step has no limit where a mean is near 0. No tree may raise one e-fold.
+            for i in range(n_leaves):
+                added[i] = min(added[i], (b + 1) * rate / (1 + rate))
         weight = 1 / (b + 1)
         for i in range(len(bins)):
             f[i] += weight * (added[leaf_of[i]] - f[i])

@@ -3,7 +3,8 @@
 import numpy as np
 
 from boulevard_core.errors import InputError
-from boulevard_core.model import Model, check_level, widths
+from boulevard_core.model import Model, widths
+from boulevard_core.predictions import check_level
 from boulevard_core.reports import (
     Bounds,
     Contrast,
@@ -29,7 +30,7 @@ def contrast(model: Model, X: np.ndarray, baseline: np.ndarray, level: float) ->
     same = (baseline == X) | (np.isnan(X) & np.isnan(baseline))
     floor = np.where(same.all(axis=1), 0.0, model.calibration.contrast_floor)
     errors, half = widths(model.calibration.contrasts, np.hypot(found.total(), floor), level)
-    bounds = Bounds.each(*model.around(found.estimate, half, lowest=-1.0))
+    bounds = Bounds.each(*model.around(found.estimate, half, difference=True))
     return [
         Contrast(difference=difference, std_error=error, reproduction_interval=interval)
         for difference, error, interval in zip(found.estimate, errors, bounds, strict=True)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from boulevard_core.boosting.forest import spread
+from boulevard_core.boosting.losses import root_mean_square
 from boulevard_core.errors import InputError
-from boulevard_core.model import Model, check_level, widths
+from boulevard_core.model import Model, widths
+from boulevard_core.predictions import check_level
 from boulevard_core.reports import (
     Bounds,
     Effect,
@@ -14,6 +16,7 @@ from boulevard_core.reports import (
 )
 from boulevard_core.uncertainty.quantiles import normal_bound
 from boulevard_core.uncertainty.raw import RawEstimates
+from boulevard_core.validation.evidence import effective_rows
 
 BACKGROUND_CELLS = 800_000
 """Rows times trees behind one point of an effect."""
@@ -23,7 +26,7 @@ MOST_CATEGORIES = 100
 
 def effect(model: Model, feature_name: str, level: float, points: int = 20) -> Effect:
     check_level(level)
-    schema, training = model.schema, model.training.bins
+    schema, training = model.schema, model.training
     labels, columns, values = schema.grid(feature_name, points)
     feature = schema.features[schema.offsets.index(columns[0])]
     if not labels:
@@ -38,17 +41,21 @@ def effect(model: Model, feature_name: str, level: float, points: int = 20) -> E
         shown = np.argsort(settings[:, 0], kind="stable")[spread(len(labels), MOST_CATEGORIES)]
 
     size = max(100, BACKGROUND_CELLS // len(model.ensemble.forest))
-    background = training[np.random.default_rng(0).permutation(len(training))[:size]]
+    chosen = np.random.default_rng(0).permutation(len(training.y))[:size]
+    background, clusterings = training.bins[chosen], training.scheme.clusterings
+    weights = None if training.weights is None else training.weights[chosen]
     averages, deviations = [], []
     for setting in settings[shown]:
         background[:, columns] = setting
         parts = model.predictor.parts(background)
-        averages.append(parts.average())
-        deviations.append(parts.estimate.std())
+        averages.append(parts.average(weights))
+        worth = effective_rows([parts.estimate], chosen, training.weights, clusterings)
+        spread_out = root_mean_square(parts.estimate - averages[-1].estimate, weights)
+        deviations.append(spread_out / math.sqrt(worth))
     found = RawEstimates.join(averages)
     errors, half = widths(model.calibration.averages, found.total(), level)
     # Another sample would also average over other rows.
-    sampling = np.array(deviations) / math.sqrt(len(background))
+    sampling = np.array(deviations)
     errors = np.hypot(errors, sampling)
     half = np.hypot(half, math.sqrt(2) * normal_bound(level) * sampling)
     rows = zip(

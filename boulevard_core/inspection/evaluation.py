@@ -1,19 +1,80 @@
 """A model's errors and coverage on labelled rows."""
 
+from typing import Any
+
 import numpy as np
 
-from boulevard_core.model import Model, check_level
-from boulevard_core.reports import (
-    Evaluation,
-)
+from boulevard_core.errors import InputError
+from boulevard_core.model import Model
+from boulevard_core.predictions import check_level
+from boulevard_core.reports import Evaluation, Segment
+from boulevard_core.tables import Column, Notes, infer
+from boulevard_core.tables.dates import iso
 from boulevard_core.validation.metrics import measure
 
+RANGES, FEW_VALUES, MOST_SEGMENTS = 5, 12, 1000
 
-def evaluate(model: Model, X: np.ndarray, y: np.ndarray, level: float) -> Evaluation:
+
+def evaluate(
+    model: Model,
+    X: np.ndarray,
+    y: np.ndarray,
+    level: float,
+    weights: np.ndarray | None = None,
+    by: Column | None = None,
+) -> Evaluation:
     check_level(level)
-    estimate, coverage = model.ensemble.predict(X), None
-    if model.conformal is not None:
-        lower, upper = model.conformal.interval(X, estimate, level)
-        coverage = float(np.mean((lower <= y) & (y <= upper)))
-    metrics = measure(y, estimate, model.params.loss).model_dump()
-    return Evaluation(**metrics, n_rows=len(y), level=level, prediction_coverage=coverage)
+    inside = crps = None
+    if model.distribution is not None:
+        forecast = model.forecast(X)
+        estimate, crps, (lower, upper) = (
+            forecast.estimate,
+            forecast.crps(y),
+            forecast.interval(level),
+        )
+        inside = (lower <= y) & (y <= upper)
+    else:
+        estimate = model.ensemble.predict(X)
+        if model.conformal is not None:
+            lower, upper = model.conformal.interval(X, estimate, level)
+            inside = (lower <= y) & (y <= upper)
+
+    def figures(rows: slice | np.ndarray) -> dict[str, Any]:
+        masses = None if weights is None or not weights[rows].any() else weights[rows]
+        found = measure(y[rows], estimate[rows], model.params.loss, masses).model_dump()
+        for name, values in [("crps", crps), ("prediction_coverage", inside)]:
+            found[name] = None if values is None else np.average(values[rows], None, masses)
+        return found | {"n_rows": len(y[rows])}
+
+    segments = by and [Segment(value=value, **figures(rows)) for value, rows in _segments(by)]
+    return Evaluation(**figures(slice(None)), level=level, segments=segments)
+
+
+def _segments(column: Column) -> list[tuple[str | None, np.ndarray]]:
+    """The rows of each category or value, or of each fifth of a column with many values."""
+    feature, values = infer(column, False, Notes())
+    present = np.flatnonzero(~np.isnan(values))
+    ends = np.unique(values[present])
+    if not feature.categories and len(ends) > FEW_VALUES:
+        ends = np.unique(
+            np.quantile(values[present], np.arange(1, RANGES + 1) / RANGES, method="lower")
+        )
+    if len(ends) > MOST_SEGMENTS:
+        raise InputError(
+            "too_many_categories",
+            f"`by` would make {len(ends):,} segments, and {MOST_SEGMENTS:,} is the most. "
+            "Choose a column with fewer categories.",
+        )
+
+    def text(value: float) -> str:
+        if feature.categories:
+            return feature.categories[int(value)]
+        return iso(value) if feature.parts else f"{value:.10g}"
+
+    places, segments = np.searchsorted(ends, values[present]), []
+    for place in range(len(ends)):
+        rows = present[places == place]
+        name = " to ".join(dict.fromkeys([text(values[rows].min()), text(values[rows].max())]))
+        segments.append((name, rows))
+    blanks = [(None, np.flatnonzero(np.isnan(values)))] * (len(present) < len(values))
+    return [*segments, *blanks]

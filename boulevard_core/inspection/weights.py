@@ -24,7 +24,8 @@ def kernel_matrix(model: Model) -> np.ndarray:
     matrix = np.zeros((model.n_rows, model.n_rows))
     for start in range(0, kernel.n, 32):
         block = slice(start, start + 32)
-        matrix[np.ix_(positions, positions[block])] = kernel.columns(kernel.leaves[:, block])
+        rows = kernel.weigh(kernel.columns(kernel.leaves[:, block])).T
+        matrix[np.ix_(positions[block], positions)] = rows
     return matrix
 
 
@@ -37,12 +38,18 @@ def influence(model: Model, X: np.ndarray, top: int) -> list[RowInfluence]:
             "targets, so there are no weights to show. Train with squared_error to see them.",
         )
     training, centre, rows = model.training, model.ensemble.link.centre, []
+    in_mean = (
+        1 / len(training.y)
+        if training.weights is None
+        else training.weights / training.weights.sum()
+    )
     for solved in model.weights(X, solved=True):
         weights = model.ensemble.rescale * solved
-        weights += (1 - weights.sum()) / len(weights)  # what the trees leave, the mean of y takes
+        weights += (1 - weights.sum()) * in_mean  # what the trees leave, the mean of y takes
+        limit = centre + np.sum(weights * (training.y - centre))
         rows.append(
             RowInfluence(
-                limit_estimate=centre + np.sum(weights * (training.y - centre)),
+                limit_estimate=np.clip(limit, *model.ensemble.link.span),
                 effective_neighbours=1 / np.sum(weights**2),
                 weights=[
                     Weight(row=training.table_rows[i], weight=weights[i], target=training.y[i])

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from boulevard_core.boosting.forest import Forest, starts_of
+from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.boosting.forest import spread, starts_of
 from boulevard_core.compiled.products import leaf_means, leaf_totals, smooth
 
 FEWEST_TREES = 24
@@ -18,20 +19,36 @@ def _column_dots(A: np.ndarray, B: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Kernel:
-    """K[i, j] is the mean over `trees` of 1/(leaf size) where rows i and j share a leaf."""
+    """K[i, j] is the mean over `trees` of 1/(leaf size) where rows i and j share a leaf.
+
+    With weights it is wⱼ/(leaf weight), which is not symmetric. This class is then W^½ K W^−½,
+    which is, and has the same spectrum; `weigh` leads from one to the other.
+    """
 
     trees: np.ndarray
     leaves: np.ndarray
     starts: np.ndarray
     sizes: np.ndarray
     rate: float
+    masses: np.ndarray
+    roots: np.ndarray | None
 
     @classmethod
-    def of(cls, forest: Forest, trees: np.ndarray, bins: np.ndarray, rate: float) -> "Kernel":
-        leaves = forest.route(bins, trees)
-        counts = np.diff(forest.starts)[trees]
-        sizes = [np.bincount(leaf, minlength=k) for leaf, k in zip(leaves, counts, strict=True)]
-        return cls(trees, leaves, starts_of(counts), np.concatenate(sizes), rate)
+    def of(
+        cls, ensemble: Ensemble, most_trees: int, bins: np.ndarray, weights: np.ndarray | None
+    ) -> "Kernel":
+        forest = ensemble.forest
+        trees = spread(len(forest), most_trees)
+        leaves, counts = forest.route(bins, trees), np.diff(forest.starts)[trees]
+
+        def totals(by: np.ndarray | None) -> np.ndarray:
+            return np.concatenate(
+                [np.bincount(leaf, by, k) for leaf, k in zip(leaves, counts, strict=True)]
+            )
+
+        sizes, roots = totals(None), None if weights is None else np.sqrt(weights)[:, None]
+        masses = sizes if weights is None else totals(weights)
+        return cls(trees, leaves, starts_of(counts), sizes, ensemble.rate, masses, roots)
 
     @property
     def n(self) -> int:
@@ -39,15 +56,20 @@ class Kernel:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        return 1 / (np.maximum(self.sizes, 1) * len(self.trees))
+        return 1 / (np.where(self.sizes > 0, self.masses, 1) * len(self.trees))
+
+    def weigh(self, V: np.ndarray) -> np.ndarray:
+        """W^½·V."""
+        return V if self.roots is None else V * self.roots.astype(V.dtype)
 
     def times(self, V: np.ndarray) -> np.ndarray:
         """K·V."""
-        return smooth(self.leaves, self.starts, self.shares.astype(V.dtype), V)
+        shares = self.shares.astype(V.dtype)
+        return self.weigh(smooth(self.leaves, self.starts, shares, self.weigh(V)))
 
     def leaf_table(self, V: np.ndarray) -> np.ndarray:
         """A table whose entries, summed over the leaves of any x, give k(x)ᵀV."""
-        return leaf_means(self.leaves, self.starts, self.shares.astype(V.dtype), V)
+        return leaf_means(self.leaves, self.starts, self.shares.astype(V.dtype), self.weigh(V))
 
     def columns(self, query_leaves: np.ndarray) -> np.ndarray:
         """k(x) for each query, as [training row, query]."""
@@ -60,7 +82,7 @@ class Kernel:
             table = np.zeros((starts[-1] - starts[0], count))
             table[found - starts[0], np.arange(count)] = self.shares[found]
             out += leaf_totals(self.leaves[part], starts - starts[0], table)
-        return out
+        return self.weigh(out)
 
     def solve(self, B: np.ndarray, tolerance: float) -> np.ndarray:
         """(I/λ + K)⁻¹ B by conjugate gradients.

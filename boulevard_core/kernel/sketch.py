@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boulevard_core.boosting.forest import spread
 from boulevard_core.boosting.losses import root_mean_square
 from boulevard_core.boosting.run import Fit
 from boulevard_core.compiled.predicting import sketch_errors
@@ -29,6 +28,21 @@ def tree_count(fit: Fit) -> int:
     )
 
 
+def _noise(residuals: np.ndarray, units: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    """Columns that vary as the residuals might. The rows of a unit change sign together."""
+    levels, unit = residuals, None
+    if units is not None:
+        _, unit, counts = np.unique(units, return_inverse=True, return_counts=True)
+        levels = np.bincount(unit, residuals) / counts
+    # One residual is a poor guess of its own variance, so it is shrunk toward the mean.
+    typical = np.mean(levels**2 if unit is None else levels[unit] ** 2) or 1.0
+    sizes = np.copysign(np.sqrt(0.75 * levels**2 + 0.25 * typical), levels)
+    signs = 2 * rng.integers(2, size=(len(levels), COLUMNS), dtype=np.int8) - 1
+    if unit is not None:
+        signs, sizes = signs[unit], residuals + (sizes - levels)[unit]
+    return signs * sizes.astype(np.float32)[:, None]
+
+
 @dataclass(frozen=True)
 class Sketch:
     trees: np.ndarray
@@ -36,22 +50,30 @@ class Sketch:
     table: np.ndarray
     unit: float
     """The table's unit, which keeps float32 clear of overflow for any target."""
-    n: int
+    n: float
+    """The target's mean has the variance of this many independent rows."""
 
     @classmethod
-    def of(cls, fit: Fit, residuals: np.ndarray, trees: int, rng: np.random.Generator) -> "Sketch":
-        """`residuals` are out of sample, one for each row of the whole table."""
-        forest = fit.ensemble.forest
-        kernel = Kernel.of(forest, spread(len(forest), trees), fit.bins, fit.ensemble.rate)
+    def of(
+        cls,
+        fit: Fit,
+        residuals: np.ndarray,
+        units: np.ndarray | None,
+        trees: int,
+        rng: np.random.Generator,
+    ) -> "Sketch":
+        """`residuals` are out of sample. They and `units` are the whole table's."""
+        kernel = Kernel.of(fit.ensemble, trees, fit.bins, fit.weights)
         residuals = residuals[fit.rows]
         unit = root_mean_square(residuals)
-        # One residual is a poor guess of its own variance, so it is shrunk toward the mean.
-        sizes = np.sqrt(0.75 * (residuals / (unit or 1.0)) ** 2 + 0.25).astype(np.float32)
-        V = (2 * rng.integers(2, size=(kernel.n, COLUMNS), dtype=np.int8) - 1) * sizes[:, None]
-        V -= V.mean(axis=0)  # as y is centred
-        V = kernel.solve(V, TOLERANCE)
+        V = _noise(residuals / (unit or 1.0), None if units is None else units[fit.rows], rng)
+        means, n = np.average(V, 0, fit.weights).astype(V.dtype), float(kernel.n)
+        if units is not None or fit.weights is not None:
+            n = 1 / max(float(np.mean(means**2)), 1 / n)
+        V -= means  # as y is centred
+        V = kernel.solve(kernel.weigh(V), TOLERANCE)
         V *= fit.ensemble.rescale
-        return cls(kernel.trees, kernel.starts, kernel.leaf_table(V), unit, kernel.n)
+        return cls(kernel.trees, kernel.starts, kernel.leaf_table(V), unit, n)
 
     def project(self, leaves: np.ndarray) -> np.ndarray:
         """[row, column], from the rows' leaves in all the trees."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from boulevard_core.boosting.forest import spread
 from boulevard_core.boosting.losses import root_mean_square
 from boulevard_core.boosting.run import Fit
 from boulevard_core.kernel.operator import FEWEST_TREES, Kernel
@@ -14,9 +13,7 @@ EIGENVALUES = 10
 
 
 def _kernel(fit: Fit, cells: int) -> Kernel:
-    forest = fit.ensemble.forest
-    trees = spread(len(forest), max(FEWEST_TREES, cells // len(fit.rows)))
-    return Kernel.of(forest, trees, fit.bins, fit.ensemble.rate)
+    return Kernel.of(fit.ensemble, max(FEWEST_TREES, cells // len(fit.rows)), fit.bins, fit.weights)
 
 
 def _orthonormal(V: np.ndarray, against: list[np.ndarray]) -> np.ndarray:
@@ -33,7 +30,7 @@ def _orthonormal(V: np.ndarray, against: list[np.ndarray]) -> np.ndarray:
 def _top_of_spectrum(kernel: Kernel, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The largest eigenvalues and their vectors, by block Lanczos iteration."""
     start = rng.standard_normal((kernel.n, BLOCK), dtype=np.float32)
-    start[:, 0] = 1  # the constant is an eigenvector
+    start[:, :1] = kernel.weigh(np.ones((kernel.n, 1)))  # the constant is an eigenvector
     blocks: list[np.ndarray] = []
     inner = np.zeros((BLOCK * STEPS, BLOCK * STEPS))
     size, image = 0, start
@@ -70,9 +67,10 @@ def convergence_gap(fit: Fit, y: np.ndarray) -> float:
     link, kernel = fit.ensemble.link, _kernel(fit, 4_000_000)
     if link.scale == 0:
         return 0.0
-    z = (y[fit.rows, None] - link.centre) / link.scale
-    limit = fit.ensemble.rescale * (z - kernel.solve(z, 1e-3 * min(1, kernel.rate)) / kernel.rate)
-    return root_mean_square(limit[:, 0] - (fit.fitted - link.centre) / link.scale)
+    z, roots = (y[fit.rows, None] - link.centre) / link.scale, kernel.weigh(np.ones((kernel.n, 1)))
+    solved = kernel.solve(z * roots, 1e-3 * min(1, kernel.rate)) / roots
+    limit = link(fit.ensemble.rescale * (z - solved / kernel.rate))
+    return root_mean_square(limit[:, 0] - fit.fitted, fit.weights) / link.scale
 
 
 def summarise(fit: Fit, rng: np.random.Generator) -> KernelSummary:
@@ -80,7 +78,8 @@ def summarise(fit: Fit, rng: np.random.Generator) -> KernelSummary:
     sizes = kernel.sizes[kernel.sizes > 0]
     trace = len(sizes) / len(kernel.trees)  # each leaf's block of S has trace 1
     values, vectors = _top_of_spectrum(kernel, rng)
-    row_sums = kernel.times(np.ones((kernel.n, 1)))
+    roots = kernel.weigh(np.ones((kernel.n, 1)))
+    row_sums = kernel.times(roots) / roots
     return KernelSummary(
         trace=trace,
         eigenvalues=values[:EIGENVALUES].tolist(),

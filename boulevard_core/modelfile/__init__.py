@@ -5,18 +5,19 @@ import zipfile
 
 from boulevard_core.errors import ModelFileError
 from boulevard_core.model import Model
-from boulevard_core.modelfile import archive, format1
+from boulevard_core.modelfile import archive, format1, format2
 from boulevard_core.modelfile.validation import validate
 
 __all__ = ["FORMAT", "dumps", "loads"]
 
-FORMAT = 1
-_READERS = {1: format1.decode}
+FORMAT = 2
+_FORMATS = {1: format1, 2: format2}
 
 
 def dumps(model: Model) -> bytes:
-    about, arrays = format1.encode(model)
-    return archive.pack({"format": FORMAT, **about}, arrays)
+    version = 1 if model.validation is None else FORMAT  # a model of release 1 stays one
+    about, arrays = _FORMATS[version].encode(model)
+    return archive.pack({"format": version, **about}, arrays)
 
 
 def loads(data: bytes) -> Model:
@@ -24,12 +25,12 @@ def loads(data: bytes) -> Model:
     try:
         source = archive.Archive(data)
         version = source.about["format"]
-        if version not in _READERS:
+        if version not in _FORMATS:
             raise ModelFileError(
                 f"The model file has format {version}, and this release reads up to {FORMAT}. "
                 "Upgrade Boulevard to open it."
             )
-        model = _READERS[version](source)
+        model = _FORMATS[version].decode(source)
         validate(model)
     except ModelFileError:
         raise

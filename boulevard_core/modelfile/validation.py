@@ -10,6 +10,8 @@ from boulevard_core.boosting.forest import Forest, starts_of
 from boulevard_core.compiled.nodes import LEAF
 from boulevard_core.kernel.sketch import COLUMNS
 from boulevard_core.model import Model
+from boulevard_core.uncertainty.blanks import Blanks
+from boulevard_core.uncertainty.distribution import TABLE_COLUMNS, Distribution
 from boulevard_core.uncertainty.quantiles import RARITY
 
 
@@ -47,13 +49,36 @@ def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int]) -> None
     _require(np.isfinite([link.centre, link.scale]).all() and 0 < ensemble.rate <= 1e6, "scales")
 
 
+def _validate_distribution(distribution: Distribution) -> None:
+    forest, table = distribution.forest, distribution.table
+    _validate_forest(forest, distribution.width + 1)
+    _require(distribution.edges.shape == (EDGES,) and distribution.edges[-1] == np.inf, "bin edges")
+    _require(table.shape == (forest.starts[-1], TABLE_COLUMNS), "distribution")
+    _require(distribution.odds.shape == (2, 2) and table[:, 2].min() > 0, "distribution")
+    scales = np.array([distribution.centre, distribution.unit, distribution.follow])
+    _require(all(np.isfinite(a).all() for a in (table, distribution.odds, scales)), "numbers")
+
+
+def _validate_blanks(blanks: Blanks, features: int) -> None:
+    _require(blanks.shifts.shape == (features, len(blanks.errors)), "blanks")
+    _require(len(blanks.real) == len(blanks.unmet) == features, "blanks")
+    _require(len(blanks.masses) == 2 and len(blanks.errors) and 0 < blanks.unit < np.inf, "blanks")
+    arrays = (blanks.errors, blanks.shifts, blanks.real, blanks.unmet, blanks.masses)
+    _require(all(np.isfinite(a).all() for a in arrays), "numbers")
+
+
 def validate(model: Model) -> None:
     """Raises ValueError at the first part that does not fit the others."""
     schema, sketch, training = model.schema, model.sketch, model.training
     calibration, conformal, forest = model.calibration, model.conformal, model.ensemble.forest
     _validate_ensemble(model.ensemble, schema.cardinalities)
     classes = schema.classes is not None
-    _require(classes == model.ensemble.link.logistic == (conformal is None), "loss")
+    _require(
+        classes
+        == model.ensemble.link.logistic
+        == (conformal is None and model.distribution is None),
+        "loss",
+    )
 
     _require(_within(sketch.trees, len(forest)), "sketched trees")
     _require(
@@ -65,6 +90,16 @@ def validate(model: Model) -> None:
     _require(training.bins.shape == (n, padded_width(schema.width)), "training rows")
     _require(len(training.positions) == len(training.table_rows) == n, "training rows")
     _require(_within(training.positions, model.n_rows), "training rows")
+    for labels in (training.originals, training.groups):
+        _require(labels is None or (len(labels) == n and _within(labels, model.n_rows)), "groups")
+    for numbers in (training.times, training.weights):
+        _require(numbers is None or (len(numbers) == n and np.isfinite(numbers).all()), "numbers")
+    _require(training.weights is None or training.weights.min() > 0, "weights")
+    _require(0 < sketch.n < np.inf, "sketch")
+    if model.distribution is not None:
+        _validate_distribution(model.distribution)
+    if model.blanks is not None:
+        _validate_blanks(model.blanks, len(schema.features))
 
     curves = [calibration.rows, calibration.contrasts, calibration.averages]
     sizes = [model.sigma, sketch.unit, calibration.power, calibration.confidence_factor]

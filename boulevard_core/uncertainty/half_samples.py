@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from boulevard_core.boosting.losses import influence_of
-from boulevard_core.boosting.run import Run, Tick
+from boulevard_core.boosting.run import Fit, Run, Tick
 from boulevard_core.kernel.sketch import Sketch, tree_count
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.uncertainty.raw import RawEstimates, RawPredictor
@@ -36,7 +36,10 @@ class HalfSamples:
 
     def sketch(self) -> Sketch:
         rng = generator(self._params, Stream.SKETCH)
-        return Sketch.of(self._fits.full, self._residuals, self._trees, rng)
+        return self._sketch(self._fits.full, rng)
+
+    def _sketch(self, fit: Fit, rng: np.random.Generator) -> Sketch:
+        return Sketch.of(fit, self._residuals, self._fits.scheme.units, self._trees, rng)
 
     def _predictor(self, index: int, part: int) -> RawPredictor:
         fold = self._fits.folds[index]
@@ -44,7 +47,7 @@ class HalfSamples:
             (*fold.halves, fold.rest)[part],
             generator(self._params, Stream.SKETCH, index, part),
         )
-        return RawPredictor(fit.ensemble, Sketch.of(fit, self._residuals, self._trees, rng))
+        return RawPredictor(fit.ensemble, self._sketch(fit, rng))
 
     def estimate_half(self, index: int, half: int) -> HalfEstimates:
         predictor, folds = self._predictor(index, half), len(self._fits.folds)
@@ -78,6 +81,11 @@ class HalfSamples:
         if self._params.loss == "log_loss":
             y[rows] = rng.random(len(rows)) < truth
         else:
-            y[rows] = truth + rng.choice([-1, 1], len(rows)) * self._fits.residuals[rows]
+            signs, units = rng.choice([-1, 1], len(y)), self._fits.scheme.units
+            noise = signs[rows if units is None else units[rows]] * self._fits.residuals[rows]
+            if self._params.loss == "poisson":  # a flipped residual could make a count negative
+                noise = np.maximum(noise, -truth)
+                noise[noise > 0] *= -noise[noise < 0].sum() / (noise[noise > 0].sum() or 1.0)
+            y[rows] = truth + noise
         run = Run(replace(sample, y=y, rows=rows), self._params, rng, self._tick, fits.fold.held)
-        return run.advance().estimates()[1] - fits.rest.watched
+        return run.advance().estimates()[1] - fits.estimates

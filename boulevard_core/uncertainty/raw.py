@@ -53,10 +53,13 @@ class LinearParts:
             self.estimate - other.estimate, error, (self.votes - other.votes).std(axis=0)
         )
 
-    def average(self) -> RawEstimates:
-        error = self.sketch.error(self.projected.mean(axis=0, keepdims=True))
-        disagreement = self.votes.mean(axis=1).std(keepdims=True)
-        return RawEstimates(self.estimate.mean(keepdims=True), error, disagreement)
+    def average(self, weights: np.ndarray | None = None) -> RawEstimates:
+        projected = np.average(self.projected, 0, weights, keepdims=True)
+        error = self.sketch.error(projected.astype(self.projected.dtype))
+        disagreement = np.average(self.votes, 1, weights).std(keepdims=True)
+        return RawEstimates(
+            np.average(self.estimate, 0, weights, keepdims=True), error, disagreement
+        )
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,13 @@ class RawPredictor:
     sketch: Sketch
 
     def rows(self, X: np.ndarray) -> RawEstimates:
+        return self.binned_rows(self.ensemble.binning.transform(X))
+
+    def binned_rows(self, bins: np.ndarray) -> RawEstimates:
         ensemble, forest, sketch, blocks = self.ensemble, self.ensemble.forest, self.sketch, []
-        for block in ensemble.blocks(len(X)):
+        for block in ensemble.blocks(len(bins)):
             mean, deviation, error = predict_rows(
-                ensemble.binning.transform(X[block]),
-                forest.nodes, forest.roots, forest.starts, ensemble.values,
+                bins[block], forest.nodes, forest.roots, forest.starts, ensemble.values,
                 sketch.trees, sketch.starts, sketch.table, 1 / sketch.n,
             )  # fmt: skip
             estimate, disagreement = ensemble.from_moments(mean, deviation)

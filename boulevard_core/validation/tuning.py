@@ -20,10 +20,12 @@ from boulevard_core.validation.budget import (
     expected_leaves,
     smallest_leaf,
 )
-from boulevard_core.validation.folds import FOLDS, Fold, make_folds
+from boulevard_core.validation.folds import FOLDS, Fold
+from boulevard_core.validation.schemes import Scheme
 from boulevard_core.workers import Workers
 
 MOST_ROWS = 16_000
+AFFORDABLE_ROWS = 30_000
 ROUNDS = 300
 WINDOW = 3
 """Estimates are averaged over this many checkpoints, since a young ensemble is noisy."""
@@ -68,6 +70,8 @@ class _Search:
         self.sample, self.params, self.folds, self.workers = sample, params, folds, workers
         self.results: dict[Point, _Result] = {}
         self.n = len(folds[0].rest)
+        masses = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+        self.sizes = [masses[fold.held].sum() for fold in folds]
         self.rounds = min(params.n_estimators or ROUNDS, ROUNDS)
         self.checkpoints = np.array([self.rounds])
         if params.learning_rate is None:
@@ -131,7 +135,7 @@ class _Search:
         jobs = [(self.settle(point), i) for point in points for i in range(len(self.folds))]
         losses = self.workers.map(lambda job: self._losses(*job), jobs)
         curves = np.reshape(losses, (len(points), len(self.folds), len(self.checkpoints)))
-        for point, curve in zip(points, curves.mean(axis=1), strict=True):
+        for point, curve in zip(points, np.average(curves, 1, self.sizes), strict=True):
             params = self.settle(point)
             if self.params.learning_rate is None:
                 first = np.argmax(curve <= curve.min() * (1 + TOLERANCE))
@@ -148,7 +152,8 @@ class _Search:
         for i, rounds in enumerate(self.checkpoints):
             estimates.append(run.advance(rounds).estimates()[1])
             smoothed = np.mean(estimates[-WINDOW:], axis=0)
-            losses[i:] = row_losses(self.sample.y[fold.held], smoothed, params.loss).mean()
+            each = row_losses(self.sample.y[fold.held], smoothed, params.loss)
+            losses[i:] = self.sample.mean(each, fold.held)
             if rounds >= 40 and i - losses.argmin() >= 4:
                 break
         return losses
@@ -178,11 +183,12 @@ def _for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Sett
 
 
 def tune(
-    sample: Sample, groups: np.ndarray, params: Params, workers: Workers
+    sample: Sample, scheme: Scheme, params: Params, workers: Workers
 ) -> tuple[Settled, list[Trial]]:
     n = len(sample.rows)
     count = min(FOLDS, math.ceil(3000 / n) + (1000 <= n < 6000))
-    folds = make_folds(groups, count, generator(params, Stream.TUNING_FOLDS), MOST_ROWS)
+    count = scheme.fold_count(count, min(FOLDS, max(2, AFFORDABLE_ROWS // n)))
+    folds = scheme.folds(count, generator(params, Stream.TUNING_FOLDS), MOST_ROWS)
     search = _Search(sample, params, folds, workers)
     workers.begin("tuning", 0.35, work=8 * len(folds) * search.n * search.rounds)
     found = search.run()

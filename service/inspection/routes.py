@@ -173,9 +173,12 @@ async def evaluate_model(request: Request, ref: Ref) -> Response:
     fields, rows = await read_payload(request, schemas.EvaluateRequest)
 
     def work(served: Served) -> dict[str, Any]:
-        schema = served.model.schema
-        X, y, warnings = schema.encode_labelled(rows.table(schema))
-        return {**dict(inspection.evaluate(served.model, X, y, fields.level)), "warnings": warnings}
+        model, schema = served.model, served.model.schema
+        table = rows.table(schema)
+        X, y, warnings = schema.encode_labelled(table)
+        by = None if fields.by is None else schema.labelled_column(table, fields.by, "`by`")
+        found = inspection.evaluate(model, X, y, fields.level, schema.labelled_weights(table), by)
+        return {**found.model_dump(), "warnings": warnings + model.blank_warnings(X)}
 
     return await _answer(request, ref, rows, work)
 

@@ -27,6 +27,7 @@ class CompareRequest(Fields):
 class EvaluateRequest(Fields):
     data: TableData = Field(description="Rows with the target column.")
     level: Level = 0.95
+    by: str | None = Field(None, description="A column of `data` to split the figures by.")
 
 
 class Answer(BaseModel):

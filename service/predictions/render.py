@@ -10,9 +10,10 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any
 from urllib.parse import quote
 
+import numpy as np
 from starlette.responses import Response, StreamingResponse
 
-from boulevard_core.model import Predictions
+from boulevard_core.predictions import Predictions
 from service.files import write_csv
 from service.predictions.scoring import Scoring
 from service.settings import MB
@@ -57,6 +58,11 @@ def records(batch: Predictions) -> list[dict[str, Any]]:
         key = f"{name}_interval"
         for row, lower, upper in zip(rows, lowers.tolist(), uppers.tolist(), strict=True):
             row[key] = {"lower": lower, "upper": upper}
+    for key, asked in [("quantiles", batch.quantiles), ("probability_above", batch.above)]:
+        if asked:
+            lists = np.column_stack([values for _, values in asked]).tolist()
+            for row, values in zip(rows, lists, strict=True):
+                row[key] = values
     return rows
 
 

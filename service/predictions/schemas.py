@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
@@ -6,6 +6,8 @@ from boulevard_core.params import Interval, Variance
 from boulevard_core.reports import Bounds
 from service.models.schemas import ModelIdentity
 from service.web.payload import Fields, TableData
+
+MOST_ASKED = 1000
 
 # The model checks it, with a hint for those who send 95.
 Level = Annotated[
@@ -27,6 +29,27 @@ class PredictOptions(Fields):
     variance: Variance = Field(
         "calibrated", description="`bound` and `exact` are the paper's formulas, and cost more."
     )
+    quantiles: tuple[Level, ...] = Field(
+        (),
+        max_length=MOST_ASKED,
+        description="Levels at which to give a new observation's quantiles.",
+    )
+    thresholds: tuple[float, ...] = Field(
+        (),
+        max_length=MOST_ASKED,
+        description="Values for which to give the chance that a new observation exceeds them.",
+    )
+
+    @property
+    def question(self) -> dict[str, Any]:
+        """The arguments of `Model.predict`."""
+        return {
+            "level": self.level,
+            "intervals": self.intervals,
+            "variance": self.variance,
+            "quantiles": self.quantiles,
+            "thresholds": self.thresholds,
+        }
 
 
 class ModelPredictRequest(PredictOptions):
@@ -38,13 +61,15 @@ class PredictRequest(ModelPredictRequest):
 
 
 class Prediction(BaseModel):
-    """Only the intervals that were asked for are present."""
+    """Only what was asked for is present."""
 
     estimate: float
     std_error: float = Field(description="The estimate's deviation over training samples.")
     reproduction_interval: Bounds | None = None
     confidence_interval: Bounds | None = None
     prediction_interval: Bounds | None = None
+    quantiles: list[float] | None = Field(None, description="In the order asked.")
+    probability_above: list[float] | None = Field(None, description="For each of `thresholds`.")
 
 
 class PredictAnswer(BaseModel):

@@ -4,9 +4,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
+import numpy as np
 from starlette.requests import Request
 
-from boulevard_core.model import Model, Predictions
+from boulevard_core.model import Model
+from boulevard_core.predictions import Predictions
 from boulevard_core.workers import available_threads
 from service.context import context_of
 from service.errors import check_limit
@@ -22,6 +24,7 @@ Part = tuple[Predictions, list[str], range]
 
 BATCH_CELLS = 1_000_000
 BATCH_ROWS = 50_000
+FREE_NUMBERS = 20
 # For one request. Several requests run side by side as well.
 THREADS = min(4, available_threads())
 _PARTICULARS = re.compile(r"'.*?'|[\d,]+")
@@ -69,23 +72,28 @@ class Scoring:
 
 
 def _in_batches(model: Model, rows: Rows, options: PredictOptions) -> Iterator[Part]:
-    batch_rows = max(1, min(BATCH_ROWS, BATCH_CELLS // model.schema.width))
+    cells = model.schema.width + len(options.quantiles) + len(options.thresholds)
+    batch_rows = max(1, min(BATCH_ROWS, BATCH_CELLS // cells))
     span = range(0)
     for table in rows.batches(model.schema, batch_rows):
         X, warnings = model.schema.encode(table)
         span = range(span.stop, span.stop + len(X))
+        _check_answer(rows.settings, options, span.stop)
         if options.variance != "calibrated":
             what, solved = f"Variance '{options.variance}'", options.variance == "exact"
             check_solve(rows.settings, model, span.stop, what, solved=solved)
         for start in range(0, len(X) or 1, batch_rows):
             batch = model.predict(
-                X[start : start + batch_rows],
-                level=options.level,
-                intervals=options.intervals,
-                variance=options.variance,
-                threads=THREADS,
+                X[start : start + batch_rows], threads=THREADS, **options.question
             )
             yield batch, warnings, span
+
+
+def _check_answer(settings: Settings, options: PredictOptions, n_rows: int) -> None:
+    """Up to FREE_NUMBERS a row, the limit on rows is what bounds an answer."""
+    if (asked := len(options.quantiles) + len(options.thresholds)) > FREE_NUMBERS:
+        cause = "The answer would list {} quantiles and chances. Send fewer rows, or ask for fewer."
+        check_limit(settings, "max_answer_items", asked * n_rows, cause)
 
 
 def check_solve(settings: Settings, model: Model, n_rows: int, what: str, *, solved: bool) -> None:
@@ -107,5 +115,8 @@ async def predict(
         parts = _in_batches(served.model, rows, options)
         return await context.run(render, Scoring(served, options, parts))
     X, warnings = served.model.schema.encode(rows.table())
-    batch = await score_soon(served, X, options)
+    if not np.isnan(X).any():
+        batch = await score_soon(served, X, options)
+    else:  # A warning about blanks belongs to this request alone.
+        batch = served.model.predict(X, **options.question)
     return render(Scoring(served, options, [(batch, warnings, range(len(X)))]))

@@ -9,7 +9,8 @@ import asyncio
 import numpy as np
 from numpy.typing import NDArray
 
-from boulevard_core.model import Model, Predictions
+from boulevard_core.model import Model
+from boulevard_core.predictions import Predictions
 from service.models.cache import Served
 from service.predictions.schemas import PredictOptions
 
@@ -23,7 +24,7 @@ def score_soon(
     served: Served, X: NDArray[np.float64], options: PredictOptions
 ) -> asyncio.Future[Predictions]:
     loop = asyncio.get_running_loop()
-    key = (served.id, options.level, options.intervals)
+    key = (served.id, *options.question.values())
     if key not in _groups:
         _groups[key] = []
         loop.call_soon(lambda: _score(served.model, options, _groups.pop(key)))
@@ -36,16 +37,12 @@ def _score(model: Model, options: PredictOptions, waiting: Waiting) -> None:
     waiting = [(X, future) for X, future in waiting if not future.cancelled()]
     try:
         rows = np.concatenate([X for X, _ in waiting])
-        found = model.predict(rows, level=options.level, intervals=options.intervals)
+        found = model.predict(rows, **options.question)
     except Exception as error:  # Only the options can be at fault, and all share them.
         for _, future in waiting:
             future.set_exception(error)
         return
     start = 0
     for X, future in waiting:
-        own = slice(start, start + len(X))
-        bounds = {name: (low[own], high[own]) for name, (low, high) in found.intervals.items()}
-        future.set_result(
-            Predictions(found.estimate[own], found.std_error[own], bounds, found.warnings)
-        )
-        start = own.stop
+        future.set_result(found[start : start + len(X)] if len(waiting) > 1 else found)
+        start += len(X)

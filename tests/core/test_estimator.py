@@ -23,7 +23,9 @@ def test_the_public_names():
 @pytest.mark.filterwarnings("ignore::UserWarning")  # its tables are tiny, and we say so
 @pytest.mark.parametrize("estimator", [BoulevardRegressor, BoulevardClassifier])
 def test_scikit_learns_checks(estimator):
-    results = check_estimator(estimator(n_estimators=40, n_jobs=1))
+    # As for scikit-learn's own forests: a row of weight 2 is not two rows to draw from.
+    excused = {"check_sample_weight_equivalence_on_dense_data": "rows are subsampled"}
+    results = check_estimator(estimator(n_estimators=40, n_jobs=1), expected_failed_checks=excused)
     assert sum(result["status"] == "passed" for result in results) > 40
 
 

@@ -13,7 +13,7 @@ from tests.core.support import QUICK, draw
 NAMES = """
 binning.Binning boosting.Run budget.model_bytes calibration.Findings compiled.reading.read_rows
 conformal.Conformal crossfit.cross_fit diagnostics.measure diagnostics.training_warnings
-ensemble.Ensemble folds.make_folds forest.Forest inspection.effect kernel.Kernel losses.Link
+ensemble.Ensemble folds.Fold forest.Forest inspection.effect kernel.Kernel losses.Link
 probing.Prober quantiles.curve_of readings.Reader sample.Sample sketch.Sketch structures.make_plan
 summary.summarise tables.reading.Reading tables.suspects.inspect tuning.tune
 """

@@ -59,8 +59,8 @@ def test_a_cut_off_file_is_refused(data, kept):
 
 
 def test_a_newer_format_is_refused(data):
-    newer = rewritten(data, "model.json", lambda text: json.dumps(json.loads(text) | {"format": 2}))
-    with pytest.raises(ModelFileError, match=r"format 2.*Upgrade"):
+    newer = rewritten(data, "model.json", lambda text: json.dumps(json.loads(text) | {"format": 3}))
+    with pytest.raises(ModelFileError, match=r"format 3.*Upgrade"):
         modelfile.loads(newer)
 
 
@@ -73,7 +73,7 @@ def test_objects_and_compressed_parts_are_refused(data):
             modelfile.loads(unsafe)
 
 
-@pytest.mark.parametrize("forest", ["ensemble", "noise"])
+@pytest.mark.parametrize("forest", ["ensemble", "distribution"])
 @pytest.mark.parametrize(
     ("field", "value"), [("link", 0), ("link", 2**32 - 1), ("feature", 999), ("shift", 7)]
 )

@@ -1,0 +1,1 @@
+"""Groups, time and weights, declared and not. `benchmarks.quality` runs these."""

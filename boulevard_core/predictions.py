@@ -1,0 +1,75 @@
+"""What can be asked about rows, and the answer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self, get_args
+
+import numpy as np
+
+from boulevard_core.errors import InputError
+from boulevard_core.params import Interval, Variance
+
+INTERVALS, VARIANCES = get_args(Interval), get_args(Variance)
+
+
+def check_level(level: float, name: str = "level") -> None:
+    if not 0 < level < 1:
+        hint = f" For {level:g}%, send {level / 100:g}." if 1 < level < 100 else " Try 0.95."
+        raise InputError("invalid_level", f"{name} must lie strictly between 0 and 1.{hint}")
+
+
+def check_request(
+    level: float,
+    intervals: Sequence[str],
+    variance: str,
+    quantiles: Sequence[float],
+    thresholds: Sequence[float],
+) -> None:
+    check_level(level)
+    for quantile in quantiles:
+        check_level(quantile, "Each of the quantiles")
+    if not all(map(math.isfinite, thresholds)):
+        raise InputError("invalid_request", "Each of the thresholds must be a finite number.")
+    for asked, known in [(intervals, INTERVALS), ([variance], VARIANCES)]:
+        for name in asked:
+            if name not in known:
+                raise InputError("invalid_request", f"{name!r} is not one of {', '.join(known)}.")
+
+
+def column_name(kind: str, value: float) -> str:
+    """Such as `quantile_0.1` and `above_1000`."""
+    return f"{kind}_{float(value) + 0.0!r}".removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Predictions:
+    estimate: np.ndarray
+    std_error: np.ndarray
+    intervals: dict[str, tuple[np.ndarray, np.ndarray]]
+    """The lower and upper bounds of each interval that was asked for."""
+    warnings: list[str]
+    quantiles: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    above: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    """Each threshold, and the chances that a new observation exceeds it."""
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(
+            self,
+            estimate=self.estimate[rows],
+            std_error=self.std_error[rows],
+            intervals={
+                name: (low[rows], high[rows]) for name, (low, high) in self.intervals.items()
+            },
+            quantiles=[(level, values[rows]) for level, values in self.quantiles],
+            above=[(threshold, values[rows]) for threshold, values in self.above],
+        )
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """`estimate`, `std_error`, `reproduction_lower`, `reproduction_upper` and so on."""
+        columns = {"estimate": self.estimate, "std_error": self.std_error}
+        for name, (lower, upper) in self.intervals.items():
+            columns |= {f"{name}_lower": lower, f"{name}_upper": upper}
+        for kind, asked in [("quantile", self.quantiles), ("above", self.above)]:
+            columns |= {column_name(kind, value): found for value, found in asked}
+        return columns
