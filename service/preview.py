@@ -57,7 +57,7 @@ def _preview(rows: Rows) -> Preview:
     table = rows.table()
     columns = [table.column(position) for position in range(len(table.names))]
     return Preview(
-        columns=[_guess(column) for column in columns],
+        columns=[_guess(column, column.name in table.categorical) for column in columns],
         n_rows=table.n_rows,
         rows=[
             [column.text(row)[:SHOWN_CHARACTERS] for column in columns]
@@ -67,9 +67,9 @@ def _preview(rows: Rows) -> Preview:
     )
 
 
-def _guess(column: Column) -> ColumnGuess:
+def _guess(column: Column, declared: bool) -> ColumnGuess:
     sample = column.take(np.arange(0, len(column), 1 + len(column) // GUESSING_ROWS))
     try:
-        return ColumnGuess(name=column.name, type=infer(sample, False, Notes())[0].type)
+        return ColumnGuess(name=column.name, type=infer(sample, declared, Notes())[0].type)
     except InputError:  # Training will say what is wrong, if the column is used.
         return ColumnGuess(name=column.name, type="categorical")

@@ -17,7 +17,7 @@ from service.files.limits import TableLimits
 
 Format = Literal["text", "workbook", "parquet"]
 
-SUPPORTED = "Send CSV, TSV, xlsx, xls, Parquet, JSON or JSON Lines, gzipped or not."
+SUPPORTED = "Send CSV, TSV, xlsx, xls, Parquet, ARFF, JSON or JSON Lines, gzipped or not."
 _OTHER_FORMATS = {
     b"%PDF-": "a PDF document",
     b"\x89PNG": "an image",

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from boulevard_core.tables import Conventions, Schema, Table
+from service.files.arff import is_arff, read_arff
 from service.files.binary import read_parquet, read_workbook
 from service.files.containers import unpacked
 from service.files.delimited import read_delimited
@@ -66,8 +67,8 @@ def read_batches(
             text = io.TextIOWrapper(file, encoding)
             start = text.read(4096)
             text.seek(0)
-            if is_json(start, filename):
-                table = read_records(text, limits)
+            if (arff := is_arff(text)) or is_json(start, filename):
+                table = read_arff(text, limits) if arff else read_records(text, limits)
                 table.notes[:0] = notes
                 yield from _slices(table, options, batch_rows)
                 return
@@ -77,7 +78,8 @@ def read_batches(
 
 
 def _slices(table: Table, options: ReadOptions, batch_rows: int) -> Iterator[Table]:
-    table.conventions = Conventions(options.decimal, ".", options.date_order)
+    declared = {} if options.date_order else table.conventions.settled
+    table.conventions = Conventions(options.decimal, ".", options.date_order, declared)
     for start in range(0, max(table.n_rows, 1), batch_rows):
         yield table.slice(start, start + batch_rows)
 
