@@ -24,6 +24,7 @@ _BOOLEANS = {word: value for pair in _BOOLEAN_PAIRS for value, word in enumerate
 
 # An exponent needs its sign, so that a part number such as 12E3 stays as typed.
 _PLAIN_NUMBER = re.compile(r"(-?(?:0|[1-9]\d*))(\.\d*)?([eE][+-]\d+)?", re.ASCII)
+_BETWEEN_WORDS = re.compile(r"(?<=[^\W\d_])[-_\s]+(?=[^\W\d_])|(?<=\s)\s+")
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f")) | {0xA0: " ", 0x202F: " "}
 
 
@@ -40,6 +41,13 @@ def clean(text: str) -> str:
 def fold(name: str) -> str:
     """A name without its letter case and spacing, or the "# " that NumPy puts before a header."""
     return " ".join(clean(name).casefold().split()).removeprefix("# ")
+
+
+def skeleton(label: str) -> str:
+    """A label without what varies when it is typed: case, width, accents and stray punctuation."""
+    if not label.isascii():
+        label = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", label))
+    return _BETWEEN_WORDS.sub("", label.casefold().rstrip(".,;:!。 ").strip("'\"")) or label
 
 
 def is_gap(text: str, *, among_numbers: bool = False) -> bool:

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boulevard_core.errors import CellError, InputError
-from boulevard_core.tables import dates, oddities, roles
+from boulevard_core.tables import dates, formulas, markers, oddities, roles, units
 from boulevard_core.tables.clues import Clue, find_clues
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Feature
-from boulevard_core.tables.inference import infer
+from boulevard_core.tables.inference import as_numbers, infer
 from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.schema import Clock, Schema
 from boulevard_core.tables.support import find_support
 from boulevard_core.tables.table import Table, duplicate_columns, unnamed
-from boulevard_core.tables.target import dropped_rows, find_classes, read_target
+from boulevard_core.tables.target import dropped_rows, find_classes, find_unit, read_target
 from boulevard_core.tables.wording import Notes, count, quote
 
 Typed = tuple[Feature, Floats]
@@ -91,6 +91,8 @@ def prepare(
     *,
     features: Sequence[str] | None = None,
     categorical: Sequence[str] | None = None,
+    numeric: Sequence[str] | None = None,
+    missing_values: Sequence[float | str] | None = None,
     group: str | None = None,
     time: str | None = None,
     weight: str | None = None,
@@ -104,7 +106,10 @@ def prepare(
     notes = Notes()
     named = {"target": target, "group": group, "time": time, "weight": weight}
     places = roles.find_roles(table, named)
-    target_column = table.column(places["target"])
+    missing = markers.declared(missing_values)
+    target_column = markers.blank(table.column(places["target"]), missing)
+    target_unit = None if two_class else find_unit(target_column, notes)
+    target_column = units.drop(target_column, target_unit)
     classes = find_classes(target_column, notes) if two_class else None
     y = read_target(target_column, classes, notes)
     warnings = [*table.notes, *dropped_rows(target_column, y)]
@@ -127,20 +132,26 @@ def prepare(
             f"{quote(target_column.name)}. Training needs at least 2.",
         )
     y = y[rows]
-    warnings += oddities.inspect_target(target_column.name, y)
+    warnings += oddities.inspect_target(column_at(places["target"]), y, notes)
     groups = None if group is None else roles.read_groups(column_at(places["group"]), notes)
     if classes and any(end is not None for end in bounds or ()):
         raise InputError("not_applicable", "A two-class target has no bounds. Leave them out.")
     support = None if classes else find_support(column_at(places["target"]), y, bounds, groups)
 
-    declared = set(table.find(categorical or [], "categorical"))
+    declared, amounts = _declared_types(table, categorical, numeric)
     positions = _feature_positions(table, places, features)
     found: list[Typed] = []
     left_out: list[Typed] = []
     for position in positions:
         column, column_notes = column_at(position), Notes()
-        is_declared = position in declared or column.name in table.categorical
-        feature, values = infer(column, is_declared, column_notes)
+        if position != places.get("time"):  # every row has a time, whatever number it is
+            column = markers.blank(column, missing)
+        if position in amounts:
+            feature, values = as_numbers(column, column_notes)
+        else:
+            is_declared = position in declared or column.name in table.categorical
+            feature, values = infer(column, is_declared, column_notes)
+            oddities.inspect_type(feature, values, column_notes)
         if features is None and (reason := _reason_to_leave_out(table, feature, values)):
             notes.add(column.name, f"left out, as {reason}")
             left_out.append((feature, values))
@@ -155,6 +166,11 @@ def prepare(
             f"There is no column to predict {quote(target_column.name)} from. "
             "Give at least one feature column that has values.",
         )
+
+    if not classes:
+        numbers = {feature.name: values for feature, values in found if feature.type == "numeric"}
+        warnings += formulas.inspect(target_column.name, y, numbers)
+        del numbers  # so that each column is freed as it moves to the matrix
 
     times = clock = None
     if time is not None:
@@ -177,6 +193,8 @@ def prepare(
             "columns": [name for name in table.names if name not in dropped],
             "support": support,
             "clock": clock,
+            "missing_values": missing,
+            "target_unit": target_unit,
             **names,
         }
     )
@@ -187,6 +205,18 @@ def prepare(
         X[:, j : j + block.shape[1]] = block
     warnings += notes.sentences()
     return Dataset(schema, X, y, rows.astype(np.int64), warnings, groups, times, weights, clues)
+
+
+def _declared_types(
+    table: Table, categorical: Sequence[str] | None, numeric: Sequence[str] | None
+) -> tuple[set[int], set[int]]:
+    categories = set(table.find(categorical or [], "categorical"))
+    numbers = set(table.find(numeric or [], "numeric"))
+    if both := categories & numbers:
+        name = quote(table.names[min(both)])
+        detail = f"{name} is in both `categorical` and `numeric`. Choose one."
+        raise InputError("invalid_request", detail)
+    return categories, numbers
 
 
 def _typed(columns: list[Column]) -> list[Typed]:

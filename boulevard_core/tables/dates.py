@@ -17,7 +17,7 @@ DAY = 86_400.0
 NOT_A_DATE = (math.nan,) * len(ORDERS)
 
 _EPOCH = datetime(1970, 1, 1)
-_LIMITS = (datetime.min - _EPOCH).total_seconds(), (datetime(9999, 12, 31) - _EPOCH).total_seconds()
+LIMITS = (datetime.min - _EPOCH).total_seconds(), (datetime(9999, 12, 31) - _EPOCH).total_seconds()
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
@@ -31,6 +31,7 @@ _CLOCK = re.compile(
     r" ?(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$",
     re.ASCII | re.IGNORECASE,
 )
+_ZONE = re.compile(r"(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)$", re.ASCII | re.IGNORECASE)
 _ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.0+)?)?)?", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})年(\d\d?)月(\d\d?)日", re.ASCII)
@@ -65,8 +66,20 @@ def moment(text: str, *, year_first: bool = False) -> tuple[float, ...]:
             return (seconds,) * len(ORDERS)
     days = _midnights(_WEEKDAY.sub("", text.lower()), year_first)
     return tuple(
-        day + seconds if _LIMITS[0] <= day + seconds <= _LIMITS[1] else math.nan for day in days
+        day + seconds if LIMITS[0] <= day + seconds <= LIMITS[1] else math.nan for day in days
     )
+
+
+def utc_offset(text: str) -> float:
+    """The minutes by which a time says that it is ahead of UTC, or NaN if it does not say."""
+    zone = _ZONE.search(text, len(text) - 6)
+    if not zone or ":" not in text[: zone.start()]:
+        return math.nan
+    return int(f"{zone[1]}1") * (int(zone[2]) * 60 + int(zone[3] or 0)) if zone[1] else 0
+
+
+def offset_text(minutes: int) -> str:
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
 
 def _time_of_day(clock: re.Match[str]) -> float:

@@ -4,12 +4,13 @@ import math
 from contextlib import suppress
 from functools import cached_property
 from types import NoneType
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from boulevard_core.tables import cells, dates, parsing
+from boulevard_core.params import optional
+from boulevard_core.tables import cells, dates, parsing, units
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.numerals import LARGEST
 from boulevard_core.tables.parsing import Floats
@@ -36,6 +37,10 @@ class Feature(BaseModel):
     parts: list[dates.Part] | None = Field(None, description="What a datetime is split into.")
     date_order: dates.DateOrder | None = Field(None, description="How training read 01/02/2024.")
     stray_words: list[str] | None = Field(None, description="Words that training read as missing.")
+    unit: str | None = optional("What training dropped from amounts such as 55 hp.")
+    utc_offsets: list[Annotated[int, Field(ge=-6039, le=6039)]] | None = optional(
+        "Those of the training times in minutes, the commonest first. Release 1 did not keep them."
+    )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -77,6 +82,17 @@ class Feature(BaseModel):
     def codes(self) -> "Codes":
         return Codes(self.categories or [])
 
+    def shown(self, value: float | str | None) -> float | str | None:
+        """A value to show. A time is kept in UTC, and needs its offset to be read back the same."""
+        if not isinstance(value, str) or not self.utc_offsets or not self.utc_offsets[0]:
+            return value
+        offset = self.utc_offsets[0]
+        local = dates.moment(value)[0] + 60 * offset
+        if not dates.LIMITS[0] <= local <= dates.LIMITS[1]:
+            return f"{value}Z"
+        text = dates.iso(local, clock_only="-" not in value and 0 <= local < dates.DAY)
+        return f"{text}{'' if ':' in text else 'T00:00:00'}{dates.offset_text(offset)}"
+
     def grid(self, points: int) -> tuple[list[float | str], Floats]:
         """Labels across the training range, and the matrix values of each."""
         if self.categories:
@@ -94,15 +110,22 @@ class Feature(BaseModel):
             unit = max(unit, dates.DAY)
         seconds = np.unique(low + np.arange(points) * step // unit * unit)
         clock_only = low >= 0 and high < dates.DAY
-        labels: list[float | str] = [dates.iso(s, clock_only=clock_only) for s in seconds]
+        texts = [dates.iso(s, clock_only=clock_only) for s in seconds]
+        labels: list[float | str] = [str(self.shown(text)) for text in texts]
         return labels, dates.expand(seconds, self.parts)
 
     def read(self, column: Column, notes: Notes) -> Floats:
         """The numbers or seconds in a column, for a feature that is not categorical."""
         is_date = self.type == "datetime"
-        found = (
-            parsing.read_dates(column, self.date_order) if is_date else parsing.read_numbers(column)
-        )
+        if is_date:
+            found = parsing.read_dates(column, self.date_order, (self.utc_offsets or [0])[0])
+            if self.utc_offsets == [] and any(found.utc_offsets):
+                found.remarks.append(
+                    "times with a UTC offset were converted to UTC, but the training times had "
+                    "none; if those were local times, leave the offset out"
+                )
+        else:
+            found = parsing.read_numbers(units.drop(column, self.unit))
         if found.strays.any():
             self._read_strays(column, found)
         for remark in found.remarks:
@@ -121,6 +144,8 @@ class Feature(BaseModel):
         found.strays[positions] = np.isnan(found.values[positions]) & ~known
         if found.strays.any():
             kind, example = ("date", "2024-01-31") if self.parts else ("number", "12.5")
+            if self.unit:
+                kind = f"number of {self.unit}"
             raise column.error(
                 "invalid_value",
                 found.strays,

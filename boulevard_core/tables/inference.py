@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from boulevard_core.tables import cells, dates, parsing
+from boulevard_core.tables import cells, dates, parsing, units
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes, Feature
 from boulevard_core.tables.parsing import Floats, Parsed
-from boulevard_core.tables.wording import Notes, count, listing
+from boulevard_core.tables.wording import Notes, count, listing, quote
 
 _LEADING_ZERO = re.compile(r"'?0\d+")
 _WITH_UNIT = re.compile(r"[-+<>~]?\d[\d.,]* ?[^\d\s]{1,8}[23]?")
@@ -22,7 +22,9 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
     """The feature that a column holds, and its values: numbers, seconds or category codes."""
     if declared:
         return _categorical(column, notes)
-    numbers = parsing.read_numbers(column) if _may_be(column, parsing.read_numbers) else None
+    numbers = parsing.read_numbers(column) if _may_be(column, _read_amounts) else None
+    if numbers and (amounts := _as_amounts(column, numbers, notes)):
+        return amounts
     if numbers and _prevails(column, numbers) and not _is_flag(column, numbers):
         if _are_compact_dates(column, numbers.values):
             notes.add(column.name, "numbers such as 20240131 were read as dates")
@@ -39,11 +41,44 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
             notes.add(column.name, _mixture(column, moments, "dates"))
     feature, codes = _categorical(column, notes)
     labels = feature.categories or []
-    if labels != BOOLEAN_LABELS and numbers and _read_count(numbers) >= numbers.strays.sum():
+    if mixed := units.mixed(labels):
+        notes.add(
+            column.name,
+            f"read as categories, because the units differ ({listing(mixed)}); "
+            "if these are amounts, convert them to one unit",
+        )
+    elif labels != BOOLEAN_LABELS and numbers and _read_count(numbers) >= numbers.strays.sum():
         notes.add(column.name, _mixture(column, numbers, "numbers"))
     elif len(labels) > 10 and all(map(_WITH_UNIT.fullmatch, labels)):
         notes.add(column.name, "read as categories; if these are amounts, remove their units")
     return feature, codes
+
+
+def as_numbers(column: Column, notes: Notes) -> tuple[Feature, Floats]:
+    """The feature of a column that the user named in `numeric`."""
+    numbers = parsing.read_numbers(column)
+    if amounts := _as_amounts(column, numbers, notes):
+        return amounts
+    if not _prevails(column, numbers):
+        cure = "Correct such cells, list them in `missing_values`, or take it out of `numeric`."
+        raise column.error("invalid_value", numbers.strays, "is not a number", cure)
+    return _numeric(column, numbers, notes)
+
+
+def _read_amounts(column: Column) -> Parsed:
+    numbers = parsing.read_numbers(column)
+    unit = units.find(column, numbers)
+    return parsing.read_numbers(units.drop(column, unit)) if unit else numbers
+
+
+def _as_amounts(column: Column, numbers: Parsed, notes: Notes) -> tuple[Feature, Floats] | None:
+    if not (unit := units.find(column, numbers)):
+        return None
+    amounts = parsing.read_numbers(units.drop(column, unit))
+    if not _prevails(column, amounts):
+        return None
+    notes.add(column.name, f"read as numbers of {quote(unit)}")
+    return _numeric(column, amounts, notes, unit)
 
 
 def _may_be(column: Column, read: Callable[[Column], Parsed]) -> bool:
@@ -124,7 +159,9 @@ def _landmarks(values: Floats) -> list[float]:
     return [float(present.min()), float(present.max()), float(present[middle])]
 
 
-def _numeric(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Floats]:
+def _numeric(
+    column: Column, found: Parsed, notes: Notes, unit: str | None = None
+) -> tuple[Feature, Floats]:
     values = parsing.accept(column, found)
     low, high, middle = _landmarks(values) or (None, None, None)
     feature = Feature(
@@ -135,6 +172,7 @@ def _numeric(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Floa
         maximum=high,
         typical=middle,
         stray_words=_report(column, found, "number", notes),
+        unit=unit,
     )
     return feature, values
 
@@ -161,6 +199,7 @@ def _datetime(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Flo
             "parts": parts,
             "date_order": found.convention,
             "stray_words": _report(column, found, "date", notes),
+            "utc_offsets": found.utc_offsets,
         }
     )
     return feature, seconds
@@ -177,6 +216,21 @@ def distinct_labels(labels: list[str], column: str, notes: Notes) -> list[str]:
     return sorted(kept, key=cells.label_order)
 
 
+def _note_look_alikes(name: str, categories: list[str], notes: Notes) -> None:
+    """They are not merged, since mW and MW, or the genotypes Aa and AA, are different things."""
+    spellings: dict[str, list[str]] = {}
+    for label in categories:
+        spellings.setdefault(cells.skeleton(label), []).append(label)
+    if alike := [labels for labels in spellings.values() if len(labels) > 1]:
+        shown = "; ".join(map(listing, alike[:3]))
+        more = f"; and {count(len(alike) - 3, 'more set')}" if len(alike) > 3 else ""
+        notes.add(
+            name,
+            "categories that differ only in letter case, spacing, punctuation or the form of "
+            f"letters were kept apart ({shown}{more}); if they are one, spell them alike",
+        )
+
+
 def _categorical(column: Column, notes: Notes) -> tuple[Feature, Floats]:
     labels, places = parsing.read_labels(column)
     categories = distinct_labels(labels, column.name, notes)
@@ -185,10 +239,8 @@ def _categorical(column: Column, notes: Notes) -> tuple[Feature, Floats]:
         return Feature(name=column.name, type="numeric", missing=len(column)), nothing
     if cells.are_booleans(categories):
         categories = BOOLEAN_LABELS
-    elif len({cells.fold(label) for label in categories}) < len(categories):
-        notes.add(
-            column.name, "categories that differ only in letter case or spacing were kept apart"
-        )
+    else:
+        _note_look_alikes(column.name, categories, notes)
     codes = np.array(list(map(Codes(categories), labels)))[places]
     present = codes[~np.isnan(codes)].astype(np.intp)
     feature = Feature(

@@ -4,18 +4,27 @@ import re
 
 import numpy as np
 
+from boulevard_core.tables import markers
+from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Feature
 from boulevard_core.tables.parsing import Floats
-from boulevard_core.tables.wording import Notes, quote
+from boulevard_core.tables.wording import Notes, count, quote
 
 # With fewer rows, these patterns arise by chance.
 _ENOUGH_ROWS = 20
 _SAMPLE = 5_000
 _DATE_NAME = re.compile(r"date|datum|fecha|time|day|_(at|on)$", re.IGNORECASE)
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|idx|no|nr|number|row)\.?$)|[a-z]I[dD]$")
+_CODE_NAME = re.compile(
+    r"\b(zip|(zip|post|postal|pin)? ?code|postal|plz|postleitzahl|cep|fips|naics|insee)\b"
+)
+_MOST_WILD = 10
+_TAIL = 50
+_CHANCE = 1e-3
 
 
-def inspect_target(name: str, y: Floats) -> list[str]:
+def inspect_target(column: Column, y: Floats, notes: Notes) -> list[str]:
+    name = column.name
     if y.min() == y.max():
         return [
             f"The target {quote(name)} is constant: it is {y[0]:.10g} in every row, "
@@ -25,7 +34,62 @@ def inspect_target(name: str, y: Floats) -> list[str]:
         return [
             f"The last row's {quote(name)} is the sum of the others. If it is a total, remove it."
         ]
+    suspects = markers.suspects(y)
+    marked = np.isin(y, suspects)
+    if marked.sum() > 1:
+        notes.add(name, markers.remark(suspects))
+        column, y = column.take(np.flatnonzero(~marked)), y[~marked]
+    if not (wild := _wild(y)):
+        if marked.sum() == 1:
+            notes.add(name, markers.remark(suspects))
+        return []
+    places = ", ".join(f"{y[i]:.10g} in row {column.row(i)}" for i in wild)
+    rest = np.delete(y, wild)
+    return [
+        f"The target {quote(name)} has {count(len(wild), 'wild value')} ({places}), where the "
+        f"rest run from {rest.min():.6g} to {rest.max():.6g}. Such a value pulls the estimates "
+        "and inflates the error. Correct or remove the row, list the value in `missing_values` if "
+        "it stands for \"not measured\", or set the parameter loss to 'huber'."
+    ]
+
+
+def _wild(y: Floats) -> list[int]:
+    """The few rows that lie much further out than the tail of the others makes plausible.
+
+    In a Pareto tail, the log ratio of the two largest values is exponential, with a mean that
+    Hill's estimator takes from the next ones. So the heavier the tail, the larger a jump must be.
+    """
+    distances = np.abs(y - np.median(y))
+    off_centre = int(np.count_nonzero(distances))
+    if off_centre < 10:
+        return []
+    most, tail = min(_MOST_WILD, 1 + off_centre // 100), min(_TAIL, max(5, off_centre // 3))
+    furthest = np.argpartition(-distances, most + tail)[: most + tail + 1]
+    furthest = furthest[np.argsort(-distances[furthest], kind="stable")]
+    logs, squares = np.log(distances[furthest]), np.square(distances / distances.max())
+    for k in range(most, 0, -1):
+        heaviness = max(np.mean(logs[k : k + tail] - logs[k + tail]), 0.3)
+        chance = (1 + (logs[k - 1] - logs[k]) / heaviness / tail) ** -tail
+        if chance < _CHANCE and squares[furthest[:k]].sum() > squares.sum() / 10:
+            return sorted(furthest[:k].tolist())
     return []
+
+
+def inspect_type(feature: Feature, values: Floats, notes: Notes) -> None:
+    """Hints for numbers that may be something else."""
+    if _are_date_serials(feature):
+        notes.add(
+            feature.name,
+            "read as numbers, though it looks like a spreadsheet's dates; "
+            "format it as dates for the model to see months and weekdays",
+        )
+    elif _are_codes(feature, values):
+        notes.add(
+            feature.name,
+            "read as numbers, though it looks like codes; that suits codes of which close ones are "
+            "alike, so compare the metrics with it named in `categorical`, or name it in `numeric` "
+            "to keep it as it is",
+        )
 
 
 def inspect(feature: Feature, values: Floats, y: Floats, notes: Notes) -> None:
@@ -35,12 +99,8 @@ def inspect(feature: Feature, values: Floats, y: Floats, notes: Notes) -> None:
         return
     if not present.all():
         values, y = values[present], y[present]
-    if _are_date_serials(feature):
-        notes.add(
-            feature.name,
-            "read as numbers, though it looks like a spreadsheet's dates; "
-            "format it as dates for the model to see months and weekdays",
-        )
+    if feature.type == "numeric" and (suspects := markers.suspects(values)):
+        notes.add(feature.name, markers.remark(suspects))
     if len(values) < _ENOUGH_ROWS:
         return
     if _copies_target(feature, values, y):
@@ -64,6 +124,16 @@ def _are_date_serials(feature: Feature) -> bool:
         and 30_000 < low <= high < 55_000
         and bool(_DATE_NAME.search(feature.name))
     )
+
+
+def _are_codes(feature: Feature, values: Floats) -> bool:
+    low, high = feature.span
+    if feature.type != "numeric" or not 100 <= low < high < 1e9 or high < 1000:
+        return False
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_\d]+", " ", feature.name).lower()
+    if not _CODE_NAME.search(name) or re.search(r"\b(of|per|in|by)\b", name):  # lines of code
+        return False
+    return not (np.floor(values) < values).any()
 
 
 def _is_identifier(feature: Feature, values: Floats) -> bool:

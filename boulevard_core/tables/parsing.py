@@ -34,6 +34,8 @@ class Parsed:
     unsettled: Mask
     convention: str | None = None
     remarks: list[str] = field(default_factory=list)
+    utc_offsets: list[int] = field(default_factory=list)
+    """Those that dates were written with, in minutes, the commonest first."""
 
 
 def plain_numbers(raw: Cells) -> Floats | None:
@@ -123,7 +125,8 @@ def _convert_in_bulk(raw: Cells, mark: str | None) -> tuple[Floats, NDArray[np.i
     return numbers.to_numpy(writable=True), left
 
 
-def read_dates(column: Column, usual: str | None = None) -> Parsed:
+def read_dates(column: Column, usual: str | None = None, offset: int | None = None) -> Parsed:
+    """Times with no UTC offset are taken to have `offset`, or else the column's commonest."""
     texts, places = column.distinct()
     given = column.conventions.date_order
     options = np.empty((len(texts), len(dates.ORDERS)))
@@ -138,7 +141,18 @@ def read_dates(column: Column, usual: str | None = None) -> Parsed:
     if order and open_to_doubt and not given:
         remarks.append(f"dates were read {_ORDER_NAMES[order]}; set `date_order` if that is wrong")
     strays = _strays(texts, np.isnan(parsed) & ~unsettled, remarks)
-    return Parsed(parsed[places], strays[places], unsettled[places], order, remarks)
+    written = np.where(np.isnan(parsed), np.nan, list(map(dates.utc_offset, texts)))
+    minutes, times = np.unique(written[places][~np.isnan(written)[places]], return_counts=True)
+    offsets = [int(each) for each in minutes[np.argsort(-times, kind="stable")]]
+    if offset is None:
+        offset = offsets[0] if offsets else 0
+    if offset and (bare := np.isnan(written) & ~np.isnan(parsed)).any():
+        parsed = parsed - 60 * offset * bare
+        remarks.append(
+            f"times with no UTC offset were read at {dates.offset_text(offset)}, the usual offset "
+            "of the training rows; write the offset if that is wrong"
+        )
+    return Parsed(parsed[places], strays[places], unsettled[places], order, remarks, offsets)
 
 
 def read_labels(column: Column, known: Container[str] = ()) -> tuple[list[str], NDArray[np.intp]]:

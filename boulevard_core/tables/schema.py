@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 from boulevard_core.errors import InputError
 from boulevard_core.params import optional
-from boulevard_core.tables import dates, parsing
+from boulevard_core.tables import dates, markers, parsing, units
 from boulevard_core.tables.cells import fold
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Codes, Feature
@@ -56,6 +57,8 @@ class Schema(BaseModel):
     weight: str | None = optional()
     clock: Clock | None = optional()
     support: Support | None = optional()
+    missing_values: list[FiniteFloat | str] | None = optional()
+    target_unit: str | None = optional()
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -95,11 +98,16 @@ class Schema(BaseModel):
             return np.empty((0, self.width)), []
         return self._encode(table, self._locate(table, self.names, "feature"), Notes())
 
+    def read_target(self, column: Column, notes: Notes) -> Floats:
+        """Later values of the target, read as training's were. NaN where a row has none."""
+        column = units.drop(markers.blank(column, self.missing_values), self.target_unit)
+        return read_target(column, self.classes, notes)
+
     def encode_labelled(self, table: Table) -> tuple[Floats, Floats, list[str]]:
         """The matrix and target of the rows that have a target, and warnings."""
         *positions, last = self._locate(table, [*self.names, self.target], "feature or target")
         column, notes = table.column(last), Notes()
-        y = read_target(column, self.classes, notes)
+        y = self.read_target(column, notes)
         labelled = ~np.isnan(y)
         if not labelled.any():
             detail = f"No row has a value for the target {quote(self.target)}. Send labelled rows."
@@ -110,7 +118,7 @@ class Schema(BaseModel):
     def labelled_column(self, table: Table, name: str, role: str) -> Column:
         """Another column of the rows that `encode_labelled` keeps."""
         *_, last = self._locate(table, [*self.names, self.target], "feature or target")
-        y = read_target(table.column(last), self.classes, Notes())
+        y = self.read_target(table.column(last), Notes())
         return table.column(*table.find([name], role)).take(np.flatnonzero(~np.isnan(y)))
 
     def labelled_weights(self, table: Table) -> Floats | None:
@@ -136,6 +144,8 @@ class Schema(BaseModel):
 
     def _encode(self, table: Table, positions: list[int], notes: Notes) -> tuple[Floats, list[str]]:
         plan = self._plan
+        if self.missing_values:
+            table = self._blanked(table, positions)
         if (
             table.matrix is not None
             and table.positional
@@ -174,6 +184,13 @@ class Schema(BaseModel):
             )
         return X, warnings
 
+    def _blanked(self, table: Table, positions: list[int]) -> Table:
+        columns = list(table.columns)
+        for name, position in zip(self.names, positions, strict=True):
+            if name != self.time:
+                columns[position] = markers.blank(table.column(position), self.missing_values).cells
+        return replace(table, columns=columns, matrix=None)
+
     def _range_warning(self, table: Table, positions: list[int], X: Floats) -> list[str]:
         outside = np.less(X, self._plan.low) | np.greater(X, self._plan.high)
         if not outside.any():
@@ -184,7 +201,7 @@ class Schema(BaseModel):
             if affected[j]:
                 parsing.refuse_huge(table.column(position), X[:, j])
                 low, high = (
-                    f"{end:.10g}" if isinstance(end, float) else end
+                    f"{end:.10g}" if isinstance(end, float) else feature.shown(end)
                     for end in (feature.minimum, feature.maximum)
                 )
                 span = f"trained on {low} to {high}"

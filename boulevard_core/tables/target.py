@@ -3,7 +3,7 @@
 import numpy as np
 
 from boulevard_core.errors import CellError, InputError
-from boulevard_core.tables import cells, parsing
+from boulevard_core.tables import cells, parsing, units
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes
 from boulevard_core.tables.inference import distinct_labels
@@ -26,6 +26,13 @@ def find_classes(column: Column, notes: Notes) -> list[str]:
             [CellError(row=None, column=column.name, message=fault)],
         )
     return labels
+
+
+def find_unit(column: Column, notes: Notes) -> str | None:
+    """The unit that a numeric target is written with, if it has one."""
+    if unit := units.find(column, parsing.read_numbers(column)):
+        notes.add(column.name, f"read as numbers of {quote(unit)}")
+    return unit
 
 
 def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floats:

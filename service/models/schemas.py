@@ -8,6 +8,8 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     Field,
+    StrictFloat,
+    StrictStr,
     WithJsonSchema,
     field_validator,
     model_validator,
@@ -41,6 +43,15 @@ class TrainRequest(Fields):
     name: str | None = Field(None, description="Each model posted under a name is a new version.")
     features: list[str] | None = Field(None, description="By default, every other column.")
     categorical: list[str] | None = Field(None, description="Columns to treat as categories.")
+    numeric: list[str] | None = Field(
+        None, description="Columns to read as numbers, even if they look like codes or dates."
+    )
+    missing_values: list[StrictFloat | StrictStr] | None = Field(
+        None,
+        max_length=100,
+        description="Numbers or texts that stand for a missing value, such as -999, in the target "
+        "and the features. The model reads later rows the same way.",
+    )
     group: str | None = Field(
         None,
         description="A column that marks rows which belong together, such as a customer's. Metrics "
@@ -95,6 +106,8 @@ class FeatureSummary(BaseModel):
     @classmethod
     def of(cls, feature: Feature) -> Self:
         summary = cls(**feature.model_dump(include=set(cls.model_fields) - {"categories"}))
+        for name in ("minimum", "maximum", "typical"):
+            setattr(summary, name, feature.shown(getattr(feature, name)))
         if feature.categories:
             short = [label for label in feature.categories if len(label) <= SHOWN_CATEGORY_LENGTH]
             summary.categories = short[:SHOWN_CATEGORIES]
@@ -130,6 +143,7 @@ class ModelResource(ModelIdentity):
     bounds: list[float | None] | None = Field(
         None, description="Given or inferred. No answer lies outside them."
     )
+    missing_values: list[float | str] | None = None
     n_rows: int
     features: list[FeatureSummary]
     params: dict[str, int | float | str] = Field(description="Once ready, every value used.")

@@ -85,6 +85,8 @@ def _dataset(request: TrainRequest, rows: Rows, params: Params) -> tuple[Dataset
         target,
         features=request.features,
         categorical=request.categorical,
+        numeric=request.numeric,
+        missing_values=request.missing_values,
         group=request.group,
         time=request.time,
         weight=request.weight,
@@ -115,6 +117,7 @@ def _describe(dataset: Dataset, params: Params, notes: list[str]) -> dict[str, A
         "time": schema.time,
         "weight": schema.weight,
         "bounds": schema.support and [schema.support.lower, schema.support.upper],
+        "missing_values": schema.missing_values,
         "n_rows": len(dataset.y),
         "features": [FeatureSummary.of(feature).model_dump() for feature in schema.features],
         "params": params.given(),
@@ -131,6 +134,8 @@ def _fingerprint(request: TrainRequest, params: Params, dataset: Dataset) -> str
     """Of what the request means, not of its bytes: a form's boundary differs on each try."""
     # Without what is inferred, so that a retry is still known after an upgrade.
     schema = dataset.schema.model_dump(exclude={"support"} if request.bounds is None else None)
+    for feature in schema["features"]:
+        feature.pop("utc_offsets", None)
     digest = hashlib.sha256(json.dumps([request.name, params.given(), schema]).encode())
     for array in (dataset.X, dataset.y, *dataset.roles.values()):
         digest.update(np.ascontiguousarray(array).data)
