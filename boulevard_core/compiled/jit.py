@@ -2,50 +2,90 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
+from numba.core import caching
+from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_HERE = Path(__file__).parent
 
-def _cache_folder() -> Path | None:
-    """A writable folder named after all the kernels' source, or None if there is none.
+
+def _cache_name() -> str:
+    """After everything that the machine code depends on, so that a folder is never stale.
 
     numba notices edits to a function's own file only, while a kernel inlines others.
     """
-    here = Path(__file__).parent
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(here.glob("*.py")):
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    processor = (
+        llvm.get_host_cpu_name() if name is None else name,
+        get_host_cpu_features() if features is None else features,
+    )
+    tools = (numba.__version__, sys.implementation.cache_tag, llvm.get_process_triple())
+    digest = hashlib.sha256(repr((tools, processor)).encode())
+    for source in sorted(_HERE.glob("*.py")):
         digest.update(source.read_bytes())
+    return f"boulevard-{digest.hexdigest()[:16]}"
+
+
+def _cache_folder() -> tuple[Path | None, bool]:
+    """The first that can be written to or needs no writing, and whether it can be written to."""
+    name = _cache_name()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for parent in filter(None, [numba.config.CACHE_DIR, here / "__pycache__", home]):
-        folder = Path(parent) / f"boulevard-{digest.hexdigest()[:16]}"
+    for parent in filter(None, [numba.config.CACHE_DIR, _HERE / "__pycache__", home]):
+        folder = Path(parent).absolute() / name
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError:
-            continue
-        return folder
-    return None
+            if os.access(folder / "complete", os.R_OK):
+                return folder, False
+        else:
+            return folder, True
+    return None, False
 
 
-CACHE_FOLDER = _cache_folder()
+CACHE_FOLDER, _WRITABLE = _cache_folder()
+
+
+class Locator(caching.UserProvidedCacheLocator):
+    """numba's own needs a writable folder, and goes by the sources' place and times."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        self._py_file = file
+        self._lineno = function.__code__.co_firstlineno
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> Self:
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(CACHE_FOLDER)
+
+    def get_source_stamp(self) -> int:
+        return 0
 
 
 def kernel(function: Function) -> Function:
     """Compiled on first use, cached on disk, and run without the GIL."""
     # numba reads its process-wide cache setting once, while it decorates.
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(CACHE_FOLDER or "")
+    before = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:
         decorate = numba.njit(nogil=True, cache=CACHE_FOLDER is not None, error_model="numpy")
-        return cast(Function, decorate(function))
+        compiled = decorate(function)
     finally:
-        numba.config.CACHE_DIR = before
+        numba.config.CACHE_LOCATOR_CLASSES = before
+    if not _WRITABLE and hasattr(compiled, "_cache"):
+        compiled._cache.save_overload = lambda *_: None
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
