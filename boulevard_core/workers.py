@@ -4,8 +4,10 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any, Generic, TypeVar
+
+from boulevard_core import cgroups
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -13,7 +15,11 @@ Progress = Callable[[str, float], None]
 
 
 def available_threads() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(filter(None, (cores, _cpu_limit())), default=1)
+
+
+_cpu_limit = cache(cgroups.cpu_limit)  # Reading it takes longer than predicting a row.
 
 
 class Workers:

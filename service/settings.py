@@ -1,9 +1,12 @@
 """Every setting, read from `BOULEVARD_*` environment variables."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from boulevard_core import cgroups
 
 PREFIX = "BOULEVARD_"
 MB = 2**20
@@ -14,6 +17,16 @@ Names = Annotated[tuple[str, ...], NoDecode]
 def variable(setting: str) -> str:
     """The environment variable behind a field of `Settings`."""
     return PREFIX + setting.upper()
+
+
+def _megabytes(usual: float, share: float) -> Any:
+    """A default that is at most this share of what a container has beyond a process's own needs."""
+
+    def default() -> float:
+        limit = cgroups.memory_limit()
+        return usual if limit is None else min(usual, round(share * max(limit / MB - 512, 256)))
+
+    return Field(default_factory=default)
 
 
 class Settings(BaseSettings):
@@ -31,22 +44,24 @@ class Settings(BaseSettings):
     api_keys: Names = Field((), repr=False)
     predict_api_keys: Names = Field((), repr=False)
     allow_unauthenticated: bool = False
+    forget_keys: bool = False
     allowed_hosts: Names = ()
+    root_path: str = ""
 
-    cache_mb: PositiveFloat = 1024
+    cache_mb: PositiveFloat = _megabytes(1024, share=1 / 4)
     training_threads: PositiveInt | None = None
     training_nice: int = Field(10, ge=0, le=19)
     worker_timeout_seconds: PositiveFloat = 8
 
-    max_upload_mb: PositiveFloat = 1024
-    max_json_mb: PositiveFloat = 128
+    max_upload_mb: PositiveFloat = _megabytes(1024, share=1 / 4)
+    max_json_mb: PositiveFloat = _megabytes(128, share=1 / 32)
     max_json_depth: int = Field(32, ge=4, le=500)
     max_rows: PositiveInt = 5_000_000
     max_columns: PositiveInt = 5_000
     max_categories: PositiveInt = 100_000
     max_trees: PositiveInt = 20_000
     max_training_work: PositiveFloat = 2e10
-    max_model_mb: PositiveFloat = 2048
+    max_model_mb: PositiveFloat = _megabytes(2048, share=1)
     max_queued_jobs: PositiveInt = 1_000
     max_solve_work: PositiveFloat = 4e11
     max_answer_items: PositiveInt = 1_000_000
@@ -62,6 +77,14 @@ class Settings(BaseSettings):
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.lower() if isinstance(value, str) else value
+
+    @field_validator("root_path")
+    @classmethod
+    def _as_prefix(cls, value: str) -> str:
+        prefix = f"/{value.strip('/')}".rstrip("/")
+        if not re.fullmatch(r"(/[\w.~-]+)*", prefix, re.ASCII):
+            raise ValueError("it must be a path such as /boulevard")
+        return prefix
 
     @property
     def has_keys(self) -> bool:
