@@ -1,15 +1,20 @@
-FROM python:3.12-slim AS build
+ARG BASE=python:3.12-slim
+
+FROM $BASE AS build
 RUN python -m venv /opt/boulevard
 COPY . /source
 RUN /opt/boulevard/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
 
-FROM python:3.12-slim
-RUN useradd --create-home --uid 10001 boulevard
+FROM $BASE
+RUN useradd --create-home --uid 10001 --user-group boulevard \
+    && install --directory --owner 10001 /opt/kernels
 COPY --from=build /opt/boulevard /opt/boulevard
-ENV PATH=/opt/boulevard/bin:$PATH NUMBA_CACHE_DIR=/home/boulevard/kernels
-USER boulevard
+# The kernels are read from the first folder. Another kind of processor than the builder's compiles
+# its own, into the second if the root is read-only.
+ENV PATH=/opt/boulevard/bin:$PATH NUMBA_CACHE_DIR=/opt/kernels XDG_CACHE_HOME=/tmp/cache
+# A number, since Kubernetes cannot tell that a name is not root.
+USER 10001:10001
 WORKDIR /home/boulevard
-# On another kind of processor than the builder's, the first start compiles them again.
 RUN python -c "from boulevard_core.training import warm_up; warm_up()"
 EXPOSE 8000
 CMD ["boulevard", "serve", "--host", "0.0.0.0"]

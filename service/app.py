@@ -1,5 +1,6 @@
 """Puts the routes together."""
 
+import mimetypes
 from importlib.metadata import version
 
 from fastapi import APIRouter, Request, Response
@@ -18,6 +19,7 @@ from service.page import routes as page
 from service.predictions import routes as predictions
 from service.predictions.shortcut import Shortcut
 from service.web import openapi
+from service.web.prefix import with_prefix, without_prefix
 from service.web.problems import as_api_error, problem_response
 
 ROUTERS: list[APIRouter] = [
@@ -55,16 +57,23 @@ def create_app(context: Context) -> ASGIApp:
     for router in ROUTERS:
         app.include_router(router)
     openapi.complete(app)
-    return Observed(Shortcut(app), context)
+    # Some systems' own tables call these plain text, and a browser then refuses /docs' files.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
+    prefix = context.settings.root_path
+    paths = ["/docs", *(route.path for route in _routes())]
+    return Observed(without_prefix(Shortcut(with_prefix(app, prefix)), prefix, paths), context)
+
+
+def _routes() -> list[Route]:
+    return [route for router in ROUTERS for route in router.routes if isinstance(route, Route)]
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:
     if error.status_code == 405:
         # Starlette lists the methods of the first route on this path only.
-        routes = [
-            route for router in ROUTERS for route in router.routes if isinstance(route, Route)
-        ]
-        here = [route for route in routes if route.path_regex.fullmatch(request.scope["path"])]
+        path = request.scope["path"].removeprefix(request.scope["root_path"])
+        here = [route for route in _routes() if route.path_regex.fullmatch(path)]
         if allowed := {method for route in here for method in route.methods or ()}:
             error.headers = {"Allow": ", ".join(sorted(allowed))}
     return problem_response(as_api_error(error, request))

@@ -1,16 +1,17 @@
 """What the routes of one API process share."""
 
 import asyncio
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from starlette.requests import Request
 
+from boulevard_core.workers import available_threads
 from service.errors import unavailable
 from service.jobs.queue import Queue
 from service.models.cache import ModelCache
+from service.models.tidying import Tidier
 from service.monitoring.metrics import Metrics
 from service.settings import MB, Settings
 from service.storage.database import POOL_SIZE, Database
@@ -26,6 +27,7 @@ class Context(Transactions):
         self.settings = settings
         self.gate = Gate(settings)
         self.queue = Queue(database)
+        self.tidier = Tidier(database, self.queue)
         self.cache = ModelCache(self, int(settings.cache_mb * MB), self._check_compiled)
         self.metrics = Metrics(self.cache)
         # Set by the server as it starts and stops.
@@ -34,7 +36,7 @@ class Context(Transactions):
         self.closing = False
         # Apart from the database's threads, so that no query queues behind arithmetic. A large
         # table takes many times its size in memory, so only one is worked on at a time.
-        self._work = ThreadPoolExecutor(min(POOL_SIZE, 2 + (os.cpu_count() or 1)), "work")
+        self._work = ThreadPoolExecutor(min(POOL_SIZE, 2 + available_threads()), "work")
         self._large = ThreadPoolExecutor(1, "large")
 
     async def run(self, work: Callable[..., T], *args: Any, large: bool = False) -> T:

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
+from boulevard_core import cgroups
+from boulevard_core.workers import available_threads
 from service.errors import StartupError
 from service.jobs.trainer import Trainer
 from service.logs import log
@@ -32,16 +34,18 @@ def serve(host: str, port: int, *, with_worker: bool, demo: bool) -> None:
     trainer = Trainer(settings) if with_worker else None
     database = _open_database(settings)
 
-    from service.jobs.worker import Worker
-
-    worker = Worker(settings, database, trainer) if trainer else None
-
     from service.context import Context
+    from service.jobs.worker import Worker
+    from service.migrate import explaining
     from service.server import Server
+    from service.storage.keyed import check_keys
 
+    with explaining(database):
+        check_keys(database, settings)
+        worker = Worker(settings, database, trainer) if trainer else None
+        context = Context(settings, database)
     shown = f"[{host}]" if ":" in host else host
     address = f"http://{shown}:{listener.getsockname()[1]}"
-    context = Context(settings, database)
     server = Server(context, worker, address, demo)
     log.info("Starting", address=address, database=str(database))
     if worker:
@@ -59,16 +63,22 @@ def work(health_file: Path | None) -> None:
     database = _open_database(settings)
 
     from service.jobs.worker import Worker
+    from service.migrate import explaining
 
     log.info("Loading the kernels. The first start compiles them, which takes a minute or so")
-    worker = Worker(settings, database, trainer, health_file)
+    with explaining(database):
+        worker = Worker(settings, database, trainer, health_file and health_file.absolute())
     worker.start()
-    stopping.wait()
+    while not stopping.wait(1):  # On Windows, Ctrl-C does not interrupt a wait.
+        pass
     worker.stop()
     _leave(database, 0)
 
 
 def _read_settings() -> Settings:
+    # Left alone, NumPy's and scikit-learn's pools start a thread for each core of the machine.
+    if cgroups.cpu_limit():
+        os.environ.setdefault("OMP_NUM_THREADS", str(available_threads()))
     try:
         return Settings()
     except ValidationError as error:

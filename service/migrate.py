@@ -1,6 +1,8 @@
 """Bringing a database up to date, safely when several processes start at once."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -11,22 +13,43 @@ from alembic.script import ScriptDirectory
 
 from service.errors import StartupError
 from service.jobs import queue
-from service.storage.database import Database, lock, reason
+from service.storage import space
+from service.storage.database import READ_ONLY, Database, lock, reason, taking_turns
 
 # By path, not by import: the working directory may hold another project's `migrations`.
 SCRIPTS = Path(__file__).parents[1] / "migrations"
 
+_CURES = {
+    "42501": "The role lacks a privilege. To make or upgrade the tables it needs CREATE on its "
+    "schema and, for the queue's schema `dbos`, on the database: GRANT CREATE ON SCHEMA ... and "
+    "GRANT CREATE ON DATABASE .... Or run `boulevard migrate` as a role that has them, and grant "
+    "this one the use of the tables, as docs/operations.md shows.",
+    "3F000": "No schema in the role's search_path exists and is open to it. CREATE SCHEMA ..., or "
+    "GRANT USAGE, CREATE ON SCHEMA ... to the role.",
+    READ_ONLY: "It is read-only. Wait for the failover to end, or name the primary in "
+    "BOULEVARD_DATABASE_URL.",
+}
+
 
 def migrate(database: Database) -> None:
-    try:
+    with explaining(database):
         _upgrade(database)
         if database.is_sqlite:
             _use_write_ahead_log(database)
-        queue.migrate(database)
+            space.shrink_on_commit(database)
+        # DBOS's own lock belongs to a session, which a pooler may hand to another process.
+        with taking_turns(database, "queue migrations"):
+            queue.migrate(database)
+
+
+@contextmanager
+def explaining(database: Database) -> Iterator[None]:
+    """Turns a database's refusal at start into words for the operator."""
+    try:
+        yield
     except sa.exc.DBAPIError as error:
-        raise StartupError(
-            f"Cannot use the database {database}: {reason(error)}\nCheck BOULEVARD_DATABASE_URL."
-        ) from None
+        cure = _CURES.get(getattr(error.orig, "sqlstate", ""), "Check BOULEVARD_DATABASE_URL.")
+        raise StartupError(f"Cannot use the database {database}: {reason(error)}\n{cure}") from None
 
 
 def _upgrade(database: Database) -> None:

@@ -14,6 +14,7 @@ from boulevard_core import training
 from service.app import create_app
 from service.context import Context
 from service.errors import ApiError
+from service.jobs.trainer import load_kernels
 from service.jobs.worker import Worker
 from service.logs import log
 from service.models import store
@@ -23,6 +24,8 @@ from service.storage.database import OUTAGES
 # With the worker's own time to stop, this is within the 10 s that Compose allows by default.
 DRAIN_SECONDS = 6
 DEMO_SECONDS = 30
+# However long the kernels take to load, the port opens after this.
+LOAD_SECONDS = 5
 
 
 class Server(uvicorn.Server):
@@ -51,7 +54,7 @@ class Server(uvicorn.Server):
         threading.Thread(target=self._get_ready, name="warm-up", daemon=True).start()
         if training.is_compiled():
             # Only a moment, and then no early request is turned away.
-            self._compiled.wait()
+            self._compiled.wait(LOAD_SECONDS)
         self.run([listener])
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
@@ -90,15 +93,14 @@ class Server(uvicorn.Server):
         log.info(f"Ready at {self._address} (the API is described at {self._address}/docs)")
 
     def _compile(self) -> None:
+        self._context.waiting_for = "its kernels to load"
         if not training.is_compiled():
             self._context.waiting_for = "its kernels to compile, which only the first start does"
-            log.info(
-                "Compiling the kernels. Only the first start does this; it takes a minute or so"
-            )
+            log.info("Compiling the kernels for this processor, once. It takes a minute or so")
             if self._worker:
                 # Its trainer is compiling them already, and leaves them in the disk cache.
                 self._worker.started.wait()
-        training.warm_up()
+        load_kernels()
         self._context.compiled = True
 
     def _await_demo(self) -> None:

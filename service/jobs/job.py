@@ -21,11 +21,18 @@ T = TypeVar("T")
 
 
 class Job:
-    """`run` returns only once the model is finished or gone; else it raises LeaveUnfinished."""
+    """`run` raises LeaveUnfinished if the worker stops. If it ends in any other way with the model
+    unfinished, the sweep queues the model again."""
 
     def __init__(
-        self, model_id: str, database: Database, trainer: Trainer, stopping: threading.Event
+        self,
+        model_id: str,
+        database: Database,
+        trainer: Trainer,
+        stopping: threading.Event,
+        patience_seconds: float,
     ) -> None:
+        self._patience = patience_seconds
         self._id = model_id
         self._database = database
         self._trainer = trainer
@@ -34,15 +41,10 @@ class Job:
 
     def run(self) -> None:
         ending = ""
-        while True:
-            self._pause(0)
+        while self._get_trainer():
             try:
-                self._trainer.wait_until_warm()
-            except TrainerDied:
-                self._pause(RETRY_SECONDS)
-                continue
-            try:
-                return self._attempt(ending)
+                self._attempt(ending)
+                return
             except TrainerDied as died:
                 if self._stopping.is_set():
                     self._persist(lambda session: states.put_back(session, self._id))
@@ -53,6 +55,22 @@ class Job:
                 self._trainer.kill()
                 ending = f", the last time by {type(error).__name__}"
                 log.exception("A training attempt broke off", error, model_id=self._id)
+
+    def _get_trainer(self) -> bool:
+        """False if none will start here, which is not the job's fault: another worker may do."""
+        self._pause(0)
+        deadline = None
+        while True:
+            try:
+                self._trainer.wait_until_warm()
+                return True
+            except TrainerDied as died:
+                self._pause(RETRY_SECONDS)
+                deadline = deadline or time.monotonic() + self._patience
+                if time.monotonic() > deadline:
+                    message = "Giving a job back: the training process cannot start"
+                    log.warning(message, model_id=self._id, cause=str(died))
+                    return False
 
     def _attempt(self, last_ending: str) -> None:
         row = self._persist(lambda session: states.begin(session, self._id))

@@ -10,7 +10,7 @@ from collections import Counter
 
 import sqlalchemy as sa
 
-from service.jobs import queue
+from service.jobs.queue import Queue
 from service.logs import log
 from service.storage.database import Database, increment
 from service.storage.orm import WorkerRow
@@ -19,10 +19,10 @@ BEATS = 8
 
 
 class Liveness:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, queue: Queue) -> None:
         self.worker_id = str(uuid.uuid4())
         self._database = database
-        self._queue = queue.Queue(database)
+        self._queue = queue
         self._still: Counter[tuple[str, int]] = Counter()
         self._idle_holding = 0
 
@@ -53,7 +53,7 @@ class Liveness:
 
         if gone := sorted(holders - alive):
             log.warning("Requeuing the jobs of workers that have stopped", workers=gone)
-            queue.recover(gone)
+            self._queue.recover(gone)
 
     def sign_out(self) -> None:
         """Lets the next worker take over at once."""

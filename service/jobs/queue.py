@@ -1,11 +1,13 @@
 """The durable queue. DBOS is used here and nowhere else.
 
 A workflow is one call with a model's id, and it may run more than once. What has happened to the
-job is kept in the model's row, not in DBOS.
+job is kept in the model's row, not in DBOS, so a workflow that has ended can be deleted.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from typing import Any
 
+import sqlalchemy as sa
 from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer
 from sqlalchemy.orm import Session
 
@@ -16,35 +18,58 @@ QUEUE = "training"
 WORKFLOW = "train"
 # DBOS runs a job only under the version that began it, so this stays the same in every release.
 VERSION = "1"
-POLL_SECONDS = 0.04
+# How often workers look for a job: while jobs are coming, and when none has come for a while.
+BUSY_POLL_SECONDS = 0.04
+IDLE_POLL_SECONDS = 0.2
+
+_LIVE = ["ENQUEUED", "PENDING"]
+_ENDED = ["SUCCESS", "ERROR", "CANCELLED", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
+_BATCH = 500
+_LONGEST_NAME = 63
+_WHERE = sa.text("""
+    SELECT nspname, has_database_privilege(current_database(), 'CREATE'),
+           to_regclass(quote_ident(nspname) || '.dbos_migrations') IS NOT NULL,
+           EXISTS (SELECT FROM pg_namespace WHERE nspname = 'dbos_' || home.nspname)
+    FROM pg_namespace home JOIN pg_class ON relnamespace = home.oid
+    WHERE pg_class.oid = 'models'::regclass
+""")
 
 
 class LeaveUnfinished(BaseException):
     """Ends a run with no outcome, so that the job is recovered. DBOS would record an Exception."""
 
 
-def _url(database: Database) -> str:
-    return database.url.render_as_string(hide_password=False)
-
-
-def _client(database: Database) -> DBOSClient:
-    return DBOSClient(
-        system_database_engine=database.engine,
-        application_name=APPLICATION,
-        serializer=DBOSPortableJSONSerializer(),
-        retry_connection_errors=False,
-        lazy=True,
-    )
+def _schema(database: Database) -> str:
+    """Where the queue's tables are. DBOS ignores the search path, which parts two deployments."""
+    if database.is_sqlite:
+        return "dbos"
+    with database.engine.connect() as connection:
+        home, may_create, at_home, exists = connection.execute(_WHERE).one()
+    if home == "public":
+        return "dbos"
+    own = f"dbos_{home}"
+    fits = len(own.encode()) <= _LONGEST_NAME
+    return own if fits and not at_home and (exists or may_create) else home
 
 
 def migrate(database: Database) -> None:
-    DBOS.migrate(_url(database))
-    _client(database).register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=POLL_SECONDS)
+    DBOS.migrate(database.url.render_as_string(hide_password=False), schema=_schema(database))
+    Queue(database).set_pace(busy=False)
 
 
 class Queue:
     def __init__(self, database: Database) -> None:
-        self._client = _client(database)
+        self._database = database
+        self._schema = _schema(database)
+        self._engine: sa.Engine | None = None
+        self._client = DBOSClient(
+            system_database_engine=database.engine,
+            dbos_system_schema=self._schema,
+            application_name=APPLICATION,
+            serializer=DBOSPortableJSONSerializer(),
+            retry_connection_errors=False,
+            lazy=True,
+        )
 
     def add(self, session: Session, model_id: str) -> None:
         """The job exists if and only if the session's transaction commits."""
@@ -59,45 +84,71 @@ class Queue:
             model_id,
         )
 
+    def set_pace(self, *, busy: bool) -> None:
+        """For all workers, which read it each time that they look."""
+        seconds = BUSY_POLL_SECONDS if busy else IDLE_POLL_SECONDS
+        self._client.register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=seconds)
+
     def holders(self) -> set[str]:
         """The workers that have taken a job and not finished it."""
-        taken = self._client.list_workflows(status="PENDING", load_input=False, load_output=False)
-        return {workflow.executor_id for workflow in taken if workflow.executor_id}
+        return {job.executor_id for job in self._list(status="PENDING") if job.executor_id}
 
+    def live(self) -> set[str]:
+        """The models whose jobs are waiting or taken."""
+        return {job.workflow_id for job in self._list(status=_LIVE)}
 
-def start_consuming(database: Database, worker_id: str, run: Callable[[str], None]) -> None:
-    """Call `run` with each queued model's id, one at a time, on a background thread."""
-    DBOS(
-        config={
-            "name": APPLICATION,
-            "application_version": VERSION,
-            "executor_id": worker_id,
-            "system_database_url": _url(database),
-            "sys_db_pool_size": 4,
-            "serializer": DBOSPortableJSONSerializer(),
-            "run_migrations": False,
-            "use_listen_notify": False,
-            "notification_listener_polling_interval_sec": 0.25,
-            "log_level": "WARNING",
-        }
-    )
+    def ended(self) -> list[str]:
+        """Some of the models whose jobs will not run again."""
+        return [job.workflow_id for job in self._list(status=_ENDED, limit=_BATCH)]
 
-    # The job counts its own attempts, so that giving up leaves a reason on the model.
-    @DBOS.workflow(name=WORKFLOW, max_recovery_attempts=None)
-    def train(model_id: str) -> None:
-        run(model_id)
+    def remove(self, model_ids: Collection[str]) -> None:
+        if model_ids:
+            self._client.delete_workflows(list(model_ids))
 
-    try:
-        DBOS.launch()
-    except BaseException:
-        stop_consuming()
-        raise
+    def withdraw(self, model_id: str) -> None:
+        """Remove a deleted model's job. One that is running soon ends, and is swept up then."""
+        if self._list(workflow_ids=[model_id], status=["ENQUEUED", *_ENDED]):
+            self.remove([model_id])
 
+    def _list(self, **filters: Any) -> list[Any]:
+        return self._client.list_workflows(load_input=False, load_output=False, **filters)
 
-def stop_consuming() -> None:
-    DBOS.destroy(destroy_registry=True)
+    def start_consuming(self, worker_id: str, run: Callable[[str], None]) -> None:
+        """Call `run` with each queued model's id, one at a time, on a background thread."""
+        # DBOS tries again by itself, so a ping before each use would only double its traffic.
+        engine = self._database.new_engine(pool_size=4, max_overflow=0, pool_timeout=30)
+        DBOS(
+            config={
+                "name": APPLICATION,
+                "application_version": VERSION,
+                "executor_id": worker_id,
+                "system_database_engine": engine,
+                "dbos_system_schema": self._schema,
+                "serializer": DBOSPortableJSONSerializer(),
+                "run_migrations": False,
+                "use_listen_notify": False,
+                "notification_listener_polling_interval_sec": 0.25,
+                "log_level": "WARNING",
+            }
+        )
+        self._engine = engine
 
+        # The job counts its own attempts, so that giving up leaves a reason on the model.
+        @DBOS.workflow(name=WORKFLOW, max_recovery_attempts=None)
+        def train(model_id: str) -> None:
+            run(model_id)
 
-def recover(worker_ids: list[str]) -> None:
-    """Put the jobs that these workers hold back in the queue, in their old places."""
-    DBOS.recover_workflows(worker_ids)
+        try:
+            DBOS.launch()
+        except BaseException:
+            self.stop_consuming()
+            raise
+
+    def stop_consuming(self) -> None:
+        DBOS.destroy(destroy_registry=True)
+        if self._engine:
+            self._engine.dispose()
+
+    def recover(self, worker_ids: list[str]) -> None:
+        """Put the jobs that these workers hold back in the queue, in their old places."""
+        DBOS.recover_workflows(worker_ids)

@@ -41,6 +41,10 @@ def put_back(session: Session, model_id: str) -> None:
     _update(session, model_id, fraction=0.0, **waiting)
 
 
+def requeue(session: Session, model_id: str) -> bool:
+    return _update(session, model_id, status="queued", stage="queued", fraction=0.0)
+
+
 def finish(session: Session, model_id: str, status: Status, **values: Any) -> bool:
     values |= {"stage": "done", "fraction": 1.0} if status == "ready" else {"stage": status}
     finished = _update(session, model_id, status=status, finished_at=datetime.now(UTC), **values)

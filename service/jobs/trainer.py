@@ -13,6 +13,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any
 
 from service.logs import where
@@ -24,7 +26,7 @@ _STOP = "stop"
 
 
 class TrainerDied(Exception):
-    """The child process ended. The message says how."""
+    """The child process ended, or could not be started. The message says how."""
 
 
 @dataclass
@@ -51,25 +53,45 @@ class Trainer:
 
     def __init__(self, settings: Settings) -> None:
         self._options = (settings.training_threads, settings.training_nice)
-        self._spawn()
-
-    def _spawn(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, far_end = context.Pipe()
-        self._process = context.Process(target=_serve, args=(far_end, *self._options), daemon=True)
-        self._process.start()
-        far_end.close()
-        self._warm = False
+        self._process: BaseProcess | None = None
+        with contextlib.suppress(TrainerDied):  # The worker tries again, and says why.
+            self.revive()
 
     def revive(self) -> None:
-        """Start another child if this one has ended."""
-        if not self._process.is_alive():
+        """Start a child, unless there is one."""
+        if self._process and self._process.is_alive():
+            return
+        if self._process:
+            self._process = None
             self._pipe.close()
+        try:
             self._spawn()
+        except OSError as error:
+            raise TrainerDied(error.strerror) from None
 
-    def kill(self) -> None:
-        self._process.kill()
-        self._process.join()
+    def _spawn(self) -> None:
+        # The child is started with `python -c`, which would import from the working folder.
+        os.environ["PYTHONSAFEPATH"] = "1"
+        try:
+            Path.cwd()
+        except FileNotFoundError:  # It was removed, and multiprocessing insists on one.
+            os.chdir("/")
+        context = multiprocessing.get_context("spawn")
+        pipe, far_end = context.Pipe()
+        with far_end:
+            process = context.Process(target=_serve, args=(far_end, *self._options), daemon=True)
+            process.start()
+        self._pipe, self._process, self._warm = pipe, process, False
+
+    def kill(self, after_seconds: float = 0) -> int:
+        """The child's exit code."""
+        if (process := self._process) is None:
+            return 0
+        if after_seconds:
+            process.join(after_seconds)
+        process.kill()
+        process.join()
+        return process.exitcode or 0
 
     def wait_until_warm(self) -> None:
         self.revive()
@@ -117,10 +139,19 @@ class Trainer:
             raise self._died() from None
 
     def _died(self) -> TrainerDied:
-        self._process.join(1)
-        self.kill()
-        code = self._process.exitcode or 0
+        code = self.kill(after_seconds=1)
         return TrainerDied(f"signal {-code}" if code < 0 else f"exit code {code}")
+
+
+def load_kernels() -> None:
+    from boulevard_core import training
+
+    try:
+        training.warm_up()
+    except OSError:
+        # Its last step marks the cache as complete, which a read-only one already is.
+        if not training.is_compiled():
+            raise
 
 
 def _serve(pipe: Connection, threads: int | None, nice: int) -> None:
@@ -129,11 +160,13 @@ def _serve(pipe: Connection, threads: int | None, nice: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     # On Linux a priority belongs to a thread, so it is set before any library starts its own.
     if hasattr(os, "nice"):
-        os.nice(nice)
+        with contextlib.suppress(OSError):
+            os.nice(nice)
+    # When a container runs out of memory, Linux should end the fit and not the server.
+    with contextlib.suppress(OSError), Path("/proc/self/oom_score_adj").open("r+") as score:
+        score.write("1000")
 
-    from boulevard_core.training import warm_up
-
-    warm_up()
+    load_kernels()
     try:
         pipe.send("warm")
         while True:

@@ -1,18 +1,24 @@
-"""A worker: takes jobs from the queue, one at a time, and takes over those of dead workers."""
+"""A worker: takes jobs from the queue, one at a time, and finds those that nobody is running."""
 
 import contextlib
+import itertools
 import threading
+import time
 from pathlib import Path
 
-from service.jobs import queue
 from service.jobs.job import Job
 from service.jobs.liveness import BEATS, Liveness
+from service.jobs.queue import Queue
+from service.jobs.sweep import sweep
 from service.jobs.trainer import Trainer, TrainerDied
 from service.logs import log
 from service.settings import Settings
 from service.storage.database import OUTAGES, Database, reason
 
 STOP_SECONDS = 2
+BEATS_A_SWEEP = 4
+# Jobs come in runs, so workers go on looking often for this long after one.
+BUSY_SECONDS = 5
 
 
 class Worker:
@@ -29,8 +35,11 @@ class Worker:
         self._database = database
         self._trainer = trainer
         self._health_file = health_file
-        self._beat_seconds = settings.worker_timeout_seconds / BEATS
-        self._liveness = Liveness(database)
+        self._timeout = settings.worker_timeout_seconds
+        self._queue = Queue(database)
+        self._liveness = Liveness(database, self._queue)
+        self._beats = itertools.count()
+        self._last_job: float | None = None
         self._stopping = threading.Event()
         self._busy = threading.Lock()
         self._thread = threading.Thread(target=self._main, name="worker", daemon=True)
@@ -54,12 +63,13 @@ class Worker:
                     log.info("The worker is back")
                 failing = False
             except Exception as error:
-                self._liveness.forget()
+                if not isinstance(error, TrainerDied | OSError):
+                    self._liveness.forget()
                 if not failing and not self._stopping.is_set():
                     _log_failure(error)
                 failing = True
-            self._stopping.wait(self._beat_seconds)
-        queue.stop_consuming()
+            self._stopping.wait(self._timeout / BEATS)
+        self._queue.stop_consuming()
         with self._busy, contextlib.suppress(*OUTAGES):
             self._liveness.sign_out()
 
@@ -67,25 +77,35 @@ class Worker:
         if not self.started.is_set():
             self._trainer.wait_until_warm()
             self._liveness.beat()
-            queue.start_consuming(self._database, self._liveness.worker_id, self._run)
+            self._queue.start_consuming(self._liveness.worker_id, self._run)
             self.started.set()
             log.info("Worker started", worker=self._liveness.worker_id)
         self._liveness.beat()
         self._liveness.rescue(busy=self._busy.locked())
-        if self._health_file:
-            self._health_file.touch()
+        if next(self._beats) % BEATS_A_SWEEP == 0:
+            sweep(self._database, self._queue)
         if self._busy.acquire(blocking=False):
             try:
-                self._keep_trainer()
+                self._rest()
             finally:
                 self._busy.release()
+        if self._health_file:
+            self._health_file.touch()
 
     def _run(self, model_id: str) -> None:
         with self._busy:
-            Job(model_id, self._database, self._trainer, self._stopping).run()
-            self._keep_trainer()
+            if self._last_job is None:
+                with contextlib.suppress(*OUTAGES):
+                    self._queue.set_pace(busy=True)
+            try:
+                Job(model_id, self._database, self._trainer, self._stopping, self._timeout).run()
+            finally:
+                self._last_job = time.monotonic()
 
-    def _keep_trainer(self) -> None:
+    def _rest(self) -> None:
+        if self._last_job is not None and time.monotonic() - self._last_job > BUSY_SECONDS:
+            self._queue.set_pace(busy=False)
+            self._last_job = None
         if not self._stopping.is_set():
             self._trainer.revive()
 
@@ -94,6 +114,6 @@ def _log_failure(error: Exception) -> None:
     if isinstance(error, OUTAGES):
         log.warning("The worker cannot use the database, and keeps trying", cause=reason(error))
     elif isinstance(error, TrainerDied):
-        log.warning("The training process died while starting; trying again", cause=str(error))
+        log.warning("The training process cannot start; trying again", cause=str(error))
     else:
         log.exception("The worker's heartbeat failed", error)

@@ -100,6 +100,7 @@ async def delete_model(request: Request, ref: Ref) -> None:
     """Remove one model with its data. Its version number is not used again."""
     context = context_of(request)
     model_id = await context.store(store.delete, ref)
+    context.tidier.after_deleting(model_id)
     await asyncio.sleep(LEASE_SECONDS)
     context.cache.drop(model_id)
 

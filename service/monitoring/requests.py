@@ -15,6 +15,11 @@ _SAFE_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
 _METHODS = frozenset(HTTPMethod)
 _BROWSER_GUARDS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
 _PROBES = ("/health/live", "/health/ready", "/metrics")
+_PROXY_HEADERS = frozenset(
+    ["forwarded", "via", "x-real-ip"]
+    + [f"x-forwarded-{name}" for name in ("for", "host", "proto", "prefix")]
+)
+_WARNING_SECONDS = 3600
 
 
 class Observed:
@@ -23,6 +28,7 @@ class Observed:
     def __init__(self, app: ASGIApp, context: Context) -> None:
         self._app = app
         self._context = context
+        self._next_warning = 0.0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -33,6 +39,8 @@ class Observed:
         if not (request_id and _SAFE_ID.fullmatch(request_id)):
             request_id = random.randbytes(16).hex()
         scope["boulevard"], scope["request_id"] = self._context, request_id
+        if not self._context.settings.has_keys:
+            self._warn_of_proxy(scope)
         status = 500
 
         async def send_marked(message: Message) -> None:
@@ -47,6 +55,19 @@ class Observed:
             await self._app(scope, receive, send_marked)
         finally:
             self._record(scope, status, time.perf_counter() - start)
+
+    def _warn_of_proxy(self, scope: Scope) -> None:
+        """Loopback is all that guards a server without keys, and a proxy leads past it."""
+        # Unless it is told otherwise, nginx adds no header, but it speaks HTTP/1.0.
+        if _PROXY_HEADERS.isdisjoint(scope["header_values"]) and scope["http_version"] != "1.0":
+            return
+        if time.monotonic() >= self._next_warning:
+            self._next_warning = time.monotonic() + _WARNING_SECONDS
+            log.warning(
+                "A request seems to have come through a proxy, and this server has no API keys: "
+                "whoever can reach the proxy can read and delete models. Set BOULEVARD_API_KEYS",
+                request_id=scope["request_id"],
+            )
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # Only the route's pattern: a path or a query may hold whatever a client put there.

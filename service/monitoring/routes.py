@@ -1,16 +1,14 @@
 from typing import Literal
 
-import sqlalchemy as sa
 from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
-from sqlalchemy.orm import Session
 
 from service.context import Context, context_of
 from service.errors import ApiError, unavailable
 from service.monitoring.metrics import job_metrics
-from service.storage.database import OUTAGES
+from service.storage.database import OUTAGES, ping
 from service.web.access import Access
 from service.web.openapi import problems
 from service.web.routing import make_router
@@ -27,11 +25,7 @@ async def check_ready(context: Context) -> None:
     """Raises the reason if the server should get no traffic."""
     if context.waiting_for:
         raise unavailable("starting", f"The server is waiting for {context.waiting_for}.")
-    await context.read(_ping)
-
-
-def _ping(session: Session) -> None:
-    session.execute(sa.text("SELECT 1 FROM alembic_version"))
+    await context.read(ping)
 
 
 @health.get("/live")
@@ -42,7 +36,7 @@ async def live() -> Health:
 
 @health.get("/ready", responses=problems(503))
 async def ready(request: Request) -> Health:
-    """The database answers and the kernels are compiled."""
+    """The database takes writes and the kernels are compiled."""
     await check_ready(context_of(request))
     return Health(status="ready")
 

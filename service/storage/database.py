@@ -1,5 +1,6 @@
 """Connections to SQLite or Postgres, and the few places where the two differ."""
 
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,59 +10,38 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from service.errors import StartupError
+from service.storage import urls
 
 POOL_SIZE = 8
+BUSY_MS = 60_000
 
-# What a database that is down, locked or full raises. Anything else is a fault of ours.
+# What a database that is down, locked, read-only or full raises. Anything else is a fault of ours.
 OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
-
-# Without these, libpq waits for minutes on a host that has gone silent.
-_POSTGRES_TIMEOUTS = {
-    "connect_timeout": "3",
-    "keepalives_idle": "5",
-    "keepalives_interval": "2",
-    "keepalives_count": "3",
-    "tcp_user_timeout": "15000",
-}
-
-
-def parse_url(text: str) -> sa.URL:
-    try:
-        url = sa.make_url(text)
-    except (sa.exc.ArgumentError, ValueError):
-        url = sa.URL.create("unknown")
-    backend = url.get_backend_name()
-    if backend in ("postgres", "postgresql") and url.database:
-        if "@" in (url.host or ""):
-            raise StartupError("In BOULEVARD_DATABASE_URL, write an @ in the password as %40.")
-        return url.set(drivername="postgresql+psycopg", query=_POSTGRES_TIMEOUTS | dict(url.query))
-    if backend == "sqlite" and url.database not in (None, "", ":memory:"):
-        return url.set(drivername="sqlite")
-    raise StartupError(
-        "BOULEVARD_DATABASE_URL must look like sqlite:///boulevard.db or "
-        "postgresql://user:password@host:5432/database."
-    )
+READ_ONLY = "25006"
 
 
 class Database:
     def __init__(self, url: str) -> None:
-        self.url = parse_url(url)
+        self.url = urls.parse_url(url)
         self.is_sqlite = self.url.drivername == "sqlite"
-        self.engine = sa.create_engine(
-            self.url,
-            hide_parameters=True,
+        self.engine = self.new_engine(
             pool_pre_ping=not self.is_sqlite,
             pool_size=POOL_SIZE,
             max_overflow=2 * POOL_SIZE,
             pool_timeout=5,
         )
-        configure = _configure_sqlite if self.is_sqlite else _configure_postgres
-        sa.event.listen(self.engine, "connect", configure)
 
     def __str__(self) -> str:
-        """The address without the password, which may also stand in the query."""
-        return self.url.set(drivername=self.url.get_backend_name(), query={}).render_as_string()
+        return urls.shown(self.url)
+
+    def new_engine(self, **pooling: Any) -> sa.Engine:
+        engine = sa.create_engine(self.url, hide_parameters=True, **pooling)
+        if self.is_sqlite:
+            sa.event.listen(engine, "connect", _configure_sqlite)
+        else:
+            sa.event.listen(engine, "connect", _configure_postgres)
+            sa.event.listen(engine, "handle_error", _as_outage)
+        return engine
 
     @property
     def secrets(self) -> list[str]:
@@ -77,10 +57,12 @@ class Database:
 def _configure_sqlite(connection: Any, _record: Any) -> None:
     # A transaction takes the write lock with its first write, waiting for it if need be.
     connection.isolation_level = "IMMEDIATE"
-    connection.execute("PRAGMA busy_timeout = 60000")
+    connection.execute(f"PRAGMA busy_timeout = {BUSY_MS}")
     connection.execute("PRAGMA foreign_keys = ON")
     # Give back the space that one large table took in the write-ahead log.
     connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+    # Freed pages are cut off the file. Some builds would first fill the log with zeros for them.
+    connection.execute("PRAGMA secure_delete = FAST")
 
 
 def _configure_postgres(connection: Any, _record: Any) -> None:
@@ -89,13 +71,61 @@ def _configure_postgres(connection: Any, _record: Any) -> None:
     connection.commit()
 
 
+@sa.event.listens_for(sa.Pool, "connect", insert=True)
+def _prepare_nothing(connection: Any, _record: Any) -> None:
+    """A pooler may give each transaction another session, which lacks what was prepared.
+
+    On every pool of the process, since DBOS makes its own to migrate.
+    """
+    if hasattr(connection, "prepare_threshold"):
+        connection.prepare_threshold = None
+
+
+def _as_outage(context: sa.engine.ExceptionContext) -> Exception | None:
+    """Postgres files some passing states, such as being read-only, under internal errors."""
+    cause = context.original_exception
+    if getattr(cause, "sqlstate", None) == READ_ONLY:
+        # After a failover, only a new connection finds the new primary.
+        context.is_disconnect = True
+    if context.is_disconnect and isinstance(context.sqlalchemy_exception, sa.exc.InternalError):
+        return sa.exc.OperationalError(None, None, cause, connection_invalidated=True)
+    return None
+
+
+def ping(session: Session) -> None:
+    """Raises one of OUTAGES unless the database answers and would take a write."""
+    if session.get_bind().dialect.name == "postgresql":
+        session.execute(sa.text("DELETE FROM deployment_marks WHERE false"))
+    else:  # A write would wait behind a large upload.
+        session.execute(sa.text("SELECT 1 FROM alembic_version"))
+
+
+def _key(name: str) -> sa.Cast[int]:
+    return sa.cast(zlib.crc32(f"boulevard.{name}".encode()), sa.BigInteger)
+
+
 def lock(connection: sa.Connection, name: str) -> None:
     """Wait for, and hold until the transaction ends, the deployment-wide lock of this name."""
     if connection.dialect.name == "postgresql":
-        key = zlib.crc32(f"boulevard.{name}".encode())
-        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.cast(key, sa.BigInteger))))
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_key(name))))
     elif not connection.connection.in_transaction:
         connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+
+@contextmanager
+def taking_turns(database: Database, name: str) -> Iterator[None]:
+    """One process at a time on Postgres, for work that is done on other connections.
+
+    Neither the holder nor a waiter keeps a snapshot, which a concurrent index build would wait for.
+    """
+    while not database.is_sqlite:
+        with database.engine.begin() as connection:
+            if connection.scalar(sa.select(sa.func.pg_try_advisory_xact_lock(_key(name)))):
+                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '5min'")
+                yield
+                return
+        time.sleep(0.1)
+    yield
 
 
 def increment(session: Session, counter: InstrumentedAttribute[int], **key: str) -> int:

@@ -11,7 +11,7 @@ from service.storage.database import POOL_SIZE, Database
 T = TypeVar("T")
 
 QUERY_SECONDS = 4
-DATABASE_AWAY = "The database is not answering. Try again shortly."
+DATABASE_AWAY = "The database is not answering, or is read-only. Try again shortly."
 
 
 class Transactions:

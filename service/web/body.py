@@ -3,6 +3,7 @@
 import tempfile
 import zlib
 from collections.abc import AsyncGenerator, Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -172,14 +173,23 @@ async def _spool(
     held: list[bytes] = []
     file: IO[bytes] | None = None
     size = 0
-    async for chunk in chunks:
-        held.append(chunk)
-        size += len(chunk)
-        if size > LARGE_BYTES:
-            if file is None:
-                file = tempfile.NamedTemporaryFile(prefix="boulevard-")  # noqa: SIM115
-                request.scope.setdefault("temporary_files", []).append(file)
-            file.writelines(held)
-            file.flush()
-            held.clear()
+    # Closed before it is read: Windows lets nobody open, or remove, a file that is still open.
+    with ExitStack() as closing:
+        async for chunk in chunks:
+            held.append(chunk)
+            size += len(chunk)
+            if size > LARGE_BYTES:
+                if file is None:
+                    file = closing.enter_context(
+                        tempfile.NamedTemporaryFile(prefix="boulevard-", delete=False)
+                    )
+                    request.scope.setdefault("temporary_files", []).append(Path(file.name))
+                file.writelines(held)
+                held.clear()
     return Upload(Path(file.name) if file else b"".join(held), size, media_type, filename)
+
+
+def remove_temporary_files(request: Request) -> None:
+    for path in request.scope.get("temporary_files", ()):
+        with suppress(OSError):  # on Windows, if a cancelled request's thread still reads it
+            path.unlink()

@@ -122,6 +122,9 @@ def _from_failure(error: BaseException, request: Request) -> ApiError:
         log.warning("A disk is full", request_id=request_id, cause=reason(error))
         detail = "The server's disk is full, so nothing was stored. Free some space and try again."
         return ApiError(507, "disk_full", detail)
+    if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE, errno.EAGAIN):
+        log.warning("Out of files or processes", request_id=request_id, cause=reason(error))
+        return unavailable("overloaded", "The server is out of files or processes. Try again.")
     if isinstance(error, OUTAGES):
         log.warning("The database is away", request_id=request_id, cause=reason(error))
         return unavailable("database_unavailable", DATABASE_AWAY)

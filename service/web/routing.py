@@ -12,6 +12,7 @@ from starlette.responses import Response
 from service.context import context_of
 from service.errors import ApiError
 from service.web.access import Access
+from service.web.body import remove_temporary_files
 from service.web.headers import headers_of
 from service.web.openapi import problems
 from service.web.problems import as_api_error, problem_response
@@ -51,8 +52,7 @@ def guarded(handler: Handler, needs: Access, error_body: ErrorBody = problem_res
         except (Exception, asyncio.CancelledError) as error:
             return error_body(as_api_error(error, request))
         finally:
-            for file in request.scope.get("temporary_files", ()):
-                file.close()
+            remove_temporary_files(request)
 
     return handle
 

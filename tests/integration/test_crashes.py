@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from tests.support.data import QUICK, endless_job, records, slow_job
 from tests.support.databases import connected, sql, workflows
+from tests.support.faults import hand_over
 from tests.support.processes import answer
 from tests.support.waiting import eventually
 
@@ -44,7 +45,7 @@ def test_kill_9_loses_no_model_and_no_job(start_server, database_url, is_undistu
     ]
     # As if the kill had come after `done` was published, but before the queue was told.
     table = workflows(database_url)
-    sql(database_url, f"UPDATE {table} SET status = 'PENDING' WHERE workflow_uuid = :id", id=done)
+    hand_over(database_url, done, "a worker that has died")
 
     server.start().ready()
     assert is_undisturbed(server, running)

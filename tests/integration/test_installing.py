@@ -9,6 +9,7 @@ from pathlib import Path
 
 import httpx
 
+from boulevard_core.compiled.jit import CACHE_FOLDER
 from service.examples import PATIENT
 from tests.support.processes import Server, problem
 from tests.support.waiting import eventually
@@ -35,7 +36,11 @@ def test_a_wheel_serves_and_its_first_start_says_what_it_waits_for(tmp_path, ser
     with Server(tmp_path, "--demo", launcher=launcher, training_nice=0) as installed:
         for name in ("PYTHONPATH", "NUMBA_CACHE_DIR"):
             installed.env.pop(name, None)
-        installed.start()
+        # As if a first start had been cut off near its end, which spares a minute of compiling.
+        kernels = packages / "boulevard_core" / "compiled" / "__pycache__" / CACHE_FOLDER.name
+        shutil.copytree(CACHE_FOLDER, kernels, ignore=shutil.ignore_patterns("complete", "prod*"))
+        trainer = eventually(installed.start().trainer, "a trainer")
+        trainer.suspend()
 
         def readiness():
             try:
@@ -43,8 +48,14 @@ def test_a_wheel_serves_and_its_first_start_says_what_it_waits_for(tmp_path, ser
             except httpx.TransportError:
                 assert installed.popen.poll() is None, installed.log
 
-        assert "compile" in problem(eventually(readiness, "an answer"), 503, "starting")["detail"]
+        try:
+            waiting = problem(eventually(readiness, "an answer"), 503, "starting")
+            assert installed.http.get("/health/live").is_success
+        finally:
+            trainer.resume()
+        assert "compile" in waiting["detail"]
         assert "Compiling" in installed.log
         found = installed.ready().predict("demo", PATIENT)
         assert found["predictions"] == server.predict("demo", PATIENT)["predictions"]
         assert installed.http.get("/docs").is_success
+        assert (kernels / "complete").exists()

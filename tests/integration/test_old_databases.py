@@ -3,9 +3,12 @@ import json
 
 import pytest
 
+from tests.support.data import QUICK, endless_job, records
 from tests.support.databases import sql
+from tests.support.faults import strand
 from tests.support.freeze import FIXTURES, INTERVALS
 from tests.support.processes import problem
+from tests.support.waiting import eventually
 
 
 def numbers(predictions):
@@ -25,11 +28,32 @@ def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture)
     server = start_server().ready()
 
     model = server.model("kept@1")
-    for key in ("id", "status", "created_at", "n_rows", "params", "metrics"):
+    for key in ("id", "status", "created_at", "n_rows"):
         assert model[key] == expected["model"][key]
+    for key in ("params", "metrics"):  # Later releases may add fields.
+        assert model[key].items() >= expected["model"][key].items()
     found = server.predict("kept@1", expected["rows"], intervals=INTERVALS)["predictions"]
     assert numbers(found) == pytest.approx(numbers(expected["predictions"]), rel=1e-9)
     server.finished("kept@2")  # It was still queued.
+    assert "had no job" not in server.log
+
+    def size():
+        return sum(path.stat().st_size for path in tmp_path.glob("boulevard.db*"))
+
+    # Such a file was not made to shrink. The model after it keeps its pages from being the last.
+    before, large = size(), server.post_model(**endless_job() | {"data": records(100_000)})["id"]
+    following = server.post_model(records(60), params=QUICK)["id"]
+    assert size() > before + 3_000_000
+    assert server.http.delete(f"/models/{large}").status_code == 204
+    eventually(lambda: size() < before + 1_000_000, "the space to come back", 20)
+    server.predict(server.finished(following)["id"], records(1))
+
+
+def test_a_job_that_release_1_stranded_is_trained(start_server, tmp_path):
+    stored = gzip.decompress((FIXTURES / "format-1" / "boulevard.db.gz").read_bytes())
+    (tmp_path / "boulevard.db").write_bytes(stored)
+    assert strand(f"sqlite:///{tmp_path / 'boulevard.db'}") == 1
+    start_server().ready().finished("kept@2")
 
 
 def test_a_cut_off_model_file_gives_a_clear_error(server):

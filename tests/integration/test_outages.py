@@ -5,9 +5,10 @@ import pytest
 
 from tests.support.data import QUICK, records, slow_job
 from tests.support.databases import sql, workflows
+from tests.support.faults import hand_over, read_only
 from tests.support.postgres import PASSWORD, Postgres
 from tests.support.processes import Server, answer, problem
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, free_port
 
 ROWS = records(60)
 BODY = {"data": ROWS, "target": "y", "params": QUICK}
@@ -63,6 +64,47 @@ def test_postgres_crashes_mid_job(deployment, is_undisturbed):
     assert is_undisturbed(server, queued)
 
 
+def test_postgres_is_read_only_mid_job(deployment, is_undisturbed):
+    server, _, url = deployment
+    before = server.predict("old", ROWS)
+    running, queued = (server.post_model(**slow_job())["id"] for _ in range(2))
+    server.fitting(running)
+    trainer = server.trainer()
+    with read_only(url):
+        for response in (
+            server.http.get("/health/ready"),
+            server.http.post("/models", json=BODY),
+            server.http.post(f"/models/{queued}/cancel"),
+            server.http.delete("/models/old"),
+        ):
+            problem(response, 503, "database_unavailable")
+        assert server.predict("old", ROWS) == before
+        eventually(lambda: trainer.cpu_percent(0.3) == 0, "the fit to end with nowhere to go")
+    assert is_undisturbed(server, running)
+    assert is_undisturbed(server, queued)
+    assert sql(url, "SELECT attempts FROM models WHERE id = :id", id=running) == [(1,)]
+
+
+def test_a_failover_between_the_hosts_of_one_url(deployment, start_server):
+    _, first, _ = deployment
+    url = first.new_database()
+    with first.standby() as second:
+        hosts = f"127.0.0.1:{free_port()},127.0.0.1:{second.port},127.0.0.1:{first.port}"
+        server = start_server(database_url=url.replace(f"127.0.0.1:{first.port}", hosts)).ready()
+        model = server.train(ROWS, params=QUICK)["id"]
+        before, copy = server.predict(model, ROWS), url.replace(f":{first.port}", f":{second.port}")
+        eventually(lambda: sql(copy, "SELECT 1 FROM models WHERE status = 'ready'"), "the copy")
+        with read_only(url):  # The old primary stays up, and keeps its connections.
+            second.promote()
+            eventually(server.is_ready, "the new primary to be found")
+            assert (
+                server.predict(server.train(ROWS, params=QUICK)["id"], ROWS)["predictions"]
+                == (before["predictions"])
+            )
+        assert sql(copy, "SELECT count(*) FROM models") == [(2,)]
+        server.kill()
+
+
 def test_postgres_hangs(deployment):
     server, postgres, _ = deployment
     main = psutil.Process(postgres.pid)
@@ -81,12 +123,12 @@ def test_postgres_hangs(deployment):
 def test_a_job_whose_handover_was_cut_off_is_run(deployment):
     server, _, url = deployment
     model = server.train(ROWS, params=QUICK)["id"]
-    taken = f"FROM {workflows(url)} WHERE workflow_uuid = :id AND status = 'SUCCESS'"
-    eventually(lambda: sql(url, f"SELECT 1 {taken}", id=model), "the job to end")
+    job = f"SELECT 1 FROM {workflows(url)} WHERE workflow_uuid = :id"
+    eventually(lambda: not sql(url, job, id=model), "the job to end and be swept up")
     # The queue has given the job to this living worker, which never heard of it.
     sql(url, "DELETE FROM blob_parts WHERE model_id = :id AND kind = 'model'", id=model)
-    sql(url, "UPDATE models SET status = 'queued' WHERE id = :id", id=model)
-    sql(url, f"UPDATE {workflows(url)} SET status = 'PENDING' WHERE workflow_uuid = :id", id=model)
+    [worker] = [event["worker"] for event in server.events if "worker" in event]
+    hand_over(url, model, worker, "queued")
     server.predict(server.finished(model)["id"], ROWS[0])
 
 
