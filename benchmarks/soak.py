@@ -1,7 +1,8 @@
-"""Two API processes and two workers on one Postgres, killed at random while they work.
+"""Two API processes and two workers on one Postgres, killed and hindered while they work.
 
-A job is lost if it got a 202 and is not ready in the end. An answer is wrong if it differs from
-that of the same table and seed trained with nothing going on.
+One API goes through PgBouncer in transaction mode, one worker has a list of hosts, and a second
+deployment works in another schema. A job is lost if it got a 202 and is not ready in the end. An
+answer is wrong if it differs from that of the same table and seed trained with nothing going on.
 """
 
 import argparse
@@ -10,23 +11,29 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import httpx
 
+from tests.support import faults
 from tests.support.data import QUICK, records
 from tests.support.databases import sql
 from tests.support.postgres import Postgres
 from tests.support.processes import Process, Server, Worker, answer
-from tests.support.waiting import eventually
+from tests.support.proxies import pgbouncer
+from tests.support.waiting import eventually, free_port
 
 KINDS = 10
 CLIENTS = 4
+KILLS_A_FAULT = 3
 PROBE = records(10, seed=99)
+FAILURES = ("lost", "wrong", "doubled", "server errors")
 
 
 def job(number: int) -> dict[str, Any]:
@@ -35,37 +42,133 @@ def job(number: int) -> dict[str, Any]:
     return {"data": records(400 + 150 * kind, seed=kind), "target": "y", "params": params}
 
 
+@dataclass
+class Deployment:
+    postgres: Postgres
+    url: str
+    servers: list[Server]
+    workers: list[Worker]
+    neighbour: Server
+
+    def running(self, process: Process) -> Process:
+        """Ready. One that starts while Postgres is away exits, so this starts it again."""
+
+        def check() -> bool:
+            if process.popen.poll() is not None:
+                self.start(process)
+            return process.is_ready()
+
+        eventually(check, "a process to be ready", 300)
+        return process
+
+    def start(self, process: Process) -> None:
+        process.folder.mkdir(exist_ok=True)
+        process.start()
+
+
+@contextmanager
+def deployed() -> Iterator[Deployment]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        postgres = stack.enter_context(Postgres())
+        url = postgres.new_database()
+        sql(url, "CREATE SCHEMA other")
+        pooled = stack.enter_context(pgbouncer(postgres, url))
+        listed = url.replace("@", f"@127.0.0.1:{free_port()},")
+        servers = [Server(folder, "--no-worker", database_url=each) for each in (url, pooled)]
+        workers = [Worker(folder, database_url=each) for each in (url, listed)]
+        for number, worker in enumerate(workers):
+            worker.folder = folder / f"worker-{number}"
+        neighbour = Server(folder, database_url=f"{url}?options=-csearch_path%3Dother")
+        deployment = Deployment(postgres, url, servers, workers, neighbour)
+        for process in (*servers, *workers, neighbour):
+            deployment.start(stack.enter_context(process))
+        for process in (*servers, *workers, neighbour):
+            process.ready()
+        yield deployment
+
+
+def restart_postgres(mode: str, deployment: Deployment, rng: random.Random) -> None:
+    deployment.postgres.stop(mode)
+    time.sleep(rng.uniform(0, 3))
+    deployment.postgres.start()
+
+
+def refuse_writes(deployment: Deployment, rng: random.Random) -> None:
+    with faults.read_only(deployment.url):
+        time.sleep(20)
+
+
+def take_descriptors(deployment: Deployment, rng: random.Random) -> None:
+    with faults.no_descriptors(deployment.running(rng.choice(deployment.workers))):
+        time.sleep(2)
+
+
+def remove_folder(deployment: Deployment, rng: random.Random) -> None:
+    worker = deployment.running(rng.choice(deployment.workers))
+    worker.folder.mkdir(exist_ok=True)
+    worker.folder.rmdir()
+    eventually(worker.trainer, "a trainer").kill()
+
+
+def strand_jobs(deployment: Deployment, rng: random.Random) -> None:
+    eventually(lambda: faults.strand(deployment.url), "a job to strand")
+
+
+# Taken in turn, beside the kills.
+FAULTS: dict[str, Callable[[Deployment, random.Random], None]] = {
+    "Postgres restarts": partial(restart_postgres, "fast"),
+    "spells without descriptors": take_descriptors,
+    "Postgres crashes": partial(restart_postgres, "immediate"),
+    "removed folders": remove_folder,
+    "read-only spells": refuse_writes,
+    "strandings": strand_jobs,
+}
+
+
 class Soak:
-    def __init__(self, servers: list[Server], workers: list[Worker], seed: int) -> None:
-        self.servers, self.workers = servers, workers
+    def __init__(self, deployment: Deployment, seed: int) -> None:
+        self.deployment, self.servers = deployment, deployment.servers
         self.rng = random.Random(seed)
+        first = self.servers[0]
         self.expected = [
-            servers[0].predict(servers[0].train(**job(kind))["id"], PROBE)["predictions"]
+            first.predict(first.train(**job(kind))["id"], PROBE)["predictions"]
             for kind in range(KINDS)
         ]
         self.accepted: dict[int, str] = {}
         self.ready: list[int] = []
+        self.next_door: list[str] = []
         self.verdicts: list[bool] = []
-        self.kills: Counter[str] = Counter()
+        self.server_errors: list[str] = []
+        self.harms: Counter[str] = Counter()
         self.over = threading.Event()
 
-    def send(self, method: str, path: str, **options: Any) -> httpx.Response:
+    def send(
+        self, method: str, path: str, to: Server | None = None, **options: Any
+    ) -> httpx.Response:
         """To either API, again until one of them is up."""
 
         def attempt() -> httpx.Response | None:
             try:
-                response = random.choice(self.servers).http.request(method, path, **options)
+                response = (to or random.choice(self.servers)).http.request(method, path, **options)
             except httpx.TransportError:
                 return None
-            return None if response.status_code == 503 else response
+            if response.status_code == 500:
+                self.server_errors.append(response.text)
+            return None if response.status_code in (500, 503) else response
 
-        return eventually(attempt, "an API to answer")
+        return eventually(attempt, "an API to answer", 300)
+
+    def post(self, number: int, to: Server | None = None) -> str:
+        body, key = job(number) | {"name": "soak"}, {"Idempotency-Key": str(number)}
+        return answer(self.send("POST", "/models", to, json=body, headers=key), 202)["id"]
+
+    def is_ready(self, model: str, to: Server | None = None) -> bool:
+        return self.send("GET", f"/models/{model}?wait=180", to).json()["status"] == "ready"
 
     def train(self, number: int) -> None:
-        body, key = job(number) | {"name": "soak"}, {"Idempotency-Key": str(number)}
-        model = answer(self.send("POST", "/models", json=body, headers=key), 202)["id"]
-        self.accepted[number] = model
-        if self.send("GET", f"/models/{model}?wait=120").json()["status"] == "ready":
+        self.accepted[number] = self.post(number)
+        if self.is_ready(self.accepted[number]):
             self.ready.append(number)
             self.check(number)
 
@@ -74,71 +177,83 @@ class Soak:
         self.verdicts.append(found.json().get("predictions") == self.expected[number % KINDS])
 
     def keep_predicting(self) -> None:
-        while not self.over.wait(0.02):
+        while not self.over.wait(0.05):
             if self.ready:
                 self.check(random.choice(self.ready))
 
     def kill_during(self, pool: ThreadPoolExecutor, numbers: range) -> list[Future[None]]:
         """Post these jobs, and kill a process before they are through."""
         kind = self.rng.choice(["api", "worker", "worker", "trainer"])
-        among: Sequence[Process] = self.servers if kind == "api" else self.workers
-        victim = self.rng.choice(among).ready()
+        among: Sequence[Process] = self.servers if kind == "api" else self.deployment.workers
+        victim = self.deployment.running(self.rng.choice(among))
         tasks = [pool.submit(self.train, number) for number in numbers]
         wait(tasks, return_when=FIRST_COMPLETED)
-        time.sleep(self.rng.uniform(0, 0.5))
+        time.sleep(self.rng.uniform(0, 0.3))
         if kind == "trainer":
             eventually(victim.trainer, "a trainer").kill()
         else:
             victim.kill()
-            victim.start()
-        self.kills[kind] += 1
+            self.deployment.start(victim)
+        self.harms[f"{kind} kills"] += 1
+        return tasks
+
+    def hinder_during(self, pool: ThreadPoolExecutor, numbers: range) -> list[Future[None]]:
+        """Post these jobs, and one next door, and cause the next fault."""
+        name = list(FAULTS)[len(self.next_door) % len(FAULTS)]
+        self.next_door.append(self.post(len(self.next_door), self.deployment.neighbour))
+        tasks = [pool.submit(self.train, number) for number in numbers]
+        eventually(lambda: numbers[0] in self.accepted, "a job to be accepted", 300)
+        FAULTS[name](self.deployment, self.rng)
+        self.harms[name] += 1
+        for process in (*self.servers, *self.deployment.workers):
+            self.deployment.running(process)
         return tasks
 
     def run(self, jobs: int, kills: int) -> dict[str, int]:
+        turns = []
+        for kill in range(1, kills + 1):
+            turns += [self.kill_during] + [self.hinder_during] * (kill % KILLS_A_FAULT == 0)
+        jobs = max(jobs, len(turns))
         with ThreadPoolExecutor(CLIENTS + 1) as pool:
             tasks = [pool.submit(self.keep_predicting)]
             try:
-                for turn in range(kills):
-                    tasks += self.kill_during(pool, range(turn, jobs, kills))
+                for turn, harm in enumerate(turns):
+                    tasks += harm(pool, range(turn, jobs, len(turns)))
                 for task in tasks[1:]:
                     task.result()
             finally:
                 self.over.set()
             tasks[0].result()
-        server = self.servers[0].ready()
+        server, neighbour = self.servers[0].ready(), self.deployment.neighbour
         versions = {server.model(model)["version"] for model in self.accepted.values()}
         published = int(server.metric("boulevard_jobs_total", outcome="ready")) - KINDS
+        lost_next_door = sum(not self.is_ready(model, neighbour) for model in self.next_door)
         return {
-            "jobs": jobs,
-            **{f"{kind} kills": count for kind, count in sorted(self.kills.items())},
+            "jobs": jobs + len(self.next_door),
+            **dict(sorted(self.harms.items())),
             "predictions": len(self.verdicts),
-            "lost": jobs - len(self.ready),
+            "lost": jobs - len(self.ready) + lost_next_door,
             "wrong": self.verdicts.count(False),
             "doubled": max(published - len(self.ready), max(versions) - jobs),
+            "server errors": len(self.server_errors),
         }
 
 
-def soak(jobs: int = 200, kills: int = 20, seed: int = 0) -> dict[str, int]:
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        url = stack.enter_context(Postgres()).new_database()
-        servers = [Server(folder, "--no-worker", database_url=url) for _ in range(2)]
-        workers = [Worker(folder, database_url=url) for _ in range(2)]
-        for process in [stack.enter_context(each).start() for each in (*servers, *workers)]:
-            process.ready()
-        found = Soak(servers, workers, seed).run(jobs, kills)
-        [(interrupted,)] = sql(url, "SELECT count(*) FROM models WHERE attempts > 1")
+def soak(jobs: int | None = None, kills: int = 100, seed: int = 0) -> dict[str, int]:
+    with deployed() as deployment:
+        found = Soak(deployment, seed).run(jobs or 4 * kills, kills)
+        [(interrupted,)] = sql(deployment.url, "SELECT count(*) FROM models WHERE attempts > 1")
     return found | {"interrupted mid-job": interrupted}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=200)
-    parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--jobs", type=int, help="by default, four for each kill")
+    parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     found = soak(**vars(parser.parse_args()))
     print(", ".join(f"{count} {name}" for name, count in found.items()))
-    raise SystemExit(bool(found["lost"] or found["wrong"] or found["doubled"]))
+    raise SystemExit(any(found[name] for name in FAILURES))
 
 
 if __name__ == "__main__":
