@@ -99,7 +99,8 @@ def train(
     validation = Validation(scheme=scheme.name, suspects=suspects)
     if schema.clock is not None and dataset.times is not None:
         clock = schema.clock.model_copy(update={"reach": ByTime(dataset.times).reach()})
-        schema = Schema(**dict(schema) | {"clock": clock})
+        fields = {name: getattr(schema, name) for name in Schema.model_fields}  # none of its caches
+        schema = Schema(**fields | {"clock": clock})
         validation.horizon = Horizon(
             length=clock.reach / (DAY if clock.dates else 1), unit="days" if clock.dates else None
         )
