@@ -15,6 +15,7 @@ from service.inspection import routes as inspection
 from service.models import routes as models
 from service.monitoring import routes as monitoring
 from service.monitoring.requests import Observed
+from service.outcomes import routes as outcomes
 from service.page import routes as page
 from service.predictions import routes as predictions
 from service.predictions.shortcut import Shortcut
@@ -28,6 +29,8 @@ ROUTERS: list[APIRouter] = [
     models.reading,
     inspection.router,
     inspection.what_if,
+    outcomes.writing,
+    outcomes.reading,
     preview.router,
     *protocols.ROUTERS,
     monitoring.health,

@@ -4,7 +4,8 @@ Intervals, quantiles and probabilities are all read from it, so they agree and n
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -47,6 +48,11 @@ class Forecast:
     support: Support
     inner: tuple[float, float]
     """The span of the values that are not in those masses."""
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(
+            self, estimate=self.estimate[rows], lines=self.lines[rows], masses=self.masses[rows]
+        )
 
     def quantiles(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
         """[row, level]."""

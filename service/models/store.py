@@ -59,16 +59,21 @@ def is_unfinished(session: Session, ref: str) -> bool:
 
 def find_ready(session: Session, ref: str) -> tuple[str, str, int]:
     """The id, name and version of a model that must be ready."""
-    row = _one(
-        session, ref, ModelRow.id, ModelRow.name, ModelRow.version, ModelRow.status, ModelRow.error
-    )
+    row = ready_row(session, ref)
+    return row.id, row.name, row.version
+
+
+def ready_row(session: Session, ref: str, *more: Any) -> sa.Row:
+    """The same as a row, with `more` columns."""
+    columns = (ModelRow.id, ModelRow.name, ModelRow.version, ModelRow.status, ModelRow.error)
+    row = _one(session, ref, *columns, *more)
     if row.status != "ready":
         cure = {
             "failed": f"Its training failed: {row.error}",
             "cancelled": "Its training was cancelled. Post the table again.",
         }.get(row.status, f"It is {row.status}; GET /models/{row.id}?wait=60 waits for it.")
         raise ApiError(409, "model_not_ready", f"{row.name}@{row.version} is not ready. {cure}")
-    return row.id, row.name, row.version
+    return row
 
 
 def page(

@@ -1,16 +1,18 @@
-"""Prometheus metrics. Requests and the cache are this process's; jobs are the deployment's."""
+"""Prometheus metrics. Requests and the cache are this process's; the rest, the deployment's."""
 
 from collections.abc import Iterator
 from functools import cache
+from typing import get_args
 
 import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from sqlalchemy.orm import Session
 
+from boulevard_core.tracking import Status
 from service.models import store
 from service.models.cache import ModelCache
-from service.storage.orm import OutcomeRow
+from service.storage.orm import ModelRow, MonitorRow, OutcomeRow
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
@@ -58,4 +60,31 @@ def job_metrics(session: Session) -> list[Metric]:
         GaugeMetricFamily(
             "boulevard_jobs_running", "Jobs begun.", store.count(session, "training")
         ),
+        *_monitor_metrics(session),
     ]
+
+
+def _monitor_metrics(session: Session) -> list[Metric]:
+    labels = ["model", "version"]
+    figures = {
+        "outcomes": (MonitorRow.n_outcomes, "Outcomes since the monitor was last reset."),
+        "coverage": (MonitorRow.coverage, "The share of them in the 90% prediction interval."),
+        "rmse": (MonitorRow.rmse, "The RMSE on them."),
+        "log_loss": (MonitorRow.log_loss, "A two-class model's log loss on them."),
+    }
+    gauges = [
+        GaugeMetricFamily(f"boulevard_monitor_{name}", text, labels=labels)
+        for name, (_, text) in figures.items()
+    ]
+    statuses = GaugeMetricFamily(
+        "boulevard_monitor_status", "1 for a monitor's status.", labels=[*labels, "status"]
+    )
+    columns = [column for column, _ in figures.values()]
+    query = sa.select(ModelRow.name, ModelRow.version, MonitorRow.status, *columns)
+    for name, version, status, *values in session.execute(query.join_from(MonitorRow, ModelRow)):
+        for each in get_args(Status):
+            statuses.add_metric([name, str(version), each], status == each)
+        for gauge, value in zip(gauges, values, strict=True):
+            if value is not None:
+                gauge.add_metric([name, str(version)], value)
+    return [family for family in (statuses, *gauges) if family.samples]

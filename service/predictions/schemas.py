@@ -39,10 +39,15 @@ class PredictOptions(Fields):
         max_length=MOST_ASKED,
         description="Values for which to give the chance that a new observation exceeds them.",
     )
+    adapt: bool = Field(
+        False,
+        description="Correct the prediction interval, quantiles and chances by the model's "
+        "outcomes so far.",
+    )
 
     @property
     def question(self) -> dict[str, Any]:
-        """The arguments of `Model.predict`."""
+        """The arguments of `Model.predict`, but for `adapt`, which depends on the model."""
         return {
             "level": self.level,
             "intervals": self.intervals,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from starlette.requests import Request
@@ -36,10 +36,13 @@ class Scoring:
     `warnings` are complete after that.
     """
 
-    def __init__(self, served: Served, options: PredictOptions, parts: Iterable[Part]) -> None:
+    def __init__(
+        self, served: Served, options: PredictOptions, parts: Iterable[Part], drifted: bool
+    ) -> None:
         self.served = served
         self.options = options
         self._parts = parts
+        self._drifted = drifted
         self._n_rows = 0
         # By kind of warning: its first text, the rows it was about, and whether others followed.
         self._warnings: dict[str, tuple[str, range, bool]] = {}
@@ -62,7 +65,7 @@ class Scoring:
 
     @property
     def warnings(self) -> list[str]:
-        texts = []
+        texts = [_drift_warning(self.served, self.options.adapt)] if self._drifted else []
         for text, rows, again in self._warnings.values():
             if len(rows) < self._n_rows and f"of {len(rows):,} row" in text:
                 later = " Later rows are affected too." if again else ""
@@ -71,7 +74,23 @@ class Scoring:
         return texts
 
 
-def _in_batches(model: Model, rows: Rows, options: PredictOptions) -> Iterator[Part]:
+def _drift_warning(served: Served, adapted: bool) -> str:
+    ref = f"{served.name}@{served.version}"
+    if served.model.distribution is None:
+        cure = "Train it again on recent rows; it cannot adapt."
+    elif adapted:
+        cure = (
+            "Its prediction intervals, quantiles and chances are adapted, but not its estimates. "
+            "Train it again on recent rows."
+        )
+    else:
+        cure = "Ask with `adapt` for intervals that follow them, or train it again on recent rows."
+    return f"{ref} has drifted: its outcomes are further off than it expects. {cure}"
+
+
+def _in_batches(
+    model: Model, rows: Rows, options: PredictOptions, question: dict[str, Any]
+) -> Iterator[Part]:
     cells = model.schema.width + len(options.quantiles) + len(options.thresholds)
     batch_rows = max(1, min(BATCH_ROWS, BATCH_CELLS // cells))
     span = range(0)
@@ -83,9 +102,7 @@ def _in_batches(model: Model, rows: Rows, options: PredictOptions) -> Iterator[P
             what, solved = f"Variance '{options.variance}'", options.variance == "exact"
             check_solve(rows.settings, model, span.stop, what, solved=solved)
         for start in range(0, len(X) or 1, batch_rows):
-            batch = model.predict(
-                X[start : start + batch_rows], threads=THREADS, **options.question
-            )
+            batch = model.predict(X[start : start + batch_rows], threads=THREADS, **question)
             yield batch, warnings, span
 
 
@@ -110,13 +127,16 @@ async def predict(
 ) -> T:
     """Return `render(scoring)`, run on the event loop if the work is tiny, else on a thread."""
     context = context_of(request)
-    served = await context.cache.get(ref)
+    served, lease = await context.cache.leased(ref)
+    question = options.question
+    if options.adapt:
+        question["adapt"] = lease.correction
     if not rows.small or options.variance != "calibrated":
-        parts = _in_batches(served.model, rows, options)
-        return await context.run(render, Scoring(served, options, parts))
+        parts = _in_batches(served.model, rows, options, question)
+        return await context.run(render, Scoring(served, options, parts, lease.drifted))
     X, warnings = served.model.schema.encode(rows.table())
     if not np.isnan(X).any():
-        batch = await score_soon(served, X, options)
+        batch = await score_soon(served, X, question)
     else:  # A warning about blanks belongs to this request alone.
-        batch = served.model.predict(X, **options.question)
-    return render(Scoring(served, options, [(batch, warnings, range(len(X)))]))
+        batch = served.model.predict(X, **question)
+    return render(Scoring(served, options, [(batch, warnings, range(len(X)))], lease.drifted))

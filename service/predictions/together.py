@@ -5,6 +5,7 @@ and a row's numbers do not depend on the rows beside it.
 """
 
 import asyncio
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,6 @@ from numpy.typing import NDArray
 from boulevard_core.model import Model
 from boulevard_core.predictions import Predictions
 from service.models.cache import Served
-from service.predictions.schemas import PredictOptions
 
 Waiting = list[tuple[NDArray[np.float64], asyncio.Future[Predictions]]]
 
@@ -21,23 +21,23 @@ _groups: dict[tuple[object, ...], Waiting] = {}
 
 
 def score_soon(
-    served: Served, X: NDArray[np.float64], options: PredictOptions
+    served: Served, X: NDArray[np.float64], question: dict[str, Any]
 ) -> asyncio.Future[Predictions]:
     loop = asyncio.get_running_loop()
-    key = (served.id, *options.question.values())
+    key = (served.id, *question.values())
     if key not in _groups:
         _groups[key] = []
-        loop.call_soon(lambda: _score(served.model, options, _groups.pop(key)))
+        loop.call_soon(lambda: _score(served.model, question, _groups.pop(key)))
     future = loop.create_future()
     _groups[key].append((X, future))
     return future
 
 
-def _score(model: Model, options: PredictOptions, waiting: Waiting) -> None:
+def _score(model: Model, question: dict[str, Any], waiting: Waiting) -> None:
     waiting = [(X, future) for X, future in waiting if not future.cancelled()]
     try:
         rows = np.concatenate([X for X, _ in waiting])
-        found = model.predict(rows, **options.question)
+        found = model.predict(rows, **question)
     except Exception as error:  # Only the options can be at fault, and all share them.
         for _, future in waiting:
             future.set_exception(error)

@@ -110,3 +110,35 @@ class MarkRow(Base):
     __tablename__ = "deployment_marks"
 
     name: Mapped[str] = mapped_column(primary_key=True)
+
+
+class MonitorRow(Base):
+    """A model's outcomes. `state` holds all; the other columns are what is read without it."""
+
+    __tablename__ = "monitors"
+
+    model_id: Mapped[str] = mapped_column(
+        sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True
+    )
+    status: Mapped[str]
+    n_outcomes: Mapped[int] = mapped_column(sa.BigInteger())
+    n_keys: Mapped[int] = mapped_column(sa.BigInteger())
+    coverage: Mapped[float | None] = mapped_column(sa.Double())
+    rmse: Mapped[float] = mapped_column(sa.Double())
+    log_loss: Mapped[float | None] = mapped_column(sa.Double())
+    correction: Mapped[bytes]
+    state: Mapped[bytes]
+
+
+class MonitorKeyRow(Base):
+    """The idempotency keys of a model's last posts of outcomes, hashed, in a ring of slots."""
+
+    __tablename__ = "monitor_keys"
+    __table_args__ = (sa.UniqueConstraint("model_id", "key"),)
+
+    model_id: Mapped[str] = mapped_column(
+        sa.ForeignKey("monitors.model_id", ondelete="CASCADE"), primary_key=True
+    )
+    slot: Mapped[int] = mapped_column(primary_key=True)
+    key: Mapped[bytes]
+    fingerprint: Mapped[bytes]

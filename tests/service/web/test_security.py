@@ -55,6 +55,7 @@ def test_a_predict_key_cannot_change_models_or_see_training_rows(keyed_server):
         "POST /models/{ref}/contrast",
         "GET /models",
         "GET /models/{ref}",
+        "GET /models/{ref}/monitor",
         "GET /metrics",
     }
     rows = [row | {"colour": f"private {row['colour']}"} for row in records(40)]

@@ -1,0 +1,122 @@
+"""The alarm: a CUSUM of the misses, against a rate of them that is tolerated.
+
+Testing the nominal rate would sooner or later convict every model, since none is calibrated
+exactly. Only outcomes move the test, so reading its verdict costs nothing.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from boulevard_core.boosting.losses import row_losses
+from boulevard_core.model import Model
+from boulevard_core.tracking.outcomes import LEVEL, Outcomes
+from boulevard_core.validation.evidence import design_effect, effective_count
+
+MEMORY = 2048
+"""The outcomes that the test looks back on."""
+
+EVERY = 10
+"""It is made at each tenth outcome, however the outcomes were batched."""
+
+THRESHOLD = 10.0
+"""The log of the likelihood ratio that raises the alarm."""
+
+TOLERATED_ODDS, DRIFTED_ODDS = (15 / 85) / (10 / 90), (30 / 70) / (15 / 85)
+"""Factors on the odds of a miss, which take 10% to 15%, and 15% to 30%."""
+
+CALIBRATION_ERRORS, LEAST_EVIDENCE = 1.5, 10
+LEAST_LOSS_SPREAD = 0.25
+HEAVIEST_ROW = 3
+MOST_DISPERSION = 64
+"""So that even one endless cluster raises the alarm, after about a thousand misses."""
+
+
+@dataclass(frozen=True)
+class Alarm:
+    tolerated: float
+    """The mean score that is not drift."""
+    slope: float
+    offset: float
+    """An outcome's log likelihood ratio is slope · score + offset."""
+    losses: tuple[float, float, float] | None
+    """For two classes: the log loss's mean and deviation, and how many deviations count at most."""
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        losses = _held_out_losses(model) if model.schema.classes else None
+        nominal = 1 / (1 + losses[2] ** 2) if losses else 1 - LEVEL
+        evidence = max(model.diagnostics.calibration.evidence[0], LEAST_EVIDENCE)
+        tolerated = max(_times_odds(nominal, TOLERATED_ODDS), _wilson_bound(nominal, evidence))
+        drifted = _times_odds(tolerated, DRIFTED_ODDS)
+        return cls(
+            tolerated, math.log(DRIFTED_ODDS), math.log((1 - drifted) / (1 - tolerated)), losses
+        )
+
+    def scores(self, outcomes: Outcomes) -> np.ndarray:
+        """1 for a miss and 0 for a hit.
+
+        A log loss is put on the scale of a miss that has its mean, deviation and maximum. By
+        Bennett's inequality, it then raises no more false alarms than that miss would.
+        """
+        if self.losses is None:
+            assert outcomes.inside is not None
+            return 1.0 - outcomes.inside
+        mean, spread, most = self.losses
+        excess = (row_losses(outcomes.y, outcomes.estimate, "log_loss") - mean) / spread
+        return (1 + most * np.minimum(excess, most)) / (1 + most**2)
+
+    def first(
+        self, scores: np.ndarray, weights: np.ndarray, clusters: np.ndarray, start: int, total: int
+    ) -> int | None:
+        """After how many outcomes it sounds, if it does at one of these from `start` on.
+
+        They are the last of `total`. Earlier ones are here to be looked back on.
+        """
+        sums = np.concatenate([[0], np.cumsum(weights * (self.slope * scores + self.offset))])
+        masses = np.concatenate([[0], np.cumsum(weights)])
+        stops = np.arange(len(scores) - total % EVERY, start, -EVERY)[::-1]
+        starts = np.maximum(stops - MEMORY, 0)
+        bars = THRESHOLD * (masses[stops] - masses[starts]) / (stops - starts)
+        high = (sums - np.minimum.accumulate(sums))[stops] > bars
+        for begin, stop, bar in zip(starts[high], stops[high], bars[high], strict=True):
+            rows, rise = slice(begin, stop), sums[stop] - sums[begin:stop].min()
+            if rise > bar and rise > bar * _dispersion(
+                scores[rows], weights[rows], clusters[:, rows]
+            ):
+                return total - len(scores) + int(stop)
+        return None
+
+
+def _dispersion(scores: np.ndarray, weights: np.ndarray, clusters: np.ndarray) -> float:
+    """How many of these outcomes are worth one that is independent, and of average weight."""
+    rows, together = effective_count(weights), 1.0
+    for labels in clusters:
+        count = effective_count(np.bincount(np.unique(labels, return_inverse=True)[1], weights))
+        # A few clusters may look alike by chance, so their correlation is at least 1 / count.
+        together = max(together, design_effect(scores, weights, labels), rows / count**2)
+    unequal = max(len(weights) / rows, weights.max() / weights.mean() / HEAVIEST_ROW)
+    return min(together * unequal, MOST_DISPERSION)
+
+
+def _held_out_losses(model: Model) -> tuple[float, float, float]:
+    held, mean = model.diagnostics.held_out, model.metrics.log_loss or 0.0
+    y, chance = np.array(held.actual), np.array(held.estimate)
+    seen, ones, zeros = (row_losses(v, chance, "log_loss") for v in (y, 0 * y + 1, 0 * y))
+    # The sample may hold none of a rare class, but the model's own chances allow for it.
+    implied = np.mean(chance * (ones - mean) ** 2 + (1 - chance) * (zeros - mean) ** 2)
+    spread = max(math.sqrt(implied), float(seen.std()), LEAST_LOSS_SPREAD)
+    return mean, spread, float(np.clip((seen.max() - mean) / spread, 3, 10))
+
+
+def _times_odds(share: float, factor: float) -> float:
+    return share * factor / (1 - share + share * factor)
+
+
+def _wilson_bound(share: float, n: int) -> float:
+    """How high the true rate may be, for a model that was calibrated on so few rows or groups."""
+    z = CALIBRATION_ERRORS
+    reach = z * math.sqrt(share * (1 - share) / n + (z / (2 * n)) ** 2)
+    return (share + z * z / (2 * n) + reach) / (1 + z * z / n)

@@ -1,0 +1,121 @@
+"""Labelled rows, reduced to what the model had said of them. No feature is kept."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from boulevard_core.model import Model
+from boulevard_core.tables import Column, Table, count, fold, is_gap, parsing, quote
+from boulevard_core.uncertainty.forecast import Forecast
+
+LEVEL = 0.9
+"""Of the interval that is monitored. Stored figures rest on it."""
+
+ADAPTED_ROWS = 5000
+"""Of one batch, the last so many adapt the model. It would have forgotten the earlier ones."""
+
+UNNAMED, ALONE = -1, -2
+"""In place of a hash: the rows lack the column, or the cell is blank."""
+
+_ROWS_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Oldest first."""
+
+    y: np.ndarray
+    estimate: np.ndarray
+    inside: np.ndarray | None
+    """Whether the prediction interval held y. None for two classes."""
+    forecast: Forecast | None
+    """For the last of the rows, if the model has a distribution."""
+    weights: np.ndarray | None
+    clusters: np.ndarray
+    """[role, row]: a hash of the row's group, and of its time, if the model has those."""
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def part(self, start: int, stop: int) -> Self:
+        """These rows alone. `forecast` must cover all of the rows, or none."""
+        rows = slice(start, stop)
+        return replace(
+            self,
+            y=self.y[rows],
+            estimate=self.estimate[rows],
+            inside=None if self.inside is None else self.inside[rows],
+            forecast=self.forecast and self.forecast[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            clusters=self.clusters[:, rows],
+        )
+
+
+def read_outcomes(model: Model, table: Table) -> tuple[Outcomes, bytes, list[str]]:
+    """The outcomes in a table, a fingerprint of the rows, and warnings."""
+    schema = model.schema
+    X, y, warnings = schema.encode_labelled(table)
+    weights, clusters = schema.labelled_weights(table), []
+    names = {fold(name) for name in table.names}
+    for role, name in [("group", schema.group), ("time", schema.time)]:
+        if name is not None and fold(name) in names:
+            clusters.append(_hashes(schema.labelled_column(table, name, role)))
+        elif name is not None:
+            clusters.append(np.full(len(y), UNNAMED))
+            warnings.append(
+                f"The rows have no column {quote(name)}, so neighbouring rows were taken to share "
+                f"a {role}. Send it, and the monitor can judge them better."
+            )
+    if schema.weight is not None and weights is None:
+        warnings.append(f"The rows have no column {quote(schema.weight)}, so they weigh alike.")
+    labels = np.array(clusters, np.int64).reshape(len(clusters), len(y))
+
+    digest = hashlib.sha256()
+    for array in (X, y, labels, np.empty(0) if weights is None else weights):
+        digest.update(np.ascontiguousarray(array).tobytes())
+
+    if weights is not None and not (kept := weights > 0).all():
+        warnings.append(f"{count(int((~kept).sum()), 'row')} of weight 0 did not count.")
+        X, y, weights, labels = X[kept], y[kept], weights[kept], labels[:, kept]
+    if schema.support is not None:
+        low, high = schema.support.span
+        if outside := int(np.count_nonzero((y < low) | (y > high))):
+            warnings.append(
+                f"The target is outside the model's bounds, {low:.10g} to {high:.10g}, in "
+                f"{count(outside, 'row')}. No interval reaches there, even with `adapt`: if those "
+                "values are right, train again with wider `bounds`."
+            )
+    return judge(model, X, y, weights, labels), digest.digest(), warnings
+
+
+def judge(
+    model: Model, X: np.ndarray, y: np.ndarray, weights: np.ndarray | None, clusters: np.ndarray
+) -> Outcomes:
+    estimates, insides, forecast = [], [], None
+    # From the end, so that the last part is long enough to adapt by.
+    for stop in reversed(range(len(y), 0, -_ROWS_AT_ONCE)):
+        rows = slice(max(0, stop - _ROWS_AT_ONCE), stop)
+        if model.distribution is not None:
+            forecast = model.forecast(X[rows])
+            estimate, bounds = forecast.estimate, forecast.interval(LEVEL)
+        else:
+            estimate, bounds = model.ensemble.predict(X[rows]), None
+            if model.conformal is not None:
+                bounds = model.conformal.interval(X[rows], estimate, LEVEL)
+        estimates.append(estimate)
+        if bounds:
+            insides.append((bounds[0] <= y[rows]) & (y[rows] <= bounds[1]))
+    inside = np.concatenate(insides) if insides else None
+    forecast = forecast and forecast[-ADAPTED_ROWS:]
+    return Outcomes(y, np.concatenate(estimates), inside, forecast, weights, clusters)
+
+
+def _hashes(column: Column) -> np.ndarray:
+    labels, places = parsing.read_labels(column)
+    hashes = np.array([zlib.crc32(label.encode(errors="replace")) for label in labels], np.int64)
+    # As in training, a row with no group is a group of its own.
+    hashes[[is_gap(label) for label in labels]] = ALONE
+    return hashes[places]

@@ -1,0 +1,68 @@
+import asyncio
+from typing import Annotated
+
+from fastapi import Header, Request
+
+from boulevard_core.tracking import MonitorReport, read_outcomes
+from service import examples
+from service.context import context_of
+from service.models.cache import LEASE_SECONDS, Served
+from service.models.schemas import Ref
+from service.outcomes import store
+from service.outcomes.schemas import MonitorAnswer, OutcomesRequest
+from service.web.access import Access
+from service.web.openapi import problems, takes_table
+from service.web.payload import read_payload
+from service.web.routing import make_router
+
+_PREFIX = "/models/{ref}"
+writing = make_router(Access.FULL, "Outcomes", prefix=_PREFIX, responses=problems(404, 409, 507))
+reading = make_router(Access.PREDICT, "Outcomes", prefix=_PREFIX, responses=problems(404, 409))
+
+
+@writing.post(
+    "/outcomes",
+    responses=problems(413, 415),
+    openapi_extra=takes_table(
+        OutcomesRequest,
+        {"data": examples.LABELLED_PATIENTS},
+        examples.as_csv(examples.LABELLED_PATIENTS),
+    ),
+)
+async def post_outcomes(
+    request: Request,
+    ref: Ref,
+    idempotency_key: Annotated[
+        str | None,
+        Header(max_length=255, description="A retry with the same key is not counted again."),
+    ] = None,
+) -> MonitorAnswer:
+    """Say how rows turned out. Once this has answered, the monitor and `adapt` count them."""
+    context = context_of(request)
+    _, rows = await read_payload(request, OutcomesRequest)
+    served = await context.cache.get(ref)
+    outcomes, fingerprint, warnings = await context.run(
+        lambda: read_outcomes(served.model, rows.table(served.model.schema)), large=rows.large
+    )
+    report = await context.store(store.add, served, outcomes, fingerprint, idempotency_key)
+    await asyncio.sleep(LEASE_SECONDS)
+    return _answer(served, report, warnings)
+
+
+@reading.get("/monitor")
+async def get_monitor(request: Request, ref: Ref) -> MonitorAnswer:
+    """Whether the model still holds on its outcomes, and its errors and coverage over time."""
+    context = context_of(request)
+    served = await context.cache.get(ref)
+    return _answer(served, await context.read(store.read, served), [])
+
+
+@writing.delete("/outcomes", status_code=204)
+async def delete_outcomes(request: Request, ref: Ref) -> None:
+    """Forget the outcomes. The monitor and `adapt` start afresh."""
+    await context_of(request).store(store.delete, ref)
+    await asyncio.sleep(LEASE_SECONDS)
+
+
+def _answer(served: Served, report: MonitorReport, warnings: list[str]) -> MonitorAnswer:
+    return MonitorAnswer.model_validate(dict(report, model=served.identity, warnings=warnings))

@@ -1,0 +1,14 @@
+from pydantic import Field
+
+from boulevard_core.tracking import MonitorReport
+from service.models.schemas import ModelIdentity
+from service.web.payload import Fields, TableData
+
+
+class OutcomesRequest(Fields):
+    data: TableData = Field(description="Rows with their true target, oldest first.")
+
+
+class MonitorAnswer(MonitorReport):
+    model: ModelIdentity
+    warnings: list[str] = Field(description="About the rows that were posted.")

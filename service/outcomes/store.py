@@ -1,0 +1,76 @@
+"""A model's monitor in the database. A post changes it, and notes its key, in one transaction."""
+
+import hashlib
+import time
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from boulevard_core.tracking import Monitor, MonitorReport, Outcomes
+from service.errors import ApiError
+from service.models import store as models
+from service.models.cache import Served
+from service.storage.database import lock
+from service.storage.orm import ModelRow, MonitorKeyRow, MonitorRow
+
+KEPT_KEYS = 10_000
+
+
+def read(session: Session, served: Served) -> MonitorReport:
+    state = session.scalar(sa.select(MonitorRow.state).where(MonitorRow.model_id == served.id))
+    return Monitor.from_bytes(served.model, state).report()
+
+
+def add(
+    session: Session, served: Served, outcomes: Outcomes, fingerprint: bytes, key: str | None
+) -> MonitorReport:
+    _take_turn(session, served.id)
+    row = session.get(MonitorRow, served.id) or MonitorRow(model_id=served.id, n_keys=0)
+    monitor = Monitor.from_bytes(served.model, row.state)
+    hashed = hashlib.sha256(key.encode()).digest() if key else None
+    if hashed and _is_retry(session, served, hashed, fingerprint):
+        return monitor.report()
+
+    monitor.add(outcomes, time.time())
+    report = monitor.report()
+    row.status, row.n_outcomes = report.status, report.n_outcomes
+    row.coverage, row.rmse = report.prediction_coverage, report.rmse or 0.0
+    row.log_loss = report.log_loss
+    row.correction, row.state = monitor.correction.to_bytes(), monitor.to_bytes()
+    row.n_keys += bool(hashed)
+    session.add(row)
+    session.flush()
+    if hashed:
+        slot = row.n_keys % KEPT_KEYS
+        session.merge(
+            MonitorKeyRow(model_id=served.id, slot=slot, key=hashed, fingerprint=fingerprint)
+        )
+    return report
+
+
+def delete(session: Session, ref: str) -> None:
+    """The keys go too."""
+    model_id, _, _ = models.find_ready(session, ref)
+    _take_turn(session, model_id)
+    session.execute(sa.delete(MonitorRow).where(MonitorRow.model_id == model_id))
+
+
+def _take_turn(session: Session, model_id: str) -> None:
+    """Until the transaction ends, nobody else changes this monitor or deletes its model."""
+    lock(session.connection(), f"outcomes {model_id}")
+    exists = sa.select(ModelRow.id).where(ModelRow.id == model_id)
+    if session.scalar(exists.with_for_update(read=True, key_share=True)) is None:
+        raise models.not_found(model_id)
+
+
+def _is_retry(session: Session, served: Served, key: bytes, fingerprint: bytes) -> bool:
+    known = (MonitorKeyRow.model_id == served.id, MonitorKeyRow.key == key)
+    earlier = session.scalar(sa.select(MonitorKeyRow.fingerprint).where(*known))
+    if earlier not in (None, fingerprint):
+        raise ApiError(
+            422,
+            "idempotency_key_reused",
+            f"This Idempotency-Key posted other outcomes of {served.name}@{served.version}. "
+            "Use a new key for each new batch.",
+        )
+    return earlier is not None
