@@ -16,6 +16,7 @@ from boulevard_core.params import Interval, Settled, Variance
 from boulevard_core.predictions import Predictions, check_request
 from boulevard_core.reports import Diagnostics, KernelSummary, Metrics, Validation
 from boulevard_core.tables import Schema
+from boulevard_core.uncertainty.background import Background
 from boulevard_core.uncertainty.blanks import Blanks
 from boulevard_core.uncertainty.calibration import Calibration
 from boulevard_core.uncertainty.conformal import Conformal
@@ -23,6 +24,7 @@ from boulevard_core.uncertainty.distribution import Distribution
 from boulevard_core.uncertainty.forecast import Forecast
 from boulevard_core.uncertainty.quantiles import normal_bound, quantile
 from boulevard_core.uncertainty.raw import RawEstimates, RawPredictor
+from boulevard_core.uncertainty.shapley import Shapley
 from boulevard_core.validation.schemes import Scheme, scheme_for
 from boulevard_core.workers import Workers
 
@@ -41,6 +43,11 @@ def widths(curve: np.ndarray, errors: np.ndarray, level: float) -> tuple[np.ndar
     return errors * (quantile(curve, 0.05) / REPRODUCTION_95), errors * quantile(curve, 1 - level)
 
 
+def category_codes(X: np.ndarray, schema: Schema) -> np.ndarray | None:
+    codes = X[:, np.flatnonzero(schema.cardinalities)]
+    return np.nan_to_num(codes, nan=-1).astype(np.int32) if codes.size else None
+
+
 @dataclass(frozen=True)
 class TrainingRows:
     """The rows that gave the leaves their values: all, except for `held_out`."""
@@ -56,6 +63,8 @@ class TrainingRows:
     groups: np.ndarray | None = None
     times: np.ndarray | None = None
     weights: np.ndarray | None = None
+    codes: np.ndarray | None = None
+    """[row, categorical column], or -1 for a blank. A category's bins have seen the target."""
 
     @property
     def scheme(self) -> Scheme:
@@ -98,6 +107,25 @@ class Model:
     @cached_property
     def predictor(self) -> RawPredictor:
         return RawPredictor(self.ensemble, self.sketch)
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The feature of each matrix column."""
+        return np.searchsorted(self.schema.offsets, np.arange(self.schema.width), "right") - 1
+
+    @cached_property
+    def reliance(self) -> np.ndarray:
+        """For each feature, roughly how far it moves estimates, in no particular unit."""
+        if self.blanks is None:
+            return np.ones(len(self.schema.features))
+        return self.blanks.shifts.std(axis=1, dtype=np.float64)
+
+    @cached_property
+    def background(self) -> Background:
+        rows, shapley = self.training, Shapley(self.predictor, self.owners)
+        return Background.of(
+            shapley, rows.bins, rows.weights, rows.scheme.clusterings, self.reliance
+        )
 
     @cached_property
     def nbytes(self) -> int:

@@ -180,6 +180,40 @@ class Effect(BaseModel):
     points: list[EffectPoint]
 
 
+class Contribution(BaseModel):
+    feature: str
+    contribution: float
+    std_error: float
+    reproduction_interval: Bounds
+
+
+class Explanation(BaseModel):
+    base: float = Field(description="The mean estimate over training rows.")
+    estimate: float = Field(description="`base` plus the contributions.")
+    contributions: list[Contribution] = Field(description="In the order of the model's features.")
+
+
+class FeatureImportance(BaseModel):
+    name: str
+    importance: float = Field(
+        description="The held-out loss that the feature saves, given all the others. It is below 0 "
+        "where the feature only adds noise."
+    )
+    lower: float
+    upper: float
+    p_value: float = Field(description="One-sided, against the feature saving nothing.")
+
+
+class Importance(BaseModel):
+    features: list[FeatureImportance] = Field(description="The largest first.")
+    level: float
+    loss: str = Field(
+        description="The unit: `squared_error`, `absolute_error`, `log_loss` or `poisson_deviance`."
+    )
+    held_out_loss: float = Field(description="The loss that is left with all the features.")
+    warnings: list[str]
+
+
 class Move(BaseModel):
     row: int
     estimate: float

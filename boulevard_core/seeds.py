@@ -20,6 +20,7 @@ class Stream(IntEnum):
     SUMMARY = 9
     BLANKS = 10
     SUSPECTS = 11
+    IMPORTANCE = 20
 
 
 def generator(params: Params, stream: Stream, *index: int) -> np.random.Generator:

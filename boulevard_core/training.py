@@ -9,7 +9,7 @@ from boulevard_core.boosting.sample import Sample
 from boulevard_core.compiled.jit import CACHE_FOLDER
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.kernel.summary import convergence_gap, summarise
-from boulevard_core.model import Model, TrainingRows
+from boulevard_core.model import Model, TrainingRows, category_codes
 from boulevard_core.params import Params
 from boulevard_core.reports import CalibrationReport, Coverage, Diagnostics, Horizon, Validation
 from boulevard_core.seeds import Stream, generator
@@ -108,6 +108,7 @@ def train(
     if params.structure == "snapshot" and settled.snapshot_iteration is None:
         settled = settled.but(snapshot_iteration=full.snapshot_iteration)
     sampling = dataset.roles | ({} if originals is None else {"originals": originals})
+    codes = category_codes(dataset.X, schema)
     workers.begin("calibrating", 1.0)
     workers.tick(1)
     return Model(
@@ -127,6 +128,7 @@ def train(
             full.rows,
             dataset.rows[full.rows],
             **{name: values[full.rows] for name, values in sampling.items()},
+            codes=None if codes is None else codes[full.rows],
         ),
         sigma=root_mean_square(influence_of(y - fits.held_estimates, params.loss), weights),
         kernel_summary=summary.result.model_copy(update={"convergence_gap": gap and gap.result}),
@@ -188,8 +190,8 @@ def warm_up() -> None:
     params = Params(
         n_estimators=2, learning_rate=1, max_depth=2, min_samples_leaf=1, max_features=1
     )
-    train(dataset, params, threads=1).predict(
-        dataset.X, variance="exact", quantiles=[0.5], thresholds=[0.5]
-    )
+    model = train(dataset, params, threads=1)
+    model.predict(dataset.X, variance="exact", quantiles=[0.5], thresholds=[0.5])
+    model.background.shapley.contributions(model.training.bins[0], model.background.others)
     if CACHE_FOLDER is not None:
         (CACHE_FOLDER / "complete").touch()

@@ -4,6 +4,24 @@ from boulevard_core.inspection.comparison import compare
 from boulevard_core.inspection.contrasts import contrast
 from boulevard_core.inspection.effects import effect
 from boulevard_core.inspection.evaluation import evaluate
+from boulevard_core.inspection.examples import as_record, stored_row, typical_row
+from boulevard_core.inspection.explanations import explain, explain_work
+from boulevard_core.inspection.importances import Savings, importance, measure_savings
 from boulevard_core.inspection.weights import influence, kernel_matrix
 
-__all__ = ["compare", "contrast", "effect", "evaluate", "influence", "kernel_matrix"]
+__all__ = [
+    "Savings",
+    "as_record",
+    "compare",
+    "contrast",
+    "effect",
+    "evaluate",
+    "explain",
+    "explain_work",
+    "importance",
+    "influence",
+    "kernel_matrix",
+    "measure_savings",
+    "stored_row",
+    "typical_row",
+]

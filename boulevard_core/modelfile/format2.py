@@ -40,6 +40,8 @@ def encode(model: Model) -> format1.Parts:
         f"blanks.{name}": getattr(blanks, name)
         for name in ("errors", "shifts", "real", "unmet", "masses")
     }
+    if model.training.codes is not None:
+        arrays["training.codes"] = model.training.codes
     if distribution is not None:
         arrays |= {
             "distribution.nodes": distribution.forest.nodes,
@@ -72,11 +74,12 @@ def decode(source: Archive) -> Model:
     exponential = model.params.loss == "poisson"
     link = replace(model.ensemble.link, exponential=exponential, span=support.span)
     sampling = {name: array(f"training.{name}", _SAMPLING[name]) for name in about["sampling"]}
+    codes = array("training.codes", "<i4", 2) if any(model.schema.cardinalities) else None
     return replace(
         model,
         ensemble=replace(model.ensemble, link=link),
         sketch=replace(model.sketch, n=float(about["sketch_rows"])),
-        training=replace(model.training, **sampling),
+        training=replace(model.training, **sampling, codes=codes),
         distribution=distribution,
         blanks=Blanks(
             array("blanks.errors", "<f8"),

@@ -95,6 +95,10 @@ def validate(model: Model) -> None:
     for numbers in (training.times, training.weights):
         _require(numbers is None or (len(numbers) == n and np.isfinite(numbers).all()), "numbers")
     _require(training.weights is None or training.weights.min() > 0, "weights")
+    if training.codes is not None:
+        levels = [size for size in schema.cardinalities if size]
+        _require(training.codes.shape == (n, len(levels)), "categories")
+        _require(((training.codes >= -1) & (training.codes < levels)).all(), "categories")
     _require(0 < sketch.n < np.inf, "sketch")
     if model.distribution is not None:
         _validate_distribution(model.distribution)

@@ -11,11 +11,14 @@ from fastapi import Path, Query, Request, Response
 from numpy.typing import NDArray
 
 from boulevard_core import inspection
+from boulevard_core.predictions import check_level
 from boulevard_core.reports import Diagnostics, Effect, KernelSummary
 from service import examples
 from service.context import context_of
 from service.errors import check_limit
 from service.inspection import schemas
+from service.inspection.example import read_row
+from service.inspection.importance import savings_of
 from service.models import store
 from service.models.cache import Served
 from service.models.schemas import Ref
@@ -102,6 +105,47 @@ async def get_effect(
     return await context.run(inspection.effect, model, feature, level, points)
 
 
+@router.get("/importance", response_model=schemas.ImportanceAnswer)
+async def get_importance(request: Request, ref: Ref, level: float = 0.95) -> Response:
+    """The held-out loss that each feature saves, given the others. The first call takes longer."""
+    context = context_of(request)
+    served = await context.cache.get(ref)
+    check_level(level)
+    found = await context.run(inspection.importance, await savings_of(context, served), level)
+    return JsonResponse({"model": served.identity, **dict(found)})
+
+
+@router.get("/example", response_model=schemas.ExampleAnswer)
+async def get_example(request: Request, ref: Ref) -> Response:
+    """One real training row, as complete and as ordinary as any."""
+    context = context_of(request)
+    served = await context.cache.get(ref)
+    position = await context.run(inspection.typical_row, served.model)
+    row = await context.store(read_row, served.id, position)
+    return JsonResponse({"row": inspection.as_record(served.model.schema, row)})
+
+
+@what_if.post(
+    "/explain", **_post(schemas.ExplainAnswer, schemas.ExplainRequest, data=[examples.PATIENT])
+)
+async def explain_rows(request: Request, ref: Ref) -> Response:
+    """Shapley contributions that add up to each estimate, with reproduction intervals."""
+    fields, rows = await read_payload(request, schemas.ExplainRequest)
+
+    def work(served: Served) -> dict[str, Any]:
+        model, (X, warnings) = served.model, _encode(served, rows)
+        _check_items(rows, len(X) * len(model.schema.features))
+        cause = f"Explaining {len(X):,} rows would take {{}} steps. Send fewer at a time."
+        check_limit(rows.settings, "max_solve_work", inspection.explain_work(model, len(X)), cause)
+        return {
+            "level": fields.level,
+            "rows": inspection.explain(model, X, fields.level),
+            "warnings": warnings + model.blank_warnings(X),
+        }
+
+    return await _answer(request, ref, rows, work)
+
+
 @router.post(
     "/influence",
     **_post(schemas.InfluenceAnswer, schemas.InfluenceRequest, data=[examples.PATIENT], top=5),
@@ -136,6 +180,8 @@ async def find_contrast(request: Request, ref: Ref) -> Response:
         X, warnings = _encode(served, rows)
         _check_items(rows, len(X))
         baseline, others = _encode(served, replace(rows, content=fields.baseline))
+        warnings += served.model.blank_warnings(X)
+        others += served.model.blank_warnings(baseline)
         return {
             "level": fields.level,
             "contrasts": inspection.contrast(served.model, X, baseline, fields.level),

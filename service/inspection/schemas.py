@@ -1,6 +1,13 @@
 from pydantic import BaseModel, Field
 
-from boulevard_core.reports import Comparison, Contrast, Evaluation, RowInfluence
+from boulevard_core.reports import (
+    Comparison,
+    Contrast,
+    Evaluation,
+    Explanation,
+    Importance,
+    RowInfluence,
+)
 from service.models.schemas import ModelIdentity
 from service.predictions.schemas import Level
 from service.web.payload import Fields, TableData
@@ -14,6 +21,11 @@ class InfluenceRequest(Fields):
 class ContrastRequest(Fields):
     data: TableData = Field(description="The rows as they might be.")
     baseline: TableData = Field(description="One row, or as many as `data` has.")
+    level: Level = 0.95
+
+
+class ExplainRequest(Fields):
+    data: TableData = Field(description="The rows to explain.")
     level: Level = 0.95
 
 
@@ -46,6 +58,21 @@ class InfluenceAnswer(Answer):
 class ContrastAnswer(Answer):
     level: float
     contrasts: list[Contrast] = Field(description="Each row's estimate less its baseline's.")
+
+
+class ExplainAnswer(Answer):
+    level: float
+    rows: list[Explanation]
+
+
+class ImportanceAnswer(Importance, Answer):
+    pass
+
+
+class ExampleAnswer(BaseModel):
+    row: dict[str, float | str | None] = Field(
+        description="Each feature's value, as `data` takes it."
+    )
 
 
 class CompareAnswer(Comparison, Answer):

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from service.storage.orm import BlobPart
 
-Kind = Literal["dataset", "model"]
+Kind = Literal["dataset", "model", "importance"]
 PART_BYTES = 4 * 2**20
 
 

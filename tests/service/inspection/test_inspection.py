@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -104,3 +105,46 @@ def test_an_export_predicts_offline(server, model, get, tmp_path):
     path.write_bytes(get("export").content)
     [expected] = server.predict(model, ROW)["predictions"]
     assert boulevard_core.load(path).predict([ROW]).tolist() == [expected["estimate"]]
+
+
+def test_an_explanation_adds_up_to_the_prediction(server, model, post):
+    rows = [ROW, ROW | {"a": None}]
+    found = answer(post("explain", data=rows, level=0.9))
+    for row, made in zip(found["rows"], server.predict(model, rows)["predictions"], strict=True):
+        parts = row["contributions"]
+        assert [part["feature"] for part in parts] == list(ROW)
+        assert row["estimate"] == made["estimate"]
+        assert row["base"] + sum(p["contribution"] for p in parts) == pytest.approx(row["estimate"])
+    assert found["rows"][0]["contributions"][0]["reproduction_interval"]["lower"] > 0
+    assert "A value that matters is missing" in found["warnings"][0]
+    assert found["warnings"] == answer(post("contrast", data=rows, baseline=ROW))["warnings"]
+    assert answer(post("explain", data=[]))["rows"] == []
+    problem(post("explain", data=ROW, level=95), 422)
+    refusal = problem(post("explain", data=[ROW] * 100_000), 422, "limit_exceeded")
+    assert "BOULEVARD_MAX_SOLVE_WORK" in refusal["detail"]
+
+
+def test_importance_is_the_same_whoever_asks_and_when(each_server):
+    model = each_server.train(records(), params=QUICK)["id"]
+    url = f"/models/{model}/importance"
+    with ThreadPoolExecutor(3) as pool:
+        found, *others = map(answer, pool.map(each_server.http.get, [url] * 3))
+    assert [*others, answer(each_server.http.get(url))] == [found] * 3
+    first = found["features"][0]
+    assert (first["name"], found["loss"], len(found["features"])) == ("a", "squared_error", 3)
+    assert 0 < first["lower"] < first["importance"] < first["upper"]
+    assert first["p_value"] < 1e-6
+    narrow = answer(each_server.http.get(url, params={"level": 0.5}))["features"][0]
+    assert first["lower"] < narrow["lower"] < first["importance"]
+    problem(each_server.http.get(url, params={"level": 95}), 422)
+    assert each_server.http.delete(f"/models/{model}").is_success
+    problem(each_server.http.get(url), 404)
+
+
+def test_the_example_is_a_complete_training_row(each_server, houses):
+    rows = [row | {"sold": row["sold"].isoformat()} for row in houses.records]
+    model = each_server.train(rows, target="price", params=QUICK)["id"]
+    found = answer(each_server.http.get(f"/models/{model}/example"))["row"]
+    [row] = [row for row in rows if row["área"] == found["área"]]
+    assert found | {"price": row["price"]} == row | {"garden": str(row["garden"]).lower()}
+    assert None not in found.values()

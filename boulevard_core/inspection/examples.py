@@ -1,0 +1,64 @@
+"""One real training row that is complete and ordinary, for a form to start from."""
+
+import io
+from collections.abc import Callable
+
+import numpy as np
+
+from boulevard_core.compiled.nodes import MISSING
+from boulevard_core.model import Model
+from boulevard_core.tables import Feature, Schema
+from boulevard_core.tables.dates import DAY, iso
+
+MOST_ROWS = 2000
+HEADER_BYTES = 256
+
+
+def typical_row(model: Model) -> int:
+    """Its place in the training `Dataset`. It has the fewest blanks, then the commonest values."""
+    rows = np.random.default_rng(0).permutation(len(model.training.y))[:MOST_ROWS]
+    bins = model.training.bins[rows][:, model.schema.offsets]
+    oddness = np.zeros(len(rows))
+    for feature, column in zip(model.schema.features, bins.T, strict=True):
+        shares = np.bincount(column) / len(rows)
+        middles = np.cumsum(shares) - shares / 2
+        odd = 1 - shares / shares.max() if feature.categories else (2 * middles - 1) ** 2
+        oddness += odd[column]
+    best = np.lexsort((oddness, (bins == MISSING).sum(axis=1)))[0]
+    return int(model.training.positions[rows[best]])
+
+
+def stored_row(read: Callable[[int, int], bytes], position: int) -> np.ndarray:
+    """A row of the matrix in `Dataset.to_bytes`, of which `read(start, size)` gives a stretch."""
+
+    def array_at(start: int) -> tuple[int, tuple[int, ...], bool, np.dtype]:
+        header = io.BytesIO(read(start, HEADER_BYTES))
+        np.lib.format.read_magic(header)
+        shape, by_column, dtype = np.lib.format.read_array_header_1_0(header)
+        return start + header.tell(), shape, by_column, dtype
+
+    start, (text,), _, _ = array_at(0)
+    start, (n, width), by_column, dtype = array_at(start + text)
+    size = dtype.itemsize
+    if by_column:
+        data = b"".join(read(start + size * (j * n + position), size) for j in range(width))
+    else:
+        data = read(start + size * width * position, size * width)
+    # By way of text, so that a float32's 0.1 stays 0.1.
+    return np.frombuffer(data, dtype).astype(str).astype(np.float64)
+
+
+def as_record(schema: Schema, row: np.ndarray) -> dict[str, float | str | None]:
+    """A row of the matrix in the user's own terms, which `Schema.encode` reads back."""
+    cells = zip(schema.features, row[schema.offsets].tolist(), strict=True)
+    return {feature.name: _cell(feature, value) for feature, value in cells}
+
+
+def _cell(feature: Feature, value: float) -> float | str | None:
+    if np.isnan(value):
+        return None
+    if feature.categories:
+        return feature.categories[int(value)]
+    if feature.parts:
+        return iso(value, clock_only=feature.span[0] >= 0 and feature.span[1] < DAY)
+    return value

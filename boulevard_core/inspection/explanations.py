@@ -1,0 +1,38 @@
+"""Why a row got its estimate, and which of the reasons would survive a fresh sample."""
+
+import math
+
+import numpy as np
+
+from boulevard_core.model import Model, widths
+from boulevard_core.predictions import check_level
+from boulevard_core.reports import Bounds, Contribution, Explanation
+from boulevard_core.uncertainty.quantiles import normal_bound
+
+SOLVE_STEPS_A_NODE = 20
+
+
+def explain_work(model: Model, n_rows: int) -> float:
+    """In the units of `Model.solve_work`."""
+    return n_rows * model.background.steps * SOLVE_STEPS_A_NODE
+
+
+def explain(model: Model, X: np.ndarray, level: float) -> list[Explanation]:
+    check_level(level)
+    background, bins = model.background, model.ensemble.binning.transform(X)
+    base, explanations = background.base, []
+    for row, estimate in zip(bins, model.ensemble.predict(X), strict=True):
+        found, each = background.shapley.contributions(row, background.others)
+        errors, half = widths(model.calibration.contrasts, found.total(), level)
+        sampling = background.sampling_errors(each, found.estimate)
+        half = np.hypot(half, math.sqrt(2) * normal_bound(level) * sampling)
+        bounds = Bounds.each(*model.around(found.estimate, half, difference=True))
+        parts = zip(
+            model.schema.names, found.estimate, np.hypot(errors, sampling), bounds, strict=True
+        )
+        contributions = [
+            Contribution(feature=name, contribution=share, std_error=error, reproduction_interval=b)
+            for name, share, error, b in parts
+        ]
+        explanations.append(Explanation(base=base, estimate=estimate, contributions=contributions))
+    return explanations

@@ -1,0 +1,114 @@
+"""The training rows that an explanation is set against: all, or a few that stand for all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from boulevard_core.boosting.losses import root_mean_square
+from boulevard_core.uncertainty.shapley import Others, Shapley
+from boulevard_core.validation.evidence import effective_rows
+
+STEPS = 5_000_000
+"""Nodes visited for one explained row."""
+
+FEWEST, MOST = 24, 4000
+PROBES = 6
+BALANCED_COLUMNS, WAVES, PASSES = 24, 4, 3
+
+
+@dataclass(frozen=True)
+class Background:
+    shapley: Shapley
+    others: Others
+    steps: float
+    worth: np.ndarray
+    """For each feature, how many independent rows the training table amounts to."""
+    balanced: np.ndarray
+    """Orthonormal directions in which the chosen rows' mean is the table's."""
+    thinning: float
+    """What choosing adds to the variance of a mean in any other direction, as a share."""
+
+    @classmethod
+    def of(
+        cls,
+        shapley: Shapley,
+        bins: np.ndarray,
+        weights: np.ndarray | None,
+        clusterings: Sequence[np.ndarray],
+        reliance: np.ndarray,
+    ) -> "Background":
+        """`reliance` says, for each feature, how much it matters that it is balanced."""
+        rng, n = np.random.default_rng(0), len(bins)
+        probes = bins[rng.integers(n, size=(PROBES, 1 + PROBES))]
+        steps = float(
+            np.mean([shapley.steps(p[0], shapley.others(p[1:], np.ones(PROBES))) for p in probes])
+        )
+        size = int(np.clip(STEPS / steps, FEWEST, MOST // 4))
+        masses = np.ones(n) if weights is None else weights
+        pool = chosen = np.arange(n)
+        balanced, thinning = np.zeros((n, 0)), 0.0
+        if n > size:
+            pool = _by_weight(masses, rng)
+            traits = _traits(bins[pool], reliance[shapley.owners])
+            cells = np.array_split(np.arange(len(pool)), size)
+            places, masses = _balance(traits, cells), np.array([float(len(c)) for c in cells])
+            chosen, thinning = pool[places], 1 / size - 1 / len(pool)
+            spread = traits[places] - traits[places].mean(axis=0)
+            balanced = np.linalg.svd(spread, full_matrices=False)[0][:, : size // 4]
+        seen = np.unique(pool)
+        firsts = np.flatnonzero(np.diff(shapley.owners, prepend=-1))
+        # Without clusters, the count is the same for every feature.
+        worth = [
+            effective_rows([bins[seen, j].astype(float)], seen, weights, clusterings)
+            for j in (firsts if clusterings else firsts[:1])
+        ]
+        others = shapley.others(bins[chosen], masses)
+        return cls(shapley, others, steps * len(chosen), np.array(worth), balanced, thinning)
+
+    @property
+    def base(self) -> float:
+        estimates = self.shapley.predictor.ensemble.link(self.others.sums)
+        return float(np.sum(estimates * self.others.weights))
+
+    def sampling_errors(self, each: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """Of the `mean` of `each`, as another sample would be set against other rows."""
+        unit = root_mean_square(each - mean) or 1.0
+        deviations, (rows, directions) = (each - mean) / unit, self.balanced.shape
+        variance = np.sum(deviations**2 * self.others.weights[:, None], axis=0)
+        left = deviations - self.balanced @ (self.balanced.T @ deviations)
+        unbalanced = np.sum(left**2, axis=0) / max(rows - directions - 1, 1)
+        return unit * np.sqrt(variance / self.worth + unbalanced * self.thinning)
+
+
+def _by_weight(masses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Rows in random order, each as often as its weight deserves."""
+    order, count = (
+        rng.permutation(len(masses)),
+        min(len(masses), MOST) if masses.std() == 0 else MOST,
+    )
+    ends = np.cumsum(masses[order])
+    return rng.permutation(
+        order[np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count)]
+    )
+
+
+def _traits(bins: np.ndarray, reliance: np.ndarray) -> np.ndarray:
+    """Centred waves along the columns that matter most, of which any smooth effect is a sum."""
+    columns = np.argsort(-reliance, kind="stable")[:BALANCED_COLUMNS]
+    waves = np.arange(1, WAVES + 1)
+    shapes = np.cos(np.pi * np.outer(np.arange(256) / 255, waves)) / waves**2
+    traits = shapes[bins[:, columns]] * (reliance[columns, None] / (reliance.max() or 1.0))
+    return (traits - traits.mean(axis=0)).reshape(len(bins), -1)
+
+
+def _balance(traits: np.ndarray, cells: list[np.ndarray]) -> np.ndarray:
+    """One row of each cell to stand for it, so that the traits' total comes near to 0."""
+    places = np.array([cell[0] for cell in cells])
+    total = np.sum([len(cell) * traits[cell[0]] for cell in cells], axis=0)
+    for _ in range(PASSES):
+        for i, cell in enumerate(cells):
+            totals = total + len(cell) * (traits[cell] - traits[places[i]])
+            best = np.einsum("ij,ij->i", totals, totals).argmin()
+            places[i], total = cell[best], totals[best]
+    return places

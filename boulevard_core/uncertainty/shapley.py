@@ -1,0 +1,115 @@
+"""Shapley contributions with their raw errors. They are linear in the leaves, as contrasts are."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from boulevard_core.compiled.coalitions import FREE, OTHER, OWN, shapley_sums
+from boulevard_core.compiled.products import tree_moments
+from boulevard_core.uncertainty.raw import RawEstimates, RawPredictor
+
+MOST_ENUMERATED = 8
+"""Up to so many features, a curved or clipped link is applied to every coalition."""
+
+
+@dataclass(frozen=True)
+class Others:
+    """The rows that lend their values to the features that a coalition leaves out."""
+
+    bins: np.ndarray
+    weights: np.ndarray
+    """They add up to 1."""
+    sums: np.ndarray
+    """The rescaled ensemble, before the link."""
+
+
+@dataclass(frozen=True)
+class Shapley:
+    predictor: RawPredictor
+    owners: np.ndarray
+    """The feature of each column. A date has several columns."""
+
+    def sums(self, bins: np.ndarray) -> np.ndarray:
+        ensemble, forest = self.predictor.ensemble, self.predictor.ensemble.forest
+        mean, _ = tree_moments(forest.route(bins), forest.starts, ensemble.values)
+        return ensemble.rescale * mean
+
+    def others(self, bins: np.ndarray, weights: np.ndarray) -> Others:
+        return Others(bins, weights / weights.sum(), self.sums(bins))
+
+    def contributions(self, row: np.ndarray, others: Others) -> tuple[RawEstimates, np.ndarray]:
+        """One row's, by feature. Also those against each of the others, whose mean they are."""
+        ensemble, sketch = self.predictor.ensemble, self.predictor.sketch
+        link, trees = ensemble.link, len(ensemble.forest)
+        own = self.sums(row[None])
+        estimate, run = link(own), own - others.sums
+        # The link's slope between the two rows, which makes the shares add up whatever its shape.
+        inside = (link.span[0] < estimate) & (estimate < link.span[1])
+        slopes = np.full(len(run), link.slope(estimate) * inside)
+        np.divide(estimate - link(others.sums), run, out=slopes, where=np.abs(run) > 1e-10)
+        slopes *= ensemble.rescale
+        unit = float(slopes.max()) or 1.0
+        shares, deviations, projected, conditions, _ = self._walk(row, others, slopes / unit)
+        each = shares * (slopes / trees)[:, None]
+        if self._digits.any():
+            coalitions = link(_coalitions(conditions, len(self._digits)) * ensemble.rescale / trees)
+            each = _differences(coalitions - coalitions[:, :1], len(self._digits))
+        noise, disagreement = sketch.error(projected, centred=True), deviations * unit / trees**0.5
+        return RawEstimates(_mean(each, others.weights), noise, disagreement), each
+
+    def steps(self, row: np.ndarray, others: Others) -> float:
+        """What `contributions` costs for each of the others, in nodes visited."""
+        *_, conditions, steps = self._walk(row, others, others.weights)
+        return steps / len(others.bins) + 4 * conditions.shape[1]
+
+    @cached_property
+    def _digits(self) -> np.ndarray:
+        link, features = self.predictor.ensemble.link, int(self.owners[-1]) + 1
+        curved = link.logistic or link.exponential or np.isfinite(link.span).any()
+        if curved and features <= MOST_ENUMERATED:
+            return 3 ** np.arange(features, dtype=np.int64)
+        return np.zeros(features, np.int64)
+
+    def _walk(
+        self, row: np.ndarray, others: Others, slopes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
+        ensemble, sketch = self.predictor.ensemble, self.predictor.sketch
+        forest, places = ensemble.forest, np.full(len(ensemble.forest), -1)
+        places[sketch.trees] = sketch.starts[:-1]
+        return shapley_sums(
+            row.copy(), others.bins, forest.nodes, forest.roots, forest.starts, ensemble.values,
+            self.owners, others.weights * slopes, others.weights, places, sketch.table,
+            self._digits,
+        )  # fmt: skip
+
+
+def _mean(each: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (each * weights[:, None]).sum(axis=0)
+
+
+def _coalitions(conditions: np.ndarray, features: int) -> np.ndarray:
+    """[other, coalition]: the sum of the leaves that each mix reaches. Bit j is feature j."""
+    sums = conditions
+    for done in range(features):
+        sums = sums.reshape(-1, 3, 3 ** (features - done - 1))
+        sums = sums[:, [OTHER, OWN]] + sums[:, [FREE]]
+    return sums.reshape(len(conditions), -1)
+
+
+@cache
+def _order_shares(features: int) -> np.ndarray:
+    """For each coalition of the other features, the share of orders that put just it first."""
+    sizes = (coalition.bit_count() for coalition in range(2 ** (features - 1)))
+    return np.array([1 / (features * math.comb(features - 1, size)) for size in sizes])
+
+
+def _differences(coalitions: np.ndarray, features: int) -> np.ndarray:
+    """Shapley's formula itself, as [other, feature]."""
+    columns = []
+    for feature in range(features):
+        pairs = coalitions.reshape(len(coalitions), -1, 2, 2**feature)
+        gains = (pairs[:, :, 1] - pairs[:, :, 0]).reshape(len(coalitions), -1)
+        columns.append((gains * _order_shares(features)).sum(axis=1))
+    return np.column_stack(columns)
