@@ -13,7 +13,7 @@ from boulevard_core.model import Model, TrainingRows, category_codes
 from boulevard_core.params import Params
 from boulevard_core.reports import CalibrationReport, Coverage, Diagnostics, Horizon, Validation
 from boulevard_core.seeds import Stream, generator
-from boulevard_core.tables import Dataset, Schema, Support, Table, prepare, quote
+from boulevard_core.tables import Dataset, Support, Table, prepare, quote
 from boulevard_core.tables.dates import DAY
 from boulevard_core.uncertainty.blanks import blank_out, measure_blanks
 from boulevard_core.uncertainty.calibration import CalibrationFit, calibrate
@@ -99,8 +99,7 @@ def train(
     validation = Validation(scheme=scheme.name, suspects=suspects)
     if schema.clock is not None and dataset.times is not None:
         clock = schema.clock.model_copy(update={"reach": ByTime(dataset.times).reach()})
-        fields = {name: getattr(schema, name) for name in Schema.model_fields}  # none of its caches
-        schema = Schema(**fields | {"clock": clock})
+        schema = schema.but(clock=clock)
         validation.horizon = Horizon(
             length=clock.reach / (DAY if clock.dates else 1), unit="days" if clock.dates else None
         )
@@ -151,7 +150,7 @@ def _with_support(dataset: Dataset, params: Params) -> Dataset:
     """A job that release 1 queued has none, and was promised no bounds."""
     if dataset.schema.support is not None or params.loss == "log_loss":
         return dataset
-    return replace(dataset, schema=Schema(**dict(dataset.schema) | {"support": Support()}))
+    return replace(dataset, schema=dataset.schema.but(support=Support()))
 
 
 def _calibration_report(

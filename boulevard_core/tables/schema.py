@@ -70,6 +70,11 @@ class Schema(BaseModel):
             raise ValueError("the features and the target are among the columns")
         return self
 
+    def but(self, **changes: object) -> Self:
+        """Unlike `model_copy`, it keeps none of the cached properties."""
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return type(self)(**fields | changes)
+
     @cached_property
     def names(self) -> list[str]:
         return [feature.name for feature in self.features]

@@ -46,3 +46,13 @@ def endless_job() -> dict[str, Any]:
     """A fit that lasts longer than any test waits."""
     params = QUICK | {"n_estimators": 20_000, "min_samples_leaf": 200, "splitter": "best"}
     return {"data": records(20_000), "params": params}
+
+
+def visits(n_shops: int = 40, seed: int = 0) -> list[dict[str, Any]]:
+    """`records`, ten for each `shop id` and in no order, with a large effect of the shop."""
+    rng = np.random.default_rng(seed)
+    effects, shops = rng.normal(0, 6, n_shops), rng.permutation(10 * n_shops) % n_shops
+    return [
+        {"shop id": f"s{shop:03}", **row, "y": round(row["y"] + effects[shop], 3)}
+        for shop, row in zip(shops, records(len(shops), seed), strict=True)
+    ]
