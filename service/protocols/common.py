@@ -14,7 +14,10 @@ from service.web.problems import invalid
 
 M = TypeVar("M", bound=BaseModel)
 
-_OPTION_NAMES = ("level", "interval", "intervals", "variance")
+_GUARDED = ("level", "interval", "intervals", "variance")
+# What resembles one of these only gets a hint: a gateway's own `threshold` is common.
+_HINTED = ("quantiles", "thresholds", "adapt")
+_LISTS = ("intervals", "quantiles", "thresholds")
 _INTERVALS = ("reproduction", "confidence", "prediction")
 _VARIANCES = ("calibrated", "bound", "exact")
 
@@ -56,20 +59,32 @@ def read_options(parameters: Mapping[str, Any]) -> tuple[PredictOptions, list[st
     Both protocols let clients and gateways add parameters of their own, so only a misspelt option
     is refused. A name alone cannot tell: `internal` is one letter from `interval`.
     """
-    given = {name: value for name, value in parameters.items() if name in _OPTION_NAMES}
+    given = {name: value for name, value in parameters.items() if name in _GUARDED + _HINTED}
     others = [name for name in parameters if name not in given]
+    hint = ""
     for name in others[:100]:
-        meant = _resembles(name, _OPTION_NAMES)
+        if meant := _resembles(name, _HINTED):
+            hint = f" Did you mean '{meant[0]}'?"
+        meant = _resembles(name, _GUARDED)
         if meant and _could_be(meant[0], parameters[name]):
             raise bad_request(f"There is no parameter {quote(name)}. Did you mean '{meant[0]}'?")
     if "interval" in given:
         if "intervals" in given:
             raise bad_request("Give the parameter 'interval' or 'intervals', not both.")
         given["intervals"] = given.pop("interval")
-    if isinstance(given.get("intervals"), str):
-        given["intervals"] = [name.strip() for name in given["intervals"].split(",")]
-    warnings = [f"The parameter {listing(others)} is unknown and was ignored."] if others else []
-    return validated(PredictOptions, given), warnings
+    given |= {name: _as_list(given[name]) for name in _LISTS if name in given}
+    ignored = f"The parameter {listing(others)} is unknown and was ignored.{hint}"
+    return validated(PredictOptions, given), [ignored] if others else []
+
+
+def _as_list(value: Any) -> Any:
+    """Open Inference has no lists among its parameters, and nor has a query."""
+    if isinstance(value, str):
+        items = value.strip("[] ")
+        return [item.strip() for item in items.split(",")] if items else []
+    if value is None:
+        return []
+    return [value] if type(value) in (int, float) else value
 
 
 def _resembles(word: str, words: Iterable[str]) -> list[str]:

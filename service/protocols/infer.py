@@ -1,15 +1,17 @@
 """One Open Inference request, from its body to its answer."""
 
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import orjson
 from fastapi import Request, Response
 
+from boulevard_core.predictions import Predictions
 from service.context import context_of
 from service.errors import check_limit
 from service.files import parse_json
+from service.predictions.schemas import PredictOptions
 from service.predictions.scoring import Scoring, predict
 from service.protocols import common
 from service.protocols.tensors import to_table
@@ -21,6 +23,17 @@ from service.web.payload import Rows
 JSON_LENGTH = "Inference-Header-Content-Length"
 # What Triton's and MLServer's clients add by themselves.
 _TRANSPORT = {"binary_data_output", "priority", "timeout", "content_type", "headers"}
+# The outputs that have a column for each value of a parameter.
+_MATRICES: dict[OutputName, str] = {"quantiles": "quantiles", "probability_above": "thresholds"}
+
+
+def output_shapes(options: PredictOptions) -> dict[OutputName, list[int]]:
+    """The outputs that a request with these options gets."""
+    vectors: list[OutputName] = ["estimate", "std_error", "lower", "upper"]
+    widths = {name: len(getattr(options, option)) for name, option in _MATRICES.items()}
+    return {name: [-1] for name in vectors} | {
+        name: [-1, width] for name, width in widths.items() if width
+    }
 
 
 async def infer(request: Request, ref: str) -> Response:
@@ -46,6 +59,10 @@ async def infer(request: Request, ref: str) -> Response:
     options, warnings = common.read_options({**request.query_params, **parameters})
     if len(options.intervals) != 1:
         raise common.bad_request("`lower` and `upper` hold one interval. Name one in `interval`.")
+    for wanted in asked.outputs or ():
+        if wanted.name not in output_shapes(options):
+            needed = _MATRICES[wanted.name]
+            raise common.bad_request(f"The output '{wanted.name}' needs the parameter '{needed}'.")
     if asked.id is None:
         asked.id = request.scope["request_id"]
     return await predict(request, ref, rows, options, partial(_render, asked, warnings))
@@ -58,22 +75,29 @@ def _json_length(request: Request, size: int) -> int:
     return int(text)
 
 
+def _tensor(batch: Predictions, name: OutputName) -> np.ndarray:
+    if name in _MATRICES:
+        asked = batch.quantiles if name == "quantiles" else batch.above
+        return np.column_stack([values for _, values in asked])
+    [(lower, upper)] = batch.intervals.values()
+    return (batch.columns() | {"lower": lower, "upper": upper})[name]
+
+
 def _render(asked: InferRequest, warnings: list[str], scoring: Scoring) -> Response:
     options = scoring.options
     [interval] = options.intervals
-    batches = [(batch.estimate, batch.std_error, *batch.intervals[interval]) for batch in scoring]
-    results = dict(zip(get_args(OutputName), zip(*batches, strict=True), strict=True))
+    batches = list(scoring)
     all_binary = (asked.parameters or {}).get("binary_data_output")
 
     outputs, binary = [], []
-    for wanted in asked.outputs or [RequestedOutput(name=name) for name in results]:
-        values = np.concatenate(results[wanted.name])
-        output: dict[str, Any] = {"name": wanted.name, "datatype": "FP64", "shape": [len(values)]}
+    for wanted in asked.outputs or [RequestedOutput(name=name) for name in output_shapes(options)]:
+        values = np.concatenate([_tensor(batch, wanted.name) for batch in batches])
+        output: dict[str, Any] = {"name": wanted.name, "datatype": "FP64", "shape": values.shape}
         if (wanted.parameters or {}).get("binary_data", all_binary) is True:
             binary.append(values.astype("<f8").tobytes())
             output["parameters"] = {"binary_data_size": len(binary[-1])}
         else:
-            output["data"] = values
+            output["data"] = values.ravel()
         outputs.append(output)
 
     parameters: dict[str, str | float] = {
@@ -81,6 +105,9 @@ def _render(asked: InferRequest, warnings: list[str], scoring: Scoring) -> Respo
         "interval": interval,
         "variance": options.variance,
     }
+    for option in _MATRICES.values():
+        if numbers := getattr(options, option):
+            parameters[option] = ",".join(map(repr, numbers))
     if warnings := warnings + scoring.warnings:
         parameters["warnings"] = " ".join(warnings)  # a parameter cannot be a list
     answer = {

@@ -43,7 +43,7 @@ class Invocation(BaseModel):
     dataframe_records: TableData = None
     instances: TableData = None
     inputs: TableData = None
-    params: dict[str, Any] | None = Field(None, description="`level`, `intervals` and `variance`.")
+    params: dict[str, Any] | None = Field(None, description="The options of `/predict`.")
 
 
 class InvocationAnswer(BaseModel):

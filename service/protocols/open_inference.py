@@ -1,7 +1,7 @@
 """The routes of the Open Inference Protocol (KServe V2) over REST."""
 
 from importlib import metadata
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from fastapi import Path, Request, Response
 from sqlalchemy.orm import Session
@@ -15,7 +15,7 @@ from service.models.schemas import Ref
 from service.monitoring.routes import check_ready
 from service.protocols import common
 from service.protocols import v2_schemas as v2
-from service.protocols.infer import JSON_LENGTH, infer
+from service.protocols.infer import JSON_LENGTH, infer, output_shapes
 from service.web.access import Access
 from service.web.responses import JsonResponse
 from service.web.routing import make_router
@@ -68,15 +68,21 @@ async def v2_server() -> v2.ServerMetadata:
 
 @router.get("/models/{ref}")
 async def v2_model(request: Request, ref: Ref) -> v2.ModelMetadata:
-    """The model's inputs, one for each feature, and its outputs."""
-    context = context_of(request)
+    """The model's inputs, one for each feature, and its outputs.
+
+    With `quantiles` or `thresholds` in the query, the outputs that those add are listed too.
+    """
+    context, query = context_of(request), request.query_params
+    options, _ = common.read_options(
+        {k: query[k] for k in ("quantiles", "thresholds") if k in query}
+    )
     served = await context.cache.get(ref)
     return v2.ModelMetadata(
         name=served.name,
         versions=await context.read(_ready_versions, served.name),
         platform="boulevard",
-        inputs=[_tensor(f.name, _datatype(f)) for f in served.model.schema.features],
-        outputs=[_tensor(name, "FP64") for name in get_args(v2.OutputName)],
+        inputs=[_tensor(f.name, _datatype(f), [-1]) for f in served.model.schema.features],
+        outputs=[_tensor(name, "FP64", shape) for name, shape in output_shapes(options).items()],
     )
 
 
@@ -91,8 +97,8 @@ def _ready_versions(session: Session, name: str) -> list[str]:
     return [str(version) for version in sorted(row.version for row in rows)]
 
 
-def _tensor(name: str, datatype: v2.Datatype) -> v2.TensorMetadata:
-    return v2.TensorMetadata(name=name, datatype=datatype, shape=[-1])
+def _tensor(name: str, datatype: v2.Datatype, shape: list[int]) -> v2.TensorMetadata:
+    return v2.TensorMetadata(name=name, datatype=datatype, shape=shape)
 
 
 def _datatype(feature: Feature) -> v2.Datatype:
@@ -143,7 +149,10 @@ _INFER: dict[str, Any] = {
 
 @router.post("/models/{ref}/infer", **_INFER)
 async def v2_infer(request: Request, ref: Ref) -> Response:
-    """`estimate`, `std_error`, `lower` and `upper` for each row."""
+    """`estimate`, `std_error`, `lower` and `upper` for each row.
+
+    The parameters `quantiles` and `thresholds` add the outputs `quantiles` and `probability_above`.
+    """
     return await infer(request, ref)
 
 

@@ -8,7 +8,7 @@ Datatype = Literal[
     "BOOL", "UINT8", "UINT16", "UINT32", "UINT64", "INT8", "INT16", "INT32", "INT64",
     "FP16", "FP32", "FP64", "BYTES",
 ]  # fmt: skip
-OutputName = Literal["estimate", "std_error", "lower", "upper"]
+OutputName = Literal["estimate", "std_error", "lower", "upper", "quantiles", "probability_above"]
 Parameters = dict[str, Any]
 
 
@@ -64,11 +64,15 @@ class RequestedOutput(BaseModel):
 
 class InferRequest(BaseModel):
     id: str | None = None
-    parameters: Parameters | None = Field(None, description="`level`, `interval` and `variance`.")
+    parameters: Parameters | None = Field(
+        None,
+        description="`level`, `interval`, `variance` and `adapt`; `quantiles` and `thresholds` as "
+        "comma-separated text.",
+    )
     inputs: list[InputTensor] = Field(
         min_length=1, description="One [N, P] tensor, or one [N] or [N, 1] tensor for each column."
     )
-    outputs: list[RequestedOutput] | None = Field(None, max_length=4)
+    outputs: list[RequestedOutput] | None = Field(None, max_length=6)
 
 
 class OutputTensor(TensorMetadata):
@@ -79,7 +83,7 @@ class InferResponse(BaseModel):
     model_name: str
     model_version: str
     id: str
-    parameters: dict[str, str | float] = Field(
-        description="The `level`, `interval` and `variance` used, and any `warnings` as one text."
+    parameters: dict[str, str | float | bool] = Field(
+        description="The parameters used, and any `warnings` as one text."
     )
     outputs: list[OutputTensor]

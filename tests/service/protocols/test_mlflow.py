@@ -63,8 +63,8 @@ def test_a_flat_list_is_one_row_or_the_only_column(server, paint, one_feature):
 
 
 def test_warnings_come_along(server, paint):
-    [warning] = invoke(server, paint, json={"inputs": [[0, 0, "mauve"]]})["warnings"]
-    assert "'mauve'" in warning
+    warnings = invoke(server, paint, json={"inputs": [[0, 0, "mauve"]]})["warnings"]
+    assert "'mauve'" in warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -94,3 +94,18 @@ def test_other_refusals_are_in_mlflows_form(server, keyed_server):
     assert "Content-Type" in invoke(server, "demo", 415, content=b"{}")["message"]
     refused = invoke(keyed_server, "demo", 401, json=body, headers={"Authorization": "Bearer no"})
     assert refused["error_code"] == "UNAUTHENTICATED"
+
+
+@pytest.mark.parametrize("quantiles", [[0.1, 0.9], "0.1,0.9", "[0.1, 0.9]"])
+def test_quantiles_and_chances_are_columns(server, paint, quantiles):
+    params = {"quantiles": quantiles, "thresholds": -2.5}
+    found = invoke(server, paint, json={"inputs": MATRIX, "params": params})["predictions"]
+    expected = server.predict(paint, RECORDS, quantiles=[0.1, 0.9], thresholds=[-2.5])
+    assert [[row["quantile_0.1"], row["quantile_0.9"], row["above_-2.5"]] for row in found] == [
+        row["quantiles"] + row["probability_above"] for row in expected["predictions"]
+    ]
+
+
+def test_a_gateways_threshold_only_gets_a_hint(server, paint):
+    body = invoke(server, paint, json={"inputs": MATRIX, "params": {"threshold": 0.5}})
+    assert body["warnings"][0].endswith("was ignored. Did you mean 'thresholds'?")

@@ -188,3 +188,25 @@ def test_the_openapi_example_runs_with_a_predict_key_only(keyed_server):
 
     assert len(answer(post("predict-key"))["outputs"]) == 4
     assert answer(post("wrong"), 401).keys() == {"error"}
+
+
+def test_quantiles_and_chances_are_matrices(server, paint, rows):
+    expected = server.predict(paint, rows, quantiles=[0.9, 0.1], thresholds=[2])["predictions"]
+    asked = {"quantiles": "0.9, 0.1", "thresholds": 2}
+    body = infer(server, paint, [A, B, COLOUR], parameters=asked)
+    assert [each["shape"] for each in body["outputs"][4:]] == [[2, 2], [2, 1]]
+    for name in ("quantiles", "probability_above"):
+        assert outputs(body)[name] == [value for row in expected for value in row[name]]
+    assert body["parameters"]["quantiles"] == "0.9,0.1"
+
+    wanted = [{"name": "quantiles", "parameters": {"binary_data": True}}]
+    request = {"inputs": [A, B, COLOUR], "outputs": wanted}
+    response = infer_binary(server, paint, request | {"parameters": asked}, b"")
+    tail = response.content[int(response.headers[JSON_LENGTH]) :]
+    assert np.frombuffer(tail, "<f8").tolist() == outputs(body)["quantiles"]
+    assert "needs the parameter" in answer(infer_binary(server, paint, request, b""), 400)["error"]
+
+    listed = answer(server.http.get(f"/v2/models/{paint}", params=asked))["outputs"]
+    assert [(each["name"], each["shape"]) for each in listed] == [
+        (each["name"], [-1, *each["shape"][1:]]) for each in body["outputs"]
+    ]
