@@ -1,5 +1,6 @@
 """The client: one method for each thing that the service does."""
 
+import math
 import os
 import time
 import uuid
@@ -71,6 +72,12 @@ class Client:
         name: str | None = None,
         features: Iterable[str] | None = None,
         categorical: Iterable[str] | None = (),
+        numeric: Iterable[str] | None = None,
+        missing_values: Iterable[float | str] | float | str | None = None,
+        group: str | None = None,
+        time: str | None = None,
+        weight: str | None = None,
+        bounds: Iterable[float | None] | None = None,
         params: Mapping[str, Any] | None = None,
         wait: bool = True,
         idempotency_key: str | None = None,
@@ -78,20 +85,33 @@ class Client:
     ) -> Model:
         """The model once it is ready, or with `wait=False` as soon as it is queued.
 
+        `group`, `time` and `weight` name columns. With `group`, the metrics and intervals are for
+        new groups, and with `time` for later rows. `bounds` is the least and the most that the
+        target can be, with None for an open end.
+
         Retries make one model. To be sure of that across runs too, give an `idempotency_key`.
         """
         data, target = as_table(data), str(target)
         used = None if features is None else _names(features)
+        group, time, weight = (None if c is None else str(c) for c in (group, time, weight))
+        numeric = _names(numeric)
         declared = [
             column
             for column in declared_categories(data)
-            if column != target and (used is None or column in used)
+            if column not in (target, time, weight, *numeric)
+            and (column != group if used is None else column in used)
         ]
         fields = {
             "target": target,
             "name": name,
             "features": used,
             "categorical": list(dict.fromkeys(_names(categorical) + declared)) or None,
+            "numeric": numeric or None,
+            "missing_values": _values(missing_values) or None,
+            "group": group,
+            "time": time,
+            "weight": weight,
+            "bounds": None if bounds is None else _open_ended(bounds),
             "params": params,
         }
         with body({"data": data}, fields, reading) as request:
@@ -139,18 +159,33 @@ class Client:
         level: float = 0.95,
         intervals: Iterable[Interval] | Interval | None = ("reproduction",),
         variance: Literal["calibrated", "bound", "exact"] = "calibrated",
+        quantiles: Iterable[float] | float | None = None,
+        thresholds: Iterable[float] | float | None = None,
+        adapt: bool = False,
         output: Output | None = None,
         **reading: Unpack[ReadOptions],
     ) -> Any:
         """A frame of `estimate`, `std_error`, `reproduction_lower`, `reproduction_upper` and so on.
+
+        `quantiles` of a new observation add columns such as `quantile_0.9`, and `thresholds` the
+        chances that it exceeds each, such as `above_1000`. `adapt` corrects these and the
+        prediction interval by the outcomes so far.
 
         A pandas frame gives a pandas frame with the same index, and other data a polars frame,
         unless `output` says otherwise. Its "dict", a list for each column, is also what stands in
         for a polars frame where polars is not installed.
         """
         names = _names("reproduction" if intervals is None else intervals)
-        fields = {"level": level, "intervals": names, "variance": variance}
-        estimates = Estimates(names)
+        levels, limits = (list(map(float, _values(each))) for each in (quantiles, thresholds))
+        fields = {
+            "level": level,
+            "intervals": names,
+            "variance": variance,
+            "quantiles": levels or None,
+            "thresholds": limits or None,
+            "adapt": adapt or None,
+        }
+        estimates = Estimates(names, levels, limits)
         output = choose_output(output, data)
         self._post(model, "/predict", {"data": data}, fields, reading, estimates.gather)
         return estimates.result(output, data)
@@ -243,10 +278,20 @@ class Client:
         return self._post(model, "/compare", {"data": data}, fields, reading)
 
     def evaluate(
-        self, model: Ref, data: Data, *, level: float = 0.95, **reading: Unpack[ReadOptions]
+        self,
+        model: Ref,
+        data: Data,
+        *,
+        level: float = 0.95,
+        by: str | None = None,
+        **reading: Unpack[ReadOptions],
     ) -> Json:
-        """Errors, and the prediction intervals' coverage, on rows that have the target."""
-        return self._post(model, "/evaluate", {"data": data}, {"level": level}, reading)
+        """Errors, and the prediction intervals' coverage, on rows that have the target.
+
+        `by` names a column, and adds the same for each of its `segments`.
+        """
+        fields = {"level": level, "by": None if by is None else str(by)}
+        return self._post(model, "/evaluate", {"data": data}, fields, reading)
 
     def _model(self, method: str, path: str, **options: Any) -> Model:
         return Model._from_json(self._http.json(method, path, holding="progress", **options))
@@ -276,6 +321,18 @@ def _names(names: Iterable[str] | None) -> list[str]:
     if names is None:
         return []
     return [names] if isinstance(names, str) else list(map(str, names))
+
+
+def _values(values: Any) -> list[Any]:
+    """None, one or several, as a list."""
+    if values is None:
+        return []
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+
+
+def _open_ended(bounds: Iterable[float | None]) -> list[float | None]:
+    """JSON has no infinity."""
+    return [None if end == (math.inf if i else -math.inf) else end for i, end in enumerate(bounds)]
 
 
 def _ref(model: Ref) -> str:

@@ -117,13 +117,25 @@ def _typed(series: Any) -> Any:
 class Estimates:
     """Gathers predictions into columns as the JSON is parsed, so a million need little memory."""
 
-    def __init__(self, intervals: list[str]) -> None:
+    def __init__(
+        self, intervals: list[str], quantiles: list[float], thresholds: list[float]
+    ) -> None:
         self._ends = {
             f"{name}_{end}": (f"{name}_interval", end)
             for name in intervals
             for end in ("lower", "upper")
         }
-        self._columns = {name: array("d") for name in ("estimate", "std_error", *self._ends)}
+        # Named as the server names the columns of its CSV.
+        self._places = {
+            f"{kind}_{value + 0.0!r}".removesuffix(".0"): (key, place)
+            for kind, key, values in [
+                ("quantile", "quantiles", quantiles),
+                ("above", "probability_above", thresholds),
+            ]
+            for place, value in enumerate(values)
+        }
+        names = ("estimate", "std_error", *self._ends, *self._places)
+        self._columns = {name: array("d") for name in names}
 
     def gather(self, parsed: dict[str, Any]) -> dict[str, Any] | None:
         if "estimate" not in parsed:
@@ -132,6 +144,8 @@ class Estimates:
             self._columns[name].append(parsed[name])
         for name, (interval, end) in self._ends.items():
             self._columns[name].append(parsed[interval][end])
+        for name, (key, place) in self._places.items():
+            self._columns[name].append(parsed[key][place])
         return None
 
     def result(self, output: Output, data: Any) -> Any:

@@ -27,6 +27,12 @@ class Model:
     params: dict[str, int | float | str] = field(repr=False)
     warnings: list[str] = field(repr=False)
     raw: dict[str, Any] = field(repr=False)
+    group: str | None = field(default=None, repr=False)
+    time: str | None = field(default=None, repr=False)
+    weight: str | None = field(default=None, repr=False)
+    bounds: list[float | None] | None = field(default=None, repr=False)
+    missing_values: list[float | str] | None = field(default=None, repr=False)
+    validation: dict[str, Any] | None = field(default=None, repr=False)
 
     def __hash__(self) -> int:
         return hash(self.id)

@@ -188,3 +188,32 @@ def test_with_no_server_the_error_says_how_to_start_one():
     ):
         client.models()
     assert "secret" not in str(raised.value)
+
+
+@pytest.mark.filterwarnings("ignore::boulevard_client.BoulevardWarning")
+@pytest.mark.parametrize("form", ["frame", "file"])
+def test_roles_and_bounds_arrive(client, form):
+    rows = [
+        row | {"shop": f"s{i % 40}", "day": i, "w": 1 + i % 2} for i, row in enumerate(records())
+    ]
+    data = pd.DataFrame(rows).astype({"shop": "category"}) if form == "frame" else as_csv(rows)
+    roles = {"group": "shop", "time": "day", "weight": "w"}
+    model = client.train(data, "y", **roles, bounds=(-50, float("inf")), params=QUICK)
+    assert (model.group, model.time, model.weight) == tuple(roles.values())
+    assert (model.bounds, model.validation["scheme"]) == ([-50, None], "time")
+    assert [each["name"] for each in model.features] == ["a", "b", "colour", "day"]
+    assert client.train(data, "y", bounds=[None, None], wait=False, params=QUICK).group is None
+
+
+@pytest.mark.parametrize("data", [ROWS, as_csv(ROWS)])
+def test_quantiles_and_chances_have_the_servers_columns(client, server, model, data):
+    asked = {"quantiles": [0.9, 0.25, 0.9], "thresholds": [-0.0, 1000, -1e-7, 1e16]}
+    request = {"json": {"data": ROWS} | asked, "headers": {"Accept": "text/csv"}}
+    expected = pl.read_csv(server.http.post(f"/models/{model.id}/predict", **request).content)
+    assert client.predict(model, data, **asked).equals(expected)
+    assert client.predict(model, data, thresholds=0).columns[-1] == "above_0"
+
+
+def test_evaluate_by_a_column(client, model):
+    segments = client.evaluate(model, records(), by="colour")["segments"]
+    assert sorted(each["value"] for each in segments) == ["blue", "green", "red"]
