@@ -18,6 +18,7 @@ from service.monitoring.requests import Observed
 from service.outcomes import routes as outcomes
 from service.page import routes as page
 from service.predictions import routes as predictions
+from service.predictions import spreadsheet
 from service.predictions.shortcut import Shortcut
 from service.web import openapi
 from service.web.prefix import with_prefix, without_prefix
@@ -25,6 +26,7 @@ from service.web.problems import as_api_error, problem_response
 
 ROUTERS: list[APIRouter] = [
     predictions.router,
+    spreadsheet.router,
     models.writing,
     models.reading,
     inspection.router,

@@ -1,8 +1,10 @@
 """What people see in the terminal. Users' text is never markup, nor a terminal's control code."""
 
 import re
+import shlex
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -86,12 +88,47 @@ def summary(model: Model) -> None:
         shown = (
             {"accuracy": "accuracy", "log loss": "log_loss"}
             if model.classes
-            else {"RMSE": "rmse", "MAE": "mae", "R²": "r2"}
+            else {"RMSE": "rmse", "MAE": "mae", "R²": "r2", "CRPS": "crps"}
         )
-        figures = (f"{label} {_figure(metrics[key])}" for label, key in shown.items())
-        lines["Held out"] = ", ".join(figures)
+        lines["Held out"] = ", ".join(
+            f"{label} {_figure(metrics[key])}" for label, key in shown.items() if key in metrics
+        )
+    if model.validation:
+        lines["Checked"] = _checked(model, model.validation.get("horizon"))
+    if model.weight:
+        lines["Weights"] = model.weight
+    if ends := [
+        f"{word} {end:,.12g}"
+        for word, end in zip(("at least", "at most"), model.bounds or (None, None), strict=True)
+        if end is not None
+    ]:
+        lines["Bounds"] = ", ".join(ends)
+    _card(f"{model.ref} is {model.status}", lines)
+
+
+def _checked(model: Model, horizon: dict[str, Any] | None) -> str:
+    text = f"on later rows by {model.time}" if model.time else "on rows drawn at random"
+    if model.group:
+        text = f"{text + ', of' if model.time else 'on'} new values of {model.group}"
+    if horizon:
+        text += f", up to {_figure(horizon['length'])} {horizon['unit'] or 'of its units'} ahead"
+    return text
+
+
+def cures(model: Model) -> None:
+    """The warnings name the API's fields. These say the same in flags."""
+    for suspect in (model.validation or {}).get("suspects", ()):
+        column = shlex.quote(suspect["column"]) if suspect["column"] else "COLUMN"
+        cases = "new groups" if suspect["as"] == "group" else "later rows"
+        say(
+            f"For {cases} the error is {suspect['error_ratio']:.1f} times that reported. "
+            f"To predict them, train again with: --{suspect['as']} {column}"
+        )
+
+
+def _card(title: str, lines: dict[str, str]) -> None:
     console = _console()
-    console.print(_text(f"{model.ref} is {model.status}", "bold"))
+    console.print(_text(title, "bold"))
     for label, text in lines.items():
         console.print(Text.assemble((f"  {label:<10}", "dim"), _text(text)), soft_wrap=True)
 

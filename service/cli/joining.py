@@ -4,32 +4,28 @@ The server skips titles, empty rows and footers, so lines and estimates do not p
 read again here by the server's own reader, which skips the same.
 """
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import orjson
-import polars as pl
 
 from boulevard_client import BoulevardError, Model
 from boulevard_core.errors import InputError
-from boulevard_core.tables import Feature, Schema
-from service.files import ReadOptions, TableLimits, read_table, write_csv
-
-Columns = dict[str, Any]
+from boulevard_core.tables import Feature, Schema, Table
+from service.files import ReadOptions, TableLimits, read_table
+from service.files.output import Columns, pieces
 
 # The server has accepted the file under its own limits.
 _ANY_SIZE = TableLimits(max_bytes=2**36, max_rows=2**31, max_columns=2**20)
-_PIECE_ROWS = 20_000
 _CURE = (
     "Say where the table is with --header or --no-header and --skip-rows, remove any lines below "
     "it, and check that this command and the server are of one version."
 )
 
 
-def join(file: Path | bytes, reading: dict[str, Any], model: Model, estimates: Columns) -> Columns:
+def read_again(file: Path | bytes, reading: dict[str, Any], model: Model, predicted: int) -> Table:
     try:
         table = read_table(
             file,
@@ -40,19 +36,12 @@ def join(file: Path | bytes, reading: dict[str, Any], model: Model, estimates: C
         )
     except InputError as error:
         raise BoulevardError(error.code, f"{error.detail} {_CURE}", error.errors) from None
-    if table.n_rows != (predicted := len(estimates["estimate"])):
+    if table.n_rows != predicted:
         detail = (
             f"The server found {predicted:,} rows in the file, and this command {table.n_rows:,}."
         )
         raise BoulevardError("rows_differ", f"{detail} {_CURE}")
-    columns: Columns = {}
-    for name, cells in zip(table.names, table.columns, strict=True):
-        # A column of an earlier run gives way, so that `estimate` always means the same.
-        if name in estimates:
-            while name in estimates or name in table.names or name in columns:
-                name += "_input"
-        columns[name] = cells
-    return columns | estimates
+    return table
 
 
 def _outline(model: Model) -> Schema:
@@ -69,34 +58,11 @@ def _outline(model: Model) -> Schema:
     )
 
 
-def _pieces(columns: Columns) -> Iterator[Columns]:
-    for start in range(0, len(columns["estimate"]) or 1, _PIECE_ROWS):
-        yield {name: cells[start : start + _PIECE_ROWS] for name, cells in columns.items()}
-
-
-def as_csv(columns: Columns) -> Iterator[bytes]:
-    for i, piece in enumerate(_pieces(columns)):
-        yield write_csv({name: _of_one_type(cells) for name, cells in piece.items()}, header=not i)
-
-
-def _of_one_type(cells: Any) -> Any:
-    """A column of JSON may mix numbers, text and lists."""
-    if isinstance(cells, np.ndarray | pl.Series):
-        return cells
-    return [None if cell is None or cell != cell else _as_text(cell) for cell in cells]
-
-
-def _as_text(cell: Any) -> str:
-    if isinstance(cell, bool | list | dict):
-        return json.dumps(cell, default=str, ensure_ascii=False)
-    return str(cell)
-
-
 def as_json(head: dict[str, Any], columns: Columns) -> Iterator[bytes]:
     """`head` with one more field, `rows`, written a row a line."""
     yield orjson.dumps(head)[:-1] + b',"rows":['
     separator = b"\n"
-    for piece in _pieces(columns):
+    for piece in pieces(columns):
         lists = [
             cells.tolist() if isinstance(cells, np.ndarray) else cells for cells in piece.values()
         ]

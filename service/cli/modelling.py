@@ -1,6 +1,5 @@
 """The commands that use a running service."""
 
-import json
 import shlex
 import sys
 from collections.abc import Iterable
@@ -30,6 +29,10 @@ class Variance(StrEnum):
     exact = "exact"
 
 
+def _role(help_text: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=help_text, rich_help_panel="How the rows relate")
+
+
 @commands.command()
 def train(
     context: typer.Context,
@@ -44,9 +47,29 @@ def train(
     categorical: Annotated[
         str | None, typer.Option(metavar="A,B", help="Columns to treat as categories.")
     ] = None,
+    numeric: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Columns to read as numbers, not as codes.")
+    ] = None,
+    missing_values: Annotated[
+        str | None, typer.Option(metavar="A,B", help="What stands for no value, such as -999.")
+    ] = None,
+    bounds: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LOWER,UPPER",
+            help="What the target can be, such as 0,100 or 0,none. By default, inferred.",
+        ),
+    ] = None,
+    group: Annotated[
+        str | None, _role("Marks one customer's rows, say. Checks on new ones.")
+    ] = None,
+    time: Annotated[str | None, _role("Dates or numbers. Checks on later rows.")] = None,
+    weight: Annotated[str | None, _role("How much each row counts.")] = None,
     param: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="Such as loss=log_loss. May be repeated."),
+        typer.Option(
+            metavar="NAME=VALUE", help="Such as loss=poisson or loss=log_loss. May be repeated."
+        ),
     ] = None,
     no_wait: Annotated[bool, typer.Option("--no-wait", help="End once the job is queued.")] = False,
     as_json: options.Json = False,
@@ -72,8 +95,14 @@ def train(
             session.source(file),
             target,
             name=name or session.name_for(file),
-            features=None if features is None else _list(features),
-            categorical=_list(categorical or ""),
+            features=None if features is None else options.as_list(features),
+            categorical=options.as_list(categorical),
+            numeric=options.as_list(numeric),
+            missing_values=options.as_list(missing_values),
+            group=group,
+            time=time,
+            weight=weight,
+            bounds=None if bounds is None else _bounds(bounds),
             params=dict(map(_parameter, param or ())),
             wait=False,
             **options.read_options(context),
@@ -87,6 +116,7 @@ def train(
         return session.print_json(model.raw)
     display.summary(model)
     display.warnings(model.warnings)
+    display.cures(model)
     step = "models" if no_wait else f"predict {shlex.quote(model.ref)} FILE"
     return display.say(f"Next: boulevard {step}")
 
@@ -94,10 +124,13 @@ def train(
 @commands.command()
 def predict(
     context: typer.Context,
-    ref: Annotated[str, typer.Argument(metavar="MODEL", help="A name, name@version or id.")],
+    ref: options.Ref,
     file: options.File,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="By default, standard output.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="CSV, or .xlsx for Excel. By default, standard output."
+        ),
     ] = None,
     level: Annotated[float, typer.Option(help="The intervals' level.")] = 0.95,
     intervals: Annotated[
@@ -106,6 +139,15 @@ def predict(
             metavar="A,B", help="Of reproduction, confidence and prediction. By default, all."
         ),
     ] = None,
+    quantiles: Annotated[
+        str | None, typer.Option(metavar="0.1,0.9", help="Add these quantiles of a new case.")
+    ] = None,
+    thresholds: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Add the chance of exceeding each.")
+    ] = None,
+    adapt: Annotated[
+        bool, typer.Option("--adapt", help="Correct the intervals by the outcomes so far.")
+    ] = False,
     variance: Annotated[
         Variance, typer.Option(help="bound and exact are the paper's formulas.")
     ] = Variance.calibrated,
@@ -120,13 +162,13 @@ def predict(
     url: options.Url = None,
     api_key: options.ApiKey = None,
 ) -> None:
-    """Write a table's rows with their estimates and intervals, as CSV."""
+    """Write a table's rows with their estimates and intervals, as CSV or a workbook."""
     from service.cli import display, session
 
     reading = options.read_options(context)
     with session.connected(url, api_key, as_json) as client:
         rows = session.source(file)
-        _check_output(output, rows)
+        _check_output(output, rows, as_json)
         model = client.get(ref)
         every = "reproduction,confidence" + ("" if model.classes else ",prediction")
         with session.gathered_warnings() as warnings:
@@ -134,16 +176,25 @@ def predict(
                 model,
                 rows,
                 level=level,
-                intervals=_list(every if intervals is None else intervals),
+                intervals=options.as_list(every if intervals is None else intervals),
                 variance=variance.value,
+                quantiles=_numbers(quantiles, "--quantiles"),
+                thresholds=_numbers(thresholds, "--thresholds"),
+                adapt=adapt,
                 **reading,
             )
         from service.cli import joining
+        from service.files import workbook
+        from service.files.output import beside, csv_pieces
 
-        columns = joining.join(rows, reading, model, estimates.to_dict())
+        table = joining.read_again(rows, reading, model, len(estimates))
+        columns = beside(table, estimates.to_dict())
         identity = {key: model.raw[key] for key in ("id", "name", "version")}
         head = {"model": identity, "level": level, "warnings": warnings}
-        _write(joining.as_json(head, columns) if as_json else joining.as_csv(columns), output)
+        if _is_workbook(output):
+            _write([workbook.write_workbook(columns, table.conventions.usual_decimal)], output)
+        else:
+            _write(joining.as_json(head, columns) if as_json else csv_pieces(columns), output)
     if not as_json:
         display.warnings(warnings)
         if output:
@@ -175,12 +226,21 @@ def models(
         display.say("There are no models yet. Try: boulevard train FILE --target COLUMN")
 
 
-def _list(text: str) -> list[Any]:
-    """Comma-separated, or a JSON list for names that hold a comma, as in the API's forms."""
-    if text.startswith('["'):
-        with suppress(ValueError):
-            return json.loads(text)
-    return [item.strip() for item in text.split(",") if item.strip()]
+def _bounds(text: str) -> list[float | None]:
+    ends = [end.strip().lower() for end in text.strip("[] ").split(",")]
+    with suppress(ValueError):
+        lower, upper = (None if end in ("", "none", "null") else float(end) for end in ends)
+        return [lower, upper]
+    raise ValueError(
+        f"Write --bounds as LOWER,UPPER with none for an open end, such as 0,none, not {text!r}."
+    )
+
+
+def _numbers(text: str | None, flag: str) -> list[float]:
+    try:
+        return [float(item) for item in options.as_list((text or "").strip("[] "))]
+    except ValueError:
+        raise ValueError(f"Write {flag} as numbers with commas between, not {text!r}.") from None
 
 
 def _parameter(text: str) -> tuple[str, Any]:
@@ -193,7 +253,11 @@ def _parameter(text: str) -> tuple[str, Any]:
     return name.strip(), value.strip()
 
 
-def _check_output(output: Path | None, rows: Path | bytes) -> None:
+def _is_workbook(output: Path | None) -> bool:
+    return output is not None and output.suffix.lower() == ".xlsx"
+
+
+def _check_output(output: Path | None, rows: Path | bytes, as_json: bool) -> None:
     """Before the work is done, and before anything is lost."""
     if output is None:
         return
@@ -201,8 +265,10 @@ def _check_output(output: Path | None, rows: Path | bytes) -> None:
         raise ValueError(f"There is no folder {output.parent} for --output.")
     if isinstance(rows, Path) and output.exists() and output.samefile(rows):
         raise ValueError("--output would overwrite the input. Give it another name.")
-    if output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".tsv"):
-        raise ValueError(f"The output is CSV, or JSON with --json; it cannot be {output.suffix}.")
+    if output.suffix.lower() in (".xls", ".parquet", ".gz", ".zip", ".tsv"):
+        raise ValueError(f"The output is CSV or .xlsx, or JSON with --json, not {output.suffix}.")
+    if as_json and _is_workbook(output):
+        raise ValueError("With --json, --output cannot be a workbook.")
 
 
 def _write(pieces: Iterable[bytes], output: Path | None) -> None:

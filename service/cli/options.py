@@ -1,5 +1,7 @@
 """The flags that the commands for using a server share."""
 
+import json
+from contextlib import suppress
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -24,6 +26,7 @@ def _reading(help_text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=help_text, rich_help_panel=_READING, **more)
 
 
+Ref = Annotated[str, typer.Argument(metavar="MODEL", help="A name, name@version or id.")]
 File = Annotated[
     str,
     typer.Argument(
@@ -61,3 +64,11 @@ def read_options(context: typer.Context) -> dict[str, Any]:
         for name, value in given.items()
         if value is not None
     }
+
+
+def as_list(text: str | None) -> list[Any]:
+    """Comma-separated, or a JSON list for names that hold a comma, as in the API's forms."""
+    if text and text.startswith("["):
+        with suppress(ValueError):
+            return json.loads(text)
+    return [item.strip() for item in (text or "").split(",") if item.strip()]

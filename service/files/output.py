@@ -1,14 +1,58 @@
-"""Writing CSV."""
+"""A table's rows beside their results, and writing them as CSV."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from boulevard_core.tables import Table
+
+Columns = dict[str, Any]
+
+_PIECE_ROWS = 20_000
 # A spreadsheet would run text that starts like this as a formula.
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^\s*[-+]?[\d.,]*([eE][-+]?\d+)?\s*%?$"
+
+
+def beside(table: Table, results: Columns) -> Columns:
+    columns: Columns = {}
+    for name, cells in zip(table.names, table.columns, strict=True):
+        # A column of an earlier run gives way, so that `estimate` always means the same.
+        if name in results:
+            while name in results or name in table.names or name in columns:
+                name += "_input"
+        columns[name] = cells
+    return columns | results
+
+
+def pieces(columns: Columns) -> Iterator[Columns]:
+    """Runs of rows, and at least one."""
+    for start in range(0, max(map(len, columns.values())) or 1, _PIECE_ROWS):
+        yield {name: cells[start : start + _PIECE_ROWS] for name, cells in columns.items()}
+
+
+def csv_pieces(columns: Columns) -> Iterator[bytes]:
+    for i, piece in enumerate(pieces(columns)):
+        yield write_csv({name: as_series(cells) for name, cells in piece.items()}, header=not i)
+
+
+def as_series(cells: Any) -> pl.Series:
+    """A column of JSON may mix numbers, text and lists, so it becomes text."""
+    if isinstance(cells, np.ndarray | pl.Series):
+        return pl.Series(cells, nan_to_null=True)
+    texts = [None if cell is None or cell != cell else _as_text(cell) for cell in cells]
+    return pl.Series(texts, dtype=pl.String)
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    if isinstance(cell, bool | list | dict):
+        cell = json.dumps(cell, default=str, ensure_ascii=False)
+    return str(cell).encode(errors="replace").decode()  # JSON may hold half a surrogate pair
 
 
 def write_csv(columns: Mapping[str, Any], *, header: bool = True) -> bytes:

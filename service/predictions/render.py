@@ -40,7 +40,11 @@ def as_json(scoring: Scoring) -> Response:
 
 def as_csv(scoring: Scoring) -> Response:
     pieces = (write_csv(batch.columns(), header=not i) for i, batch in enumerate(scoring))
-    response = respond(pieces, "text/csv")
+    return with_headers(respond(pieces, "text/csv"), scoring)
+
+
+def with_headers(response: Response, scoring: Scoring) -> Response:
+    """What a file has no place for: the model, and the warnings."""
     served = scoring.served
     response.headers["Boulevard-Model"] = f"{quote(served.name)}@{served.version}"
     if warnings := scoring.warnings:

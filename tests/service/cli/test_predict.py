@@ -110,7 +110,7 @@ def test_a_failure_overwrites_nothing(run, model):
         Path(name).write_bytes(as_csv(ROWS))
     assert "overwrite" in run("predict", model["id"], "in.csv", "-o", "./in.csv", code=2).stderr
     assert "no folder" in run("predict", model["id"], "in.csv", "-o", "no/out.csv", code=2).stderr
-    assert "is CSV" in run("predict", model["id"], "in.csv", "-o", "out.xlsx", code=2).stderr
+    assert "is CSV" in run("predict", model["id"], "in.csv", "-o", "out.xls", code=2).stderr
     assert "0.95" in run("predict", model["id"], "in.csv", "-oout.csv", "--level=95", code=1).stderr
     assert "boulevard models" in run("predict", "absent", "in.csv", "-oout.csv", code=1).stderr
     assert Path("in.csv").read_bytes() == Path("out.csv").read_bytes() == as_csv(ROWS)
@@ -138,3 +138,15 @@ def test_a_predict_only_key_is_enough(run, keyed_server):
     [row] = parsed(run("predict", "demo", "-", *flags, stdin=as_csv([PATIENT])))
     [expected] = keyed_server.predict("demo", PATIENT)["predictions"]
     assert float(row["estimate"]) == expected["estimate"]
+
+
+def test_quantiles_and_chances_in_a_workbook(run, server, model):
+    flags = ["--quantiles", "0.1,0.9", "--thresholds", "-2", "-o", "out.xlsx"]
+    run("predict", model["id"], "-", *flags, stdin=as_csv(ROWS))
+    written = pl.read_excel("out.xlsx")
+    expected = server.predict(model["id"], ROWS, quantiles=[0.9], thresholds=[-2])["predictions"]
+    assert written["id"].to_list() == [row["id"] for row in ROWS]
+    for column, key in [("quantile_0.9", "quantiles"), ("above_-2", "probability_above")]:
+        assert written[column].to_list() == pytest.approx([row[key][0] for row in expected])
+    refused = run("predict", model["id"], "-", "--quantiles=half", stdin=as_csv(ROWS), code=2)
+    assert "--quantiles as numbers" in refused.stderr

@@ -2,6 +2,8 @@ import contextlib
 import json
 import os
 import pty
+import re
+import shlex
 import signal
 import subprocess
 import time
@@ -10,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.data import QUICK, as_csv, endless_job, records
+from tests.support.data import QUICK, as_csv, endless_job, records, visits
 from tests.support.processes import BOULEVARD, environment
 from tests.support.waiting import free_port
 
@@ -138,3 +140,22 @@ def test_a_terminal_shows_progress_and_ctrl_c_cancels(server, tmp_path):
     assert process.returncode == 130
     assert f"{name}@1 is cancelled".encode() in shown
     assert server.model(name)["status"] == "cancelled"
+
+
+def test_a_suspects_cure_is_given_as_flags_that_work(run):
+    command = ["train", saved(visits()), "--target=y", *flags(QUICK)]
+    first = run(*command)
+    assert "on rows drawn at random" in first.stdout
+    cure = first.stderr.partition("train again with: ")[2].splitlines()[0]
+    second = run(*command, *shlex.split(cure))
+    assert "on new values of shop id" in second.stdout
+    assert "train again" not in second.stderr
+
+
+def test_the_summary_says_how_far_ahead_and_within_what_bounds(run):
+    rows = [row | {"week": i // 4, "w": 1 + i % 2} for i, row in enumerate(records())]
+    command = ["train", saved(rows), "--target=y", "--time=week", "--weight=w", *flags(QUICK)]
+    shown = run(*command, "--bounds", "-50,none").stdout
+    assert re.search(r"on later rows by week, up to [\d.]+ of its units ahead", shown)
+    assert re.search(r"Weights +w\n +Bounds +at least -50\n", shown)
+    assert "LOWER,UPPER" in run(*command, "--bounds=0", code=2).stderr

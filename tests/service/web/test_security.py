@@ -52,6 +52,7 @@ def test_a_predict_key_cannot_change_models_or_see_training_rows(keyed_server):
     assert allowed == {
         "POST /predict",
         "POST /models/{ref}/predict",
+        "POST /models/{ref}/spreadsheet",
         "POST /models/{ref}/contrast",
         "POST /models/{ref}/explain",
         "GET /models",

@@ -1,0 +1,126 @@
+"""Writing a workbook, the one format in which Excel leaves 007 and =1+1 as they are."""
+
+import io
+import math
+import re
+import tempfile
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from functools import cache
+from typing import Any
+
+import polars as pl
+import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
+
+from boulevard_core.errors import InputError
+from boulevard_core.tables import quote
+from service.files.output import as_series
+
+MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+# Writing is slow, and Excel's own limits are 2^20 rows, 2^14 columns and 2^15 characters a cell.
+MOST_CELLS = 5_000_000
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST = 2**20 - 1, 2**14, 2**15 - 1
+_PIECE_ROWS = 5_000
+# Excel keeps 15 digits, so a longer whole number is a code. So is one with a leading zero.
+_WHOLE = r"-?(0|[1-9][0-9]{0,14})"
+_DATE = r"^(19[1-9]|[2-9][0-9]{2})[0-9]-[0-9]{2}-[0-9]{2}([ T][0-9:]{5,8}(\.0+)?)?$"
+_GAP = r"(?i)^(|na|n/a|nan|null|\?|-)$"
+
+# A cell's value, and its number format.
+Typed = tuple[float | datetime | str, str | None]
+
+
+def check_fits(n_rows: int, width: int) -> None:
+    if n_rows > _MOST_ROWS or width > _MOST_COLUMNS or n_rows * width > MOST_CELLS:
+        raise _too_large(
+            f"{n_rows:,} rows of {width:,} columns are too many for a workbook, which takes "
+            f"{_MOST_ROWS:,} rows and {MOST_CELLS:,} cells."
+        )
+
+
+def _too_large(cause: str) -> InputError:
+    return InputError("limit_exceeded", f"{cause} Ask for CSV.")
+
+
+def write_workbook(columns: Mapping[str, Any], decimal: str | None = ".") -> bytes:
+    """A column that is all numbers or all ISO dates gets that type, and looks as it was written.
+
+    Any other cell is text. `decimal` is the mark of the numbers that came as text.
+    """
+    frame = pl.DataFrame({str(j): _plain(cells) for j, cells in enumerate(columns.values())})
+    check_fits(*frame.shape)
+    readers = [_reader(series, decimal) for series in frame]
+    file = io.BytesIO()
+    with tempfile.TemporaryDirectory(prefix="boulevard-") as folder:
+        book = xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": folder})
+        try:
+            _fill(book, list(columns), frame, readers)
+        finally:
+            try:
+                book.close()
+            except FileCreateError as error:
+                raise error.args[0] from None  # such as a full disk
+    return file.getvalue()
+
+
+def _fill(
+    book: Any, names: list[str], frame: pl.DataFrame, readers: list[Callable[[Any], Typed]]
+) -> None:
+    sheet, bold = book.add_worksheet("Estimates"), book.add_format({"bold": True})
+    look = cache(lambda pattern: pattern and book.add_format({"num_format": pattern}))
+    sheet.freeze_panes(1, 0)
+    for j, (name, series) in enumerate(zip(names, frame, strict=True)):
+        texts = [name, *series.head(100).drop_nulls()] if series.dtype == pl.String else [name]
+        sheet.set_column(j, j, min(40, max(10, *map(len, texts)) + 2))
+        sheet.write_string(0, j, name, bold)
+    for i, row in enumerate(frame.iter_rows(buffer_size=_PIECE_ROWS), start=1):
+        for j, cell in enumerate(row):
+            if cell is None or cell == "":
+                continue
+            value, pattern = readers[j](cell)
+            if isinstance(value, float):
+                sheet.write_number(i, j, value, look(pattern))
+            elif isinstance(value, datetime):
+                sheet.write_datetime(i, j, value, look(pattern))
+            elif len(value.encode("utf-16-le")) // 2 <= _LONGEST:
+                sheet.write_string(i, j, value, look("@"))
+            else:
+                where = f"Column {quote(names[j])}, row {i - 1}"
+                raise _too_large(f"{where}: a workbook's cell takes {_LONGEST:,} characters.")
+
+
+def _plain(cells: Any) -> pl.Series:
+    series = as_series(cells)
+    return series if series.dtype == pl.Float64 else series.cast(pl.String)
+
+
+def _reader(series: pl.Series, decimal: str | None) -> Callable[[Any], Typed]:
+    if series.dtype == pl.Float64:
+        return lambda number: (number if math.isfinite(number) else str(number), None)
+    fraction = rf"({re.escape(decimal)}[0-9]+)?([eE][-+][0-9]{{1,2}})?" if decimal else ""
+    present = series.filter(~series.str.contains(_GAP))
+    for pattern, read in [(f"^{_WHOLE}{fraction}$", _number), (_DATE, _date)]:
+        if present.str.contains(pattern).all():
+            return _or_text(read, re.compile(pattern))
+    return lambda text: (text, None)
+
+
+def _or_text(read: Callable[[str], Typed], pattern: re.Pattern[str]) -> Callable[[str], Typed]:
+    return lambda text: read(text) if pattern.match(text) else (text, None)
+
+
+def _number(text: str) -> Typed:
+    text = text.replace(",", ".")
+    decimals = len(text.partition(".")[2])
+    as_written = decimals <= 6 and "e" not in text.lower()
+    return float(text), f"0.{'0' * decimals}".rstrip(".") if as_written else None
+
+
+def _date(text: str) -> Typed:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return text, None
+    has_time = moment.hour or moment.minute or moment.second
+    return moment, "yyyy-mm-dd hh:mm:ss" if has_time else "yyyy-mm-dd"
