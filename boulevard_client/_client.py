@@ -1,16 +1,23 @@
 """The client: one method for each thing that the service does."""
 
-import math
 import os
 import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, Unpack
-from urllib.parse import quote
 
 import httpx
 
+from boulevard_client._arguments import (
+    Ref,
+    as_names,
+    as_values,
+    open_ended,
+    path_of,
+    ref_of,
+    segment,
+)
 from boulevard_client._body import Data, ReadOptions, body
 from boulevard_client._errors import (
     ApiError,
@@ -23,7 +30,6 @@ from boulevard_client._frames import Estimates, Output, as_table, choose_output,
 from boulevard_client._http import PASSING_STATUSES, Http
 from boulevard_client._model import Model, Status
 
-Ref = Model | str
 Json = dict[str, Any]
 Interval = Literal["reproduction", "confidence", "prediction"]
 
@@ -92,9 +98,9 @@ class Client:
         Retries make one model. To be sure of that across runs too, give an `idempotency_key`.
         """
         data, target = as_table(data), str(target)
-        used = None if features is None else _names(features)
+        used = None if features is None else as_names(features)
         group, time, weight = (None if c is None else str(c) for c in (group, time, weight))
-        numeric = _names(numeric)
+        numeric = as_names(numeric)
         declared = [
             column
             for column in declared_categories(data)
@@ -105,13 +111,13 @@ class Client:
             "target": target,
             "name": name,
             "features": used,
-            "categorical": list(dict.fromkeys(_names(categorical) + declared)) or None,
+            "categorical": list(dict.fromkeys(as_names(categorical) + declared)) or None,
             "numeric": numeric or None,
-            "missing_values": _values(missing_values) or None,
+            "missing_values": as_values(missing_values) or None,
             "group": group,
             "time": time,
             "weight": weight,
-            "bounds": None if bounds is None else _open_ended(bounds),
+            "bounds": None if bounds is None else open_ended(bounds),
             "params": params,
         }
         with body({"data": data}, fields, reading) as request:
@@ -128,8 +134,7 @@ class Client:
     ) -> Model:
         """The model once it is ready. Until then, `on_progress` gets it a few times a second."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        # From here on it goes by id, as a name may move to another version.
-        model = model if isinstance(model, Model) else self.get(model)
+        model = self._pinned(model)
         answered = time.monotonic()
         while model.status in ("queued", "training"):
             if on_progress:
@@ -137,7 +142,7 @@ class Client:
             left = max(0, deadline - time.monotonic())
             hold = round(min(left, 0.25 if on_progress else self._hold), 3)
             try:
-                model = self._model("GET", _path(model), params={"wait": hold})
+                model = self._model("GET", path_of(model), params={"wait": hold})
                 answered = time.monotonic()
             except (ApiError, UnreachableError) as error:
                 passing = not isinstance(error, ApiError) or error.status in PASSING_STATUSES
@@ -175,8 +180,8 @@ class Client:
         unless `output` says otherwise. Its "dict", a list for each column, is also what stands in
         for a polars frame where polars is not installed.
         """
-        names = _names("reproduction" if intervals is None else intervals)
-        levels, limits = (list(map(float, _values(each))) for each in (quantiles, thresholds))
+        names = as_names("reproduction" if intervals is None else intervals)
+        levels, limits = (list(map(float, as_values(each))) for each in (quantiles, thresholds))
         fields = {
             "level": level,
             "intervals": names,
@@ -191,7 +196,7 @@ class Client:
         return estimates.result(output, data)
 
     def get(self, model: Ref) -> Model:
-        return self._model("GET", _path(model))
+        return self._model("GET", path_of(model))
 
     def models(
         self, *, name: str | None = None, status: Status | None = None, limit: int | None = None
@@ -210,11 +215,11 @@ class Client:
 
     def cancel(self, model: Ref) -> Model:
         """Stop the training."""
-        return self._model("POST", _path(self.get(model), "/cancel"))
+        return self._model("POST", path_of(self.get(model), "/cancel"))
 
     def delete(self, model: Ref) -> None:
         """Remove one version, with its data."""
-        path = _path(self.get(model))
+        path = path_of(self.get(model))
         try:
             self._http.send("DELETE", path)
         except ApiError as error:
@@ -223,7 +228,7 @@ class Client:
 
     def export(self, model: Ref, path: str | os.PathLike[str]) -> Path:
         """Save the model file, from which `boulevard_core.load` predicts offline."""
-        content = self._http.send("GET", _path(model, "/export")).content
+        content = self._http.send("GET", path_of(model, "/export")).content
         path = Path(path).expanduser()
         path.write_bytes(content)
         return path
@@ -242,7 +247,23 @@ class Client:
 
     def effect(self, model: Ref, feature: str, *, level: float = 0.95, points: int = 20) -> Json:
         """Partial dependence along one feature, with a reproduction band."""
-        return self._get(model, f"/effects/{_segment(feature)}", level=level, points=points)
+        return self._get(model, f"/effects/{segment(feature)}", level=level, points=points)
+
+    def importance(self, model: Ref, *, level: float = 0.95) -> Json:
+        """The held-out loss that each feature saves, with an interval and a p-value."""
+        answer = self._get(model, "/importance", level=level)
+        warn(answer["warnings"])
+        return answer
+
+    def explain(
+        self, model: Ref, data: Data, *, level: float = 0.95, **reading: Unpack[ReadOptions]
+    ) -> Json:
+        """Each row's estimate as a base plus a contribution from each feature, with intervals."""
+        return self._post(model, "/explain", {"data": data}, {"level": level}, reading)
+
+    def example(self, model: Ref) -> Json:
+        """One real training row, as a record that `predict` takes."""
+        return self._get(model, "/example")["row"]
 
     def influence(
         self, model: Ref, data: Data, *, top: int = 10, **reading: Unpack[ReadOptions]
@@ -274,7 +295,7 @@ class Client:
         **reading: Unpack[ReadOptions],
     ) -> Json:
         """Whether the other model's estimates differ by more than sampling explains."""
-        fields = {"other": _ref(other), "level": level, "top": top}
+        fields = {"other": ref_of(other), "level": level, "top": top}
         return self._post(model, "/compare", {"data": data}, fields, reading)
 
     def evaluate(
@@ -293,12 +314,39 @@ class Client:
         fields = {"level": level, "by": None if by is None else str(by)}
         return self._post(model, "/evaluate", {"data": data}, fields, reading)
 
+    def outcomes(
+        self,
+        model: Ref,
+        data: Data,
+        *,
+        idempotency_key: str | None = None,
+        **reading: Unpack[ReadOptions],
+    ) -> Json:
+        """Post rows with their true target, oldest first. Returns what `monitor` then would.
+
+        Retries count them once. To be sure of that across runs too, give an `idempotency_key`.
+        """
+        key = idempotency_key or str(uuid.uuid4())
+        return self._post(self._pinned(model), "/outcomes", {"data": data}, {}, reading, key=key)
+
+    def monitor(self, model: Ref) -> Json:
+        """Whether the model still holds on its outcomes, and its errors and coverage over time."""
+        return self._get(model, "/monitor")
+
+    def delete_outcomes(self, model: Ref) -> None:
+        """The monitor and `adapt` start afresh."""
+        self._http.send("DELETE", path_of(self._pinned(model), "/outcomes"))
+
+    def _pinned(self, model: Ref) -> Model:
+        """Later requests then go by id, as a name may move to another version."""
+        return model if isinstance(model, Model) else self.get(model)
+
     def _model(self, method: str, path: str, **options: Any) -> Model:
         return Model._from_json(self._http.json(method, path, holding="progress", **options))
 
     def _get(self, model: Ref, route: str, **query: Any) -> Json:
         given = {name: value for name, value in query.items() if value is not None}
-        return self._http.json("GET", _path(model, route), params=given)
+        return self._http.json("GET", path_of(model, route), params=given)
 
     def _post(
         self,
@@ -308,46 +356,13 @@ class Client:
         fields: Json,
         reading: ReadOptions,
         hook: Callable[[Json], Any] | None = None,
+        key: str | None = None,
     ) -> Json:
         with body(tables, fields, reading) as request:
+            if key:
+                request["headers"]["Idempotency-Key"] = key
             answer = self._http.json(
-                "POST", _path(model, route), holding="warnings", hook=hook, **request
+                "POST", path_of(model, route), holding="warnings", hook=hook, **request
             )
         warn(answer["warnings"])
         return answer
-
-
-def _names(names: Iterable[str] | None) -> list[str]:
-    if names is None:
-        return []
-    return [names] if isinstance(names, str) else list(map(str, names))
-
-
-def _values(values: Any) -> list[Any]:
-    """None, one or several, as a list."""
-    if values is None:
-        return []
-    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
-
-
-def _open_ended(bounds: Iterable[float | None]) -> list[float | None]:
-    """JSON has no infinity."""
-    return [None if end == (math.inf if i else -math.inf) else end for i, end in enumerate(bounds)]
-
-
-def _ref(model: Ref) -> str:
-    if not model:
-        raise ValueError("Name a model by its id, its name or name@version.")
-    return model.id if isinstance(model, Model) else model
-
-
-def _path(model: Ref, route: str = "") -> str:
-    # The server decodes a path before routing it, so a slash in a ref would reach another route.
-    if "/" in (ref := _ref(model)):
-        raise ValueError(f"{ref!r} is not a model's id, its name or name@version.")
-    return f"/models/{_segment(ref)}{route}"
-
-
-def _segment(text: str) -> str:
-    """Dots too are escaped, or ".." would be taken as a step up."""
-    return quote(str(text), safe="@").replace(".", "%2E")

@@ -1,7 +1,7 @@
 """Requests, their retries, and their errors.
 
-Every request that the client makes is safe to repeat: training carries an idempotency key, and
-cancelling and deleting go by id, never by a name that may have moved to another version.
+Every request that the client makes is safe to repeat: training and outcomes carry an idempotency
+key, and other changes go by id, never by a name that may have moved to another version.
 """
 
 import ipaddress

@@ -217,3 +217,12 @@ def test_quantiles_and_chances_have_the_servers_columns(client, server, model, d
 def test_evaluate_by_a_column(client, model):
     segments = client.evaluate(model, records(), by="colour")["segments"]
     assert sorted(each["value"] for each in segments) == ["blue", "green", "red"]
+
+
+def test_a_real_row_is_explained_and_features_are_ranked(client, model):
+    row = client.example(model)
+    assert any(row.items() <= each.items() for each in records())
+    [found] = client.explain(model, row, level=0.8)["rows"]
+    assert found["estimate"] == pytest.approx(client.predict(model, row)["estimate"][0])
+    ranked = client.importance(model, level=0.8)
+    assert (ranked["features"][0]["name"], ranked["level"]) == ("a", 0.8)

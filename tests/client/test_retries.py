@@ -70,6 +70,16 @@ def test_a_lost_answer_does_not_train_twice(through, model, tmp_path):
     assert trained.metrics == model.metrics
 
 
+def test_a_lost_answer_does_not_count_outcomes_twice(through, client):
+    trained = client.train(records(), "y", params=QUICK)
+    unlucky, transport = through("POST", LOST, LOST)
+    assert unlucky.outcomes(trained.name, records(40, seed=1))["n_outcomes"] == 40
+    assert transport.sent == 3
+    assert client.outcomes(trained, records(40, seed=1))["n_outcomes"] == 80
+    client.delete_outcomes(trained.name)
+    assert client.monitor(trained)["n_outcomes"] == 0
+
+
 def test_a_key_of_ones_own_covers_a_second_run(client):
     options = {"params": QUICK, "idempotency_key": uuid.uuid4().hex}
     assert client.train(records(), "y", **options) == client.train(records(), "y", **options)
