@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -69,10 +69,19 @@ def progress_bar(*, hidden: bool) -> Iterator[Callable[[Model], None]]:
         )
 
 
-def _figure(value: float | None) -> str:
+def figure(value: float | None) -> str:
     if value is None:
         return ""
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def scores(metrics: dict[str, Any]) -> dict[str, str]:
+    shown = (
+        {"RMSE": "rmse", "MAE": "mae", "R²": "r2", "CRPS": "crps"}
+        if metrics["log_loss"] is None
+        else {"accuracy": "accuracy", "log loss": "log_loss"}
+    )
+    return {label: figure(metrics[key]) for label, key in shown.items() if key in metrics}
 
 
 def summary(model: Model) -> None:
@@ -85,14 +94,7 @@ def summary(model: Model) -> None:
         "Features": ", ".join(names[:_FEATURES_SHOWN]) + more,
     }
     if metrics := model.metrics:
-        shown = (
-            {"accuracy": "accuracy", "log loss": "log_loss"}
-            if model.classes
-            else {"RMSE": "rmse", "MAE": "mae", "R²": "r2", "CRPS": "crps"}
-        )
-        lines["Held out"] = ", ".join(
-            f"{label} {_figure(metrics[key])}" for label, key in shown.items() if key in metrics
-        )
+        lines["Held out"] = ", ".join(f"{name} {text}" for name, text in scores(metrics).items())
     if model.validation:
         lines["Checked"] = _checked(model, model.validation.get("horizon"))
     if model.weight:
@@ -103,7 +105,7 @@ def summary(model: Model) -> None:
         if end is not None
     ]:
         lines["Bounds"] = ", ".join(ends)
-    _card(f"{model.ref} is {model.status}", lines)
+    card(f"{model.ref} is {model.status}", lines)
 
 
 def _checked(model: Model, horizon: dict[str, Any] | None) -> str:
@@ -111,7 +113,7 @@ def _checked(model: Model, horizon: dict[str, Any] | None) -> str:
     if model.group:
         text = f"{text + ', of' if model.time else 'on'} new values of {model.group}"
     if horizon:
-        text += f", up to {_figure(horizon['length'])} {horizon['unit'] or 'of its units'} ahead"
+        text += f", up to {figure(horizon['length'])} {horizon['unit'] or 'of its units'} ahead"
     return text
 
 
@@ -126,22 +128,29 @@ def cures(model: Model) -> None:
         )
 
 
-def _card(title: str, lines: dict[str, str]) -> None:
+def card(title: str, lines: dict[str, str]) -> None:
     console = _console()
     console.print(_text(title, "bold"))
     for label, text in lines.items():
         console.print(Text.assemble((f"  {label:<10}", "dim"), _text(text)), soft_wrap=True)
 
 
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], texts: Container[str]) -> None:
+    """The columns that are not among `texts` hold numbers."""
+    grid = Table(box=None, pad_edge=False)
+    for name in headings:
+        grid.add_column(_text(name), justify="left" if name in texts else "right", overflow="fold")
+    for cells in rows:
+        grid.add_row(*map(_text, cells))
+    _console().print(grid)
+
+
 def listing(models: list[Model]) -> None:
-    table = Table(box=None, pad_edge=False)
-    for heading in ("Model", "Status", "Target", "Rows", "RMSE", "R²", "Created"):
-        is_number = heading in ("Rows", "RMSE", "R²")
-        table.add_column(heading, justify="right" if is_number else "left", overflow="fold")
-    for model in models:
-        metrics = model.metrics or {}
+    def cells(model: Model) -> list[str]:
         done = f" {model.progress['fraction']:.0%}" if model.status == "training" else ""
-        cells = [model.ref, model.status + done, model.target, f"{model.n_rows:,}"]
-        cells += [_figure(metrics.get(key)) for key in ("rmse", "r2")]
-        table.add_row(*map(_text, cells), f"{model.created_at.astimezone():%Y-%m-%d %H:%M}")
-    _console().print(table)
+        errors = [figure((model.metrics or {}).get(key)) for key in ("rmse", "r2")]
+        created = f"{model.created_at.astimezone():%Y-%m-%d %H:%M}"
+        return [model.ref, model.status + done, model.target, f"{model.n_rows:,}", *errors, created]
+
+    headings = ("Model", "Status", "Target", "Rows", "RMSE", "R²", "Created")
+    table(headings, map(cells, models), texts=("Model", "Status", "Target", "Created"))

@@ -1,4 +1,4 @@
-"""The commands that use a running service."""
+"""The commands that train, predict and list models, through a running service."""
 
 import shlex
 import sys
@@ -34,8 +34,9 @@ def _role(help_text: str) -> Any:
 
 
 @commands.command()
+@options.reads_a_file
 def train(
-    context: typer.Context,
+    reading: dict[str, Any],
     file: options.File,
     target: Annotated[str, typer.Option(metavar="COLUMN", help="The column to predict.")],
     name: Annotated[
@@ -73,13 +74,6 @@ def train(
     ] = None,
     no_wait: Annotated[bool, typer.Option("--no-wait", help="End once the job is queued.")] = False,
     as_json: options.Json = False,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    header: options.Header = None,
-    skip_rows: options.SkipRows = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
     url: options.Url = None,
     api_key: options.ApiKey = None,
 ) -> None:
@@ -105,7 +99,7 @@ def train(
             bounds=None if bounds is None else _bounds(bounds),
             params=dict(map(_parameter, param or ())),
             wait=False,
-            **options.read_options(context),
+            **reading,
         )
         try:
             model = model if no_wait else client.wait(model, on_progress=show)
@@ -122,8 +116,9 @@ def train(
 
 
 @commands.command()
+@options.reads_a_file
 def predict(
-    context: typer.Context,
+    reading: dict[str, Any],
     ref: options.Ref,
     file: options.File,
     output: Annotated[
@@ -132,7 +127,7 @@ def predict(
             "--output", "-o", help="CSV, or .xlsx for Excel. By default, standard output."
         ),
     ] = None,
-    level: Annotated[float, typer.Option(help="The intervals' level.")] = 0.95,
+    level: options.Level = 0.95,
     intervals: Annotated[
         str | None,
         typer.Option(
@@ -152,20 +147,12 @@ def predict(
         Variance, typer.Option(help="bound and exact are the paper's formulas.")
     ] = Variance.calibrated,
     as_json: options.Json = False,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    header: options.Header = None,
-    skip_rows: options.SkipRows = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
     url: options.Url = None,
     api_key: options.ApiKey = None,
 ) -> None:
     """Write a table's rows with their estimates and intervals, as CSV or a workbook."""
     from service.cli import display, session
 
-    reading = options.read_options(context)
     with session.connected(url, api_key, as_json) as client:
         rows = session.source(file)
         _check_output(output, rows, as_json)

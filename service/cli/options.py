@@ -1,8 +1,11 @@
 """The flags that the commands for using a server share."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from enum import StrEnum
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
 import typer
@@ -43,27 +46,44 @@ ApiKey = Annotated[
     typer.Option(envvar="BOULEVARD_API_KEY", help="If it needs one.", rich_help_panel=_SERVER),
 ]
 
-Sheet = Annotated[str | None, _reading("A workbook's sheet: its name, or its place from 1.")]
-Encoding = Annotated[str | None, _reading("Such as utf-8 or cp1250.")]
-Delimiter = Annotated[str | None, _reading("A character, or comma, semicolon, tab, pipe, space.")]
-Header = Annotated[
-    bool | None, _reading("Whether it starts with column names.", "--header/--no-header")
-]
-SkipRows = Annotated[int | None, _reading("The number of lines above the table.", min=0)]
-Decimal = Annotated[Mark | None, _reading("The decimal mark.")]
-DateOrder = Annotated[Order | None, _reading("How to read 01/02/2024.")]
+Level = Annotated[float, typer.Option(help="The intervals' level.")]
 
-_READ_OPTIONS = ("sheet", "encoding", "delimiter", "header", "skip_rows", "decimal", "date_order")
+_READ_OPTIONS = {
+    "sheet": Annotated[str | None, _reading("A workbook's sheet: its name, or its place from 1.")],
+    "encoding": Annotated[str | None, _reading("Such as utf-8 or cp1250.")],
+    "delimiter": Annotated[
+        str | None, _reading("A character, or comma, semicolon, tab, pipe, space.")
+    ],
+    "header": Annotated[
+        bool | None, _reading("Whether it starts with column names.", "--header/--no-header")
+    ],
+    "skip_rows": Annotated[int | None, _reading("The number of lines above the table.", min=0)],
+    "decimal": Annotated[Mark | None, _reading("The decimal mark.")],
+    "date_order": Annotated[Order | None, _reading("How to read 01/02/2024.")],
+}
 
 
-def read_options(context: typer.Context) -> dict[str, Any]:
-    """Those that were given, under the API's names."""
-    given = {name: context.params[name] for name in _READ_OPTIONS}
-    return {
-        name: str(value) if isinstance(value, str) else value
-        for name, value in given.items()
-        if value is not None
-    }
+def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the flags for reading. The command's `reading` gets those given, by the API's names."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        flags = {name: arguments.pop(name) for name in _READ_OPTIONS}
+        reading = {
+            name: str(value) if isinstance(value, str) else value
+            for name, value in flags.items()
+            if value is not None
+        }
+        command(reading=reading, **arguments)
+
+    own = [each for each in signature(command).parameters.values() if each.name != "reading"]
+    added = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+        for name, flag in _READ_OPTIONS.items()
+    ]
+    run.__signature__ = Signature(own + added)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in own + added}
+    return run
 
 
 def as_list(text: str | None) -> list[Any]:

@@ -30,6 +30,7 @@ class Exit(IntEnum):
     USAGE = 2
     UNAVAILABLE = 3
     NOT_ALLOWED = 4
+    DRIFTED = 5
     INTERRUPTED = 130
 
 

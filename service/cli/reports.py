@@ -1,0 +1,99 @@
+"""The server's reports on a model, for the terminal."""
+
+import shlex
+from typing import Any
+
+from service.cli.display import card, figure, say, scores, table
+
+Json = dict[str, Any]
+
+_WINDOWS_SHOWN = 10
+_VERDICTS = {
+    "too_few": "has too few outcomes to judge",
+    "holding": "is holding",
+    "drifted": "has drifted",
+}
+
+
+def _ref(answer: Json) -> str:
+    return "{name}@{version}".format(**answer["model"])
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{100 * share:.4g}%"
+
+
+def _coverage(figures: Json) -> str:
+    share = figures["prediction_coverage"]
+    return "" if share is None else f"{share:.1%}"
+
+
+def _ends(interval: Json) -> list[str]:
+    return [figure(interval["lower"]), figure(interval["upper"])]
+
+
+def importance(answer: Json) -> None:
+    def cells(each: Json) -> list[str]:
+        p = "<0.001" if each["p_value"] < 0.001 else f"{each['p_value']:.3f}"
+        return [each["name"], figure(each["importance"]), *_ends(each), p]
+
+    headings = ("Feature", "Importance", "Lower", "Upper", "p")
+    table(headings, map(cells, answer["features"]), texts=["Feature"])
+    say(
+        f"Importance is the held-out {answer['loss'].replace('_', ' ')} that a feature saves, "
+        f"given the others, with a {_percent(answer['level'])} interval. With all of them, "
+        f"{figure(answer['held_out_loss'])} is left."
+    )
+
+
+def explanation(answer: Json) -> None:
+    for i, row in enumerate(answer["rows"]):
+        card(f"Row {i}: {figure(row['estimate'])}, from a base of {figure(row['base'])}", {})
+        parts = sorted(row["contributions"], key=lambda each: -abs(each["contribution"]))
+        cells = (
+            [each["feature"], figure(each["contribution"]), *_ends(each["reproduction_interval"])]
+            for each in parts
+        )
+        table(("Feature", "Adds", "Lower", "Upper"), cells, texts=["Feature"])
+    say(f"Lower and upper are the ends of a {_percent(answer['level'])} reproduction interval.")
+
+
+def evaluation(answer: Json) -> None:
+    def cells(name: str, part: Json) -> dict[str, str]:
+        found = {"Segment": name, "Rows": f"{part['n_rows']:,}"} | scores(part)
+        if coverage := _coverage(part):
+            found[f"{_percent(answer['level'])} coverage"] = coverage
+        return found
+
+    rows = [cells(each["value"] or "(blank)", each) for each in answer.get("segments", ())]
+    rows.append(cells("All rows", answer))
+    table(list(rows[-1]), (list(row.values()) for row in rows), texts=["Segment"])
+
+
+def monitor(answer: Json) -> None:
+    ref = shlex.quote(_ref(answer))
+    if not answer["n_outcomes"]:
+        card(f"{_ref(answer)} has no outcomes", {})
+        return say(f"Next: boulevard outcomes {ref} FILE")
+    name, key = ("RMSE", "rmse") if answer["log_loss"] is None else ("Log loss", "log_loss")
+    lines = {
+        "Outcomes": f"{answer['n_outcomes']:,}",
+        name: f"{figure(answer[key])}, where {figure(answer[f'expected_{key}'])} was expected",
+        "Bias": f"{figure(answer['bias'])} (estimate less outcome)",
+    }
+    if coverage := _coverage(answer):
+        lines["Coverage"] = f"{coverage} by the {_percent(answer['level'])} prediction intervals"
+    card(f"{_ref(answer)} {_VERDICTS[answer['status']]}", lines)
+
+    def cells(window: Json) -> list[str]:
+        first = window["first_outcome"]
+        span = f"{first + 1:,} to {first + window['n_outcomes']:,}"
+        return [span, figure(window[key]), figure(window["bias"]), _coverage(window)]
+
+    if len(windows := answer["windows"][-_WINDOWS_SHOWN:]) > 1:
+        headings = ("Latest outcomes", name, "Bias", "Coverage" if coverage else "")
+        table(headings, map(cells, windows), texts=headings[:1])
+    if answer["status"] == "drifted":
+        meanwhile = f" Until then: boulevard predict {ref} FILE --adapt" if coverage else ""
+        say(f"Train it again on recent rows.{meanwhile}")
+    return None
