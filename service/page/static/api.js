@@ -13,15 +13,42 @@ const failure = (status, message, more) => Object.assign(new Error(message), { s
 // A header is bytes, and the server compares keys in UTF-8.
 const asHeader = (text) => String.fromCharCode(...new TextEncoder().encode(text));
 
+/** Not by `fetch`, which cannot tell how much of a file has been sent. */
+const exchange = (path, { method = "GET", headers, body, signal, onProgress }) =>
+  new Promise((resolve, reject) => {
+    const request = new XMLHttpRequest();
+    const abort = () => request.abort();
+    const report = (stage) => (event) => onProgress(stage, event.loaded / event.total);
+    request.open(method, path);
+    request.responseType = "blob";
+    for (const header of Object.entries(headers)) request.setRequestHeader(...header);
+    if (onProgress) {
+      request.upload.onprogress = report("sending");
+      request.upload.onload = () => onProgress("working");
+      request.onprogress = report("receiving");
+    }
+    request.onloadend = () => {
+      signal?.removeEventListener("abort", abort);
+      if (request.status) resolve(request);
+      else reject(failure(0, body instanceof FormData ? AWAY_OR_CHANGED : AWAY));
+    };
+    if (signal?.aborted) return reject(failure(0, AWAY));
+    signal?.addEventListener("abort", abort);
+    request.send(body);
+  });
+
 async function call(path, options) {
   const key = currentKey();
   const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${asHeader(key)}` }) };
-  const response = await fetch(path, { ...options, headers }).catch(() => {
-    throw failure(0, options.body instanceof FormData ? AWAY_OR_CHANGED : AWAY);
-  });
-  const { status } = response;
-  const body = await response.json().catch(() => null);
-  if (response.ok && body) return body;
+  const answer = await exchange(path, { ...options, headers });
+  const { status, response } = answer;
+  if (status === 204) return null;
+  if (status === 200 && options.wantsFile) {
+    const warnings = JSON.parse(answer.getResponseHeader("Boulevard-Warnings") ?? "[]");
+    return { file: response, warnings };
+  }
+  const body = await new Response(response).json().catch(() => null);
+  if (status < 300 && body) return body;
   if (status === 401) {
     if (key !== currentKey() || (await askForKey({ refused: key !== "" })))
       return call(path, options);
@@ -35,6 +62,8 @@ export const modelPath = (ref) => `models/${encodeURIComponent(ref)}`;
 
 export const get = (path, signal) => call(path, { signal });
 
+export const remove = (path) => call(path, { method: "DELETE" });
+
 export const post = (path, json = {}) =>
   call(path, {
     method: "POST",
@@ -42,11 +71,12 @@ export const post = (path, json = {}) =>
     body: JSON.stringify(json),
   });
 
-export function postFile(path, file, fields) {
+/** `options` may have `headers`, `signal`, `onProgress(stage, share)` and `wantsFile`. */
+export function postFile(path, file, fields, options) {
   const body = new FormData();
   for (const [name, value] of Object.entries(fields)) {
-    body.append(name, typeof value === "string" ? value : JSON.stringify(value));
+    if (value != null) body.append(name, typeof value === "string" ? value : JSON.stringify(value));
   }
   body.append("file", file);
-  return call(path, { method: "POST", body });
+  return call(path, { ...options, method: "POST", body });
 }

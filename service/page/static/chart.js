@@ -20,8 +20,8 @@ export const scale =
     from + ((value - low) / (high - low)) * (to - from);
 
 /** At most about `most` round values, each with its label. */
-function roundTicks([low, high], most, label = brief) {
-  const rough = (high - low) / most;
+function roundTicks({ range: [low, high], label = brief, whole }, most) {
+  const rough = Math.max((high - low) / most, whole ? 1 : 0);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((times) => power * times >= rough * 0.8);
   const first = Math.ceil(low / step);
@@ -29,6 +29,9 @@ function roundTicks([low, high], most, label = brief) {
     { length: Math.floor(high / step) - first + 1 },
     (_, i) => (first + i) * step,
   );
+  // One tick gives no scale.
+  if (values.length < 2 && most < 6)
+    return roundTicks({ range: [low, high], label, whole }, most + 1);
   return values.map((value) => [value, label(value, step)]);
 }
 
@@ -43,18 +46,17 @@ export function canvas(height, description, draw) {
 }
 
 /**
- * An axis has a `range`, and may have a `title`, a `label` for its values, or `ticks(length)`
- * of its own. `marks(x, y)` gets the two scales.
+ * An axis has a `range`, and may have a `title`, a `label` for its values, `whole` numbers only,
+ * or `ticks(length)` of its own. `marks(x, y)` gets the two scales.
  */
 export function chart({ height, description, x, y, marks }) {
   return canvas(height, description, (width) => {
     const bottom = height - (x.title ? 40 : 22);
-    const yTicks = y.ticks?.(width) ?? roundTicks(y.range, bottom / 38, y.label);
+    const yTicks = y.ticks?.(width) ?? roundTicks(y, bottom / 38);
     const left = widest(yTicks) + (y.title ? 28 : 10);
     const right = width - 6;
-    const room = Math.max(48, widest(roundTicks(x.range, 4, x.label)) + 24);
-    const xTicks =
-      x.ticks?.(right - left) ?? roundTicks(x.range, Math.max(2, (right - left) / room), x.label);
+    const room = Math.max(48, widest(roundTicks(x, 4)) + 24);
+    const xTicks = x.ticks?.(right - left) ?? roundTicks(x, Math.max(2, (right - left) / room));
     const [toX, toY] = [scale(x.range, left, right), scale(y.range, bottom, 8)];
     const text = (attributes, words) =>
       svg("text", { "text-anchor": "middle", ...attributes }, words);

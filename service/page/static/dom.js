@@ -26,6 +26,11 @@ export const muted = (...children) => el("p", { class: "muted" }, children);
 export const card = (title, lead, ...children) =>
   el("section", { class: "card" }, el("h2", {}, title), lead && muted(lead), children);
 
+export const fold = (title, ...children) => el("details", {}, el("summary", {}, title), children);
+
+export const numberBox = (attributes) =>
+  el("input", { type: "number", step: "any", ...attributes });
+
 let fields = 0;
 
 export function field(label, control, hint) {

@@ -5,7 +5,8 @@ import { area, chart, dot, extent, LETTER, line } from "./chart.js";
 import { card, el, muted, problem, show } from "./dom.js";
 import { figure, percent, shorten } from "./format.js";
 
-const AT_A_TIME = 12;
+// A phone shows them one below another.
+const AT_A_TIME = matchMedia("(max-width: 30rem)").matches ? 4 : 12;
 const CATEGORIES = 10;
 const HEIGHT = 132;
 
@@ -65,12 +66,12 @@ function categories({ points }, estimateAxis, description) {
   return [plot, shown.length < points.length && el("small", { class: "muted" }, note)];
 }
 
-function figures(effects, model) {
+function figures(effects, model, ranked) {
   if (!effects.length) return [];
   const range = extent(effects.flatMap((effect) => effect.points.flatMap(bounds)));
   const axis = { range, label: model.classes ? (value) => percent(value, 1) : undefined };
   return effects
-    .toSorted((a, b) => reach(b) - reach(a))
+    .toSorted((a, b) => (ranked ? 0 : reach(b) - reach(a)))
     .map((effect) => {
       const [low, high] = extent(estimates(effect), 0).map(figure);
       const description = `Along ${effect.feature}, the estimate lies between ${low} and ${high}`;
@@ -85,17 +86,20 @@ function figures(effects, model) {
     });
 }
 
-export function effectsCard(model, signal) {
+/** `order` promises the features' names, or null to put the widest curves first. */
+export function effectsCard(model, order, signal) {
   const grid = el("div", { class: "effects" });
-  const foot = el("div", { class: "stack" });
+  const foot = el("div", { class: "stack" }, muted("These follow, in the order of importance."));
   const effects = [];
   let done = 0;
 
   // One request at a time, to leave the server free for predictions.
   async function load() {
     const faults = [];
-    const batch = model.features.slice(done, done + AT_A_TIME);
-    for (const { name } of batch) {
+    const ranked = await order;
+    const names = new Set([...(ranked ?? []), ...model.features.map(({ name }) => name)]);
+    const batch = [...names].slice(done, done + AT_A_TIME);
+    for (const name of batch) {
       show(foot, muted(`Working out ${name}…`));
       try {
         const path = `${modelPath(model.id)}/effects/${encodeURIComponent(name)}?points=30`;
@@ -108,7 +112,7 @@ export function effectsCard(model, signal) {
     }
     done += batch.length;
     const left = model.features.length - done;
-    show(grid, figures(effects, model));
+    show(grid, figures(effects, model, ranked));
     show(
       foot,
       faults.map((message) => problem({ message })),

@@ -25,6 +25,12 @@ export function precise(value, step) {
   return english(value, { ...options, signDisplay: "negative" });
 }
 
+/** As `precise`, with a plus before what is above 0. */
+export function signed(value, step) {
+  const text = precise(value, step);
+  return value > 0 && /[1-9]/.test(text) ? `+${text}` : text;
+}
+
 /** For an axis, where 250K fits and 250,000 may not. */
 export const brief = (value, step) =>
   step >= 1e4 && Math.abs(value) < Math.min(1e15, 100 * step)
@@ -33,6 +39,10 @@ export const brief = (value, step) =>
 
 export const percent = (share, decimals = 0) =>
   english(share, { style: "percent", maximumFractionDigits: decimals });
+
+/** No table is large enough to vouch for 0 or 100%. */
+export const chance = (share) =>
+  share < 0.01 ? "under 1%" : share > 0.99 ? "over 99%" : percent(share);
 
 export const moment = (iso) =>
   new Date(iso).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });

@@ -1,13 +1,26 @@
-// A finished model: its accuracy and warnings, with its charts and its form.
+// A finished model: how good it is, then its forms and its charts.
 
-import { get, modelPath } from "./api.js";
+import { get, modelPath, remove } from "./api.js";
+import { batchCard } from "./batch.js";
 import { checkCards } from "./checks.js";
+import { confirmingButton } from "./confirm.js";
 import { el, muted, problem, show, warnings } from "./dom.js";
+import { choicesOf, draftOf, reopen } from "./drafts.js";
 import { effectsCard } from "./effects.js";
-import { count, figure, moment, percent, precise } from "./format.js";
+import { count, moment } from "./format.js";
+import { importanceCard } from "./importance.js";
+import { monitorCard } from "./monitor.js";
 import { predictCard } from "./predict.js";
+import { summary } from "./summary.js";
 
-export function heading(model) {
+const PREDICT_ONLY =
+  "This key may only predict, so the charts and warnings, which show training data, are hidden.";
+
+/** A predict-only key is told nothing of the features' values. */
+const hasFullAccess = (model) =>
+  model.features.some((feature) => (feature.minimum ?? feature.n_categories) != null);
+
+export function heading(model, action) {
   const { classes, target } = model;
   const what = classes
     ? ["whether ", el("b", {}, target), ` is ${classes[1]}`]
@@ -19,53 +32,58 @@ export function heading(model) {
     "header",
     { class: "title" },
     el("h1", {}, model.name, " ", version),
+    action,
     muted("Predicts ", what, `${from} · ${count(model.n_rows, "row")} · `, time),
   );
 }
 
-function accuracy({ metrics, classes }) {
-  const tiles = classes
-    ? [
-        ["Accuracy", percent(metrics.accuracy, 1), "Held-out rows given the right class"],
-        ["Brier score", figure(metrics.rmse ** 2), "0 is perfect; a coin scores 0.25"],
-        ["Log loss", figure(metrics.log_loss), "0 is perfect; a coin scores 0.693"],
-      ]
-    : [
-        ["R²", precise(metrics.r2, 0.001), "Held-out variance explained"],
-        ["MAE", figure(metrics.mae), "Average miss on held-out rows"],
-        ["RMSE", figure(metrics.rmse), "Weighs large misses more"],
-      ];
-  const tile = ([name, value, meaning]) =>
-    el("div", {}, el("dt", {}, name), el("dd", {}, value), el("dd", { class: "muted" }, meaning));
-  return el("dl", { class: "card tiles", "aria-label": "Accuracy" }, tiles.map(tile));
+function actions(model) {
+  const again = () => reopen(draftOf(model) ?? { choices: choicesOf(model) });
+  const deletion = confirmingButton("Delete", {
+    question: `Delete version ${model.version} of ${model.name}?`,
+    harm: "Its training data and outcomes go with it, for good. Other versions stay.",
+    answer: "Delete for good",
+    async act() {
+      await remove(modelPath(model.id));
+      location.hash = "#/";
+    },
+  });
+  return el("div", { class: "actions" }, el("button", { onclick: again }, "New version"), deletion);
 }
 
-async function drawCharts(place, model, signal) {
-  try {
-    const diagnostics = await get(`${modelPath(model.id)}/diagnostics`, signal);
-    show(
-      place,
-      el("div", { class: "pair" }, checkCards(model, diagnostics)),
-      effectsCard(model, signal),
-    );
-  } catch (error) {
-    const hidden =
-      "This key may only predict, so the charts and warnings, which show training data, are hidden.";
-    show(place, error.code === "forbidden" ? warnings([hidden], "note") : problem(error));
-  }
+function charts(model, signal) {
+  const checks = el("div", { class: "pair" });
+  get(`${modelPath(model.id)}/diagnostics`, signal).then(
+    (diagnostics) => show(checks, checkCards(model, diagnostics)),
+    (error) => show(checks, problem(error)),
+  );
+  const importance = importanceCard(model, signal);
+  return [importance.element, effectsCard(model, importance.order, signal), checks];
 }
 
 export function modelView(model, signal) {
+  const full = hasFullAccess(model);
+  const top = heading(model, full && actions(model));
   if (model.status !== "ready") {
     const failed = model.status === "failed";
     const message = failed ? `The training failed. ${model.error}` : "The training was cancelled.";
     const outcome = failed ? problem({ message }) : warnings([message], "note");
     const back = el("a", { href: "#/" }, "Train another model");
-    return el("div", { class: "stack narrow" }, heading(model), outcome, back);
+    return el("div", { class: "stack narrow" }, top, outcome, back);
   }
-  const charts = el("div", { class: "stack charts" }, muted("Loading the charts…"));
-  drawCharts(charts, model, signal);
-  const summary = el("div", { class: "stack" }, accuracy(model), warnings(model.warnings));
-  const body = el("div", { class: "model" }, summary, predictCard(model), charts);
-  return el("div", { class: "stack" }, heading(model), body);
+  const monitor = monitorCard(model, full, () => row.refresh(), signal);
+  const row = predictCard(model, full, monitor.adapting, signal);
+  const body = el(
+    "div",
+    { class: "model" },
+    el("div", { class: "stack" }, monitor.alarm, summary(model, full)),
+    el("div", { class: "stack forms" }, batchCard(model, monitor.adapting, signal), row.element),
+    el(
+      "div",
+      { class: "stack" },
+      full ? charts(model, signal) : warnings([PREDICT_ONLY], "note"),
+      monitor.element,
+    ),
+  );
+  return el("div", { class: "stack" }, top, body);
 }

@@ -1,31 +1,41 @@
 // The form that predicts one row.
 
-import { modelPath, post } from "./api.js";
-import { card, el, field, latestOnly, problem, select, show, warnings } from "./dom.js";
-import { percent } from "./format.js";
-import { intervalsOf, result } from "./result.js";
-
-const LEVELS = ["0.5", "0.8", "0.9", "0.95", "0.99"].map((level) => [level, percent(+level)]);
+import { get, modelPath, post } from "./api.js";
+import { contributions } from "./contributions.js";
+import { distribution, LEVELS } from "./distribution.js";
+import {
+  card,
+  el,
+  field,
+  latestOnly,
+  muted,
+  numberBox,
+  problem,
+  select,
+  show,
+  warnings,
+} from "./dom.js";
+import { hasDistribution, intervalsOf, levelChoice, result, writer } from "./result.js";
 
 // Without separators of thousands, as it would be typed.
 const plain = (value) =>
   typeof value === "number" ? String(+value.toPrecision(12)) : (value ?? "");
 
-function control(feature, position) {
-  const { categories, typical, minimum, maximum } = feature;
+function control(feature, position, start) {
+  const { categories, minimum, maximum } = feature;
   if (categories && categories.length === feature.n_categories) {
     const choices = [...categories.map((label) => [label, label]), ["", "(unknown)"]];
-    return { input: select(choices, typical ?? "") };
+    return { input: select(choices, start ?? "") };
   }
   const list = categories && `categories-${position}`;
   const input = el("input", {
-    value: plain(typical),
+    value: plain(start),
     placeholder: "unknown",
     autocomplete: "off",
     // A phone's keypad for decimals has no minus sign.
     inputmode: typeof minimum === "number" && minimum >= 0 && "decimal",
     list,
-    class: (plain(typical).length > 7 || feature.name.length > 11) && "long",
+    class: (plain(start).length > 7 || feature.name.length > 11) && "long",
   });
   const short = (end) =>
     typeof end === "number" && Math.abs(end) < 1e4 ? +end.toPrecision(5) : end;
@@ -42,9 +52,43 @@ function control(feature, position) {
   };
 }
 
-export function predictCard(model) {
-  const controls = model.features.map(control);
-  const level = select(LEVELS, "0.95");
+/** The prediction at once, with places that its distribution and contributions then fill. */
+async function answerTo(model, asked) {
+  const { data, level, adapt } = asked;
+  const ask = (route, fields) => post(`${modelPath(model.id)}/${route}`, fields);
+  // The far quantiles are asked for apart, since their warnings are not about the user's question.
+  const [found, spread] = await Promise.all([
+    ask("predict", asked),
+    hasDistribution(model) && ask("predict", { data, adapt, quantiles: LEVELS }),
+  ]);
+  const [prediction] = found.predictions;
+  const text = writer(model, prediction);
+  const shape =
+    spread &&
+    el(
+      "div",
+      { class: "shape prediction" },
+      distribution(spread.predictions[0].quantiles, prediction, text),
+    );
+  const why = el("div", { class: "why" });
+  ask("explain", { data, level }).then(
+    (explained) => show(why, contributions(model, explained, text)),
+    (error) => show(why, muted(error.message)),
+  );
+  return [
+    warnings(found.warnings),
+    result(model, prediction, asked, shape),
+    adapt && muted("The prediction interval and the chances are adapted to the outcomes."),
+    why,
+  ];
+}
+
+/** `row` holds the values to start from, if there are any. */
+function rowForm(model, row, adapting) {
+  const start = new Map(Object.entries(row ?? {}));
+  const controls = model.features.map((feature, j) => control(feature, j, start.get(feature.name)));
+  const level = levelChoice();
+  const threshold = numberBox();
   const answer = el("div", { class: "stack answer", "aria-live": "polite" });
   const latest = latestOnly();
 
@@ -56,6 +100,8 @@ export function predictCard(model) {
     },
     level: +level.value,
     intervals: intervalsOf(model),
+    thresholds: threshold.value ? [+threshold.value] : null,
+    adapt: adapting() || null,
   });
   // An answer is dimmed while the form says something else than it was asked.
   let answered;
@@ -63,16 +109,13 @@ export function predictCard(model) {
 
   function predict() {
     const asked = request();
-    const settle = (...content) => {
+    const settle = (content) => {
       answered = JSON.stringify(asked);
       show(answer, content);
       dim();
     };
-    latest(
-      post(`${modelPath(model.id)}/predict`, asked),
-      (found) => settle(warnings(found.warnings), result(model, found.predictions[0], found.level)),
-      (error) => settle(problem(error)),
-    );
+    dim();
+    latest(answerTo(model, asked), settle, (error) => settle(problem(error)));
   }
 
   const fields = controls.map(({ input, hint, extra }, j) => [
@@ -91,14 +134,22 @@ export function predictCard(model) {
       "div",
       { class: "actions" },
       el("button", { class: "primary" }, "Predict"),
+      hasDistribution(model) && field("Chance above", threshold),
       field("Level", level),
     ),
   );
-  // A predict-only key is not shown the typical values.
-  const filled = controls.some(({ input }) => input.value);
-  if (filled) predict();
-  const lead = `${filled ? "Typical values are filled in. " : ""}Any may be left empty.`;
-  const section = card("Predict a row", lead, form, answer);
-  section.classList.add("predict");
-  return section;
+  if (row) predict();
+  const lead = `${row ? "This is a real training row. " : ""}Any value may be left empty.`;
+  return { content: [muted(lead), form, answer], refresh: () => answered && predict() };
+}
+
+/** `adapting()` says whether to correct by the outcomes, and `refresh()` asks again. */
+export function predictCard(model, maySeeRows, adapting, signal) {
+  const element = card("Predict a row", null);
+  element.classList.add("predict");
+  const example = maySeeRows ? get(`${modelPath(model.id)}/example`, signal) : Promise.resolve();
+  // The form works without a row to start from.
+  const form = example.catch(() => null).then((found) => rowForm(model, found?.row, adapting));
+  form.then(({ content }) => element.append(...content));
+  return { element, refresh: () => form.then(({ refresh }) => refresh()) };
 }

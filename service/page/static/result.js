@@ -1,8 +1,15 @@
 // One prediction: its estimate, and its intervals on a common scale with what each means.
 
 import { canvas, dot, extent, line, scale } from "./chart.js";
-import { el, muted } from "./dom.js";
-import { percent, precise, sentence } from "./format.js";
+import { el, muted, select } from "./dom.js";
+import { chance, percent, precise, sentence } from "./format.js";
+
+const LEVELS = ["0.5", "0.8", "0.9", "0.95", "0.99"].map((level) => [level, percent(+level)]);
+
+export const levelChoice = () => select(LEVELS, "0.95");
+
+/** Two-class models have none, and nor have those of the first release. */
+export const hasDistribution = (model) => model.metrics.crps != null;
 
 export const intervalsOf = (model) =>
   model.classes ? ["confidence", "reproduction"] : ["prediction", "confidence", "reproduction"];
@@ -19,16 +26,34 @@ const MEANINGS = {
 const NO_PREDICTION =
   "There is no prediction interval: a new case is one class or the other, with the probability above.";
 
-export function result(model, prediction, level) {
+const endsOf = (prediction, name) =>
+  ["lower", "upper"].map((end) => prediction[`${name}_interval`][end]);
+
+/** Writes values near this prediction. Digits beyond a twentieth of its intervals would be noise. */
+export function writer(model, prediction) {
+  const widths = intervalsOf(model)
+    .map((name) => endsOf(prediction, name))
+    .map(([lower, upper]) => upper - lower)
+    .filter((width) => width > 0);
+  const step = widths.length ? Math.min(...widths) / 20 : 0;
+  return (value) =>
+    model.classes ? `${precise(100 * value, Math.max(100 * step, 0.001))}%` : precise(value, step);
+}
+
+/** `shape` goes under the estimate. */
+export function result(model, prediction, { level, thresholds }, shape) {
   const { estimate } = prediction;
-  const ends = (name) => ["lower", "upper"].map((end) => prediction[`${name}_interval`][end]);
+  const ends = (name) => endsOf(prediction, name);
   const names = intervalsOf(model);
   const range = model.classes ? [0, 1] : extent(names.flatMap(ends), 0);
-  // Digits beyond a twentieth of the narrowest interval would be noise.
-  const narrowest = Math.min(...names.map(ends).map(([lower, upper]) => upper - lower));
-  const step = narrowest / 20;
-  const text = (value) =>
-    model.classes ? `${precise(100 * value, Math.max(100 * step, 0.001))}%` : precise(value, step);
+  const text = writer(model, prediction);
+  const above = (threshold, i) =>
+    el(
+      "div",
+      { class: "spread chance" },
+      el("h3", {}, `Chance of more than ${precise(threshold)}`),
+      el("b", {}, chance(prediction.probability_above[i])),
+    );
 
   const interval = (name) => {
     const span = ends(name).map(text).join(" to ");
@@ -65,6 +90,8 @@ export function result(model, prediction, level) {
     : `Estimated ${model.target}`;
   return [
     el("div", { class: "spread estimate" }, el("span", {}, what), el("strong", {}, text(estimate))),
+    thresholds?.map(above),
+    shape,
     names.map(interval),
     model.classes && muted(NO_PREDICTION),
   ];

@@ -1,94 +1,130 @@
-// A look at the table, the choice of target and features, and the request to train.
+// The questions asked before training, and the request to train.
 
-import { el, field, muted, problem, select, show, warnings } from "./dom.js";
+import { columnsTable, isUsed, roleOf, typeOf } from "./columns.js";
+import { el, field, fold, muted, numberBox, problem, select, show, warnings } from "./dom.js";
 import { count } from "./format.js";
+import { transferBar } from "./picker.js";
 
-const TYPES = { numeric: "number", categorical: "category", datetime: "date" };
 const KINDS = [
   ["squared_error", "A number"],
+  ["poisson", "A count, or an amount that is often 0"],
+  ["huber", "A number with a few wild values"],
   ["log_loss", "One of two classes"],
 ];
+// For each role: its question, its two answers, what it does, and the types of column that fit.
+const QUESTIONS = {
+  group: [
+    "Do several rows belong to one customer, patient or place?",
+    ["No, each stands alone", "Yes, the same"],
+    "The model is then checked on new ones.",
+    ["numeric", "categorical", "datetime"],
+  ],
+  time: [
+    "Will you predict rows that come later than these?",
+    ["No", "Yes, later by"],
+    "It is then checked on the later rows.",
+    ["numeric", "datetime"],
+  ],
+  weight: [
+    "Do some rows count for more than others?",
+    ["No, all count alike", "Yes, weighted by"],
+    "Such as a survey's weights.",
+    ["numeric"],
+  ],
+};
 
-function previewTable({ columns, rows }, choices) {
-  const look = ({ name, type }) =>
-    `${type} ${name === choices.target ? "target" : choices.unused.has(name) ? "unused" : ""}`;
-  const heads = columns.map(({ name, type }) => {
-    const onchange = (event) => {
-      choices.unused[event.target.checked ? "delete" : "add"](name);
-      mark();
-    };
-    const box = el("input", { type: "checkbox", "aria-label": `Use ${name}`, onchange });
-    return el("th", { scope: "col" }, el("label", {}, box, name), el("small", {}, TYPES[type]));
-  });
-  const body = rows.map((row) =>
-    el(
-      "tr",
-      {},
-      row.map((cell) => el("td", {}, cell)),
-    ),
-  );
-
-  function mark() {
-    columns.forEach((column, j) => {
-      const box = heads[j].querySelector("input");
-      box.disabled = column.name === choices.target;
-      box.checked = !box.disabled && !choices.unused.has(column.name);
-      for (const cell of [heads[j], ...body.map((row) => row.cells[j])])
-        cell.className = look(column);
-    });
-  }
-
-  mark();
-  const table = el("table", {}, el("thead", {}, el("tr", {}, heads)), el("tbody", {}, body));
-  const frame = { class: "preview", tabindex: 0, role: "region", "aria-label": "The first rows" };
-  return { element: el("div", frame, table), mark };
+/** The fields of POST /models. */
+function request(columns, choices) {
+  const free = columns.filter(({ name }) => !roleOf(name, choices));
+  const used = free.filter(({ name }) => isUsed(name, choices));
+  const names = (some) => some.map(({ name }) => name);
+  const changedTo = (type) =>
+    names(used.filter((column) => typeOf(column, choices) === type && column.type !== type));
+  const bounds = choices.bounds.map((end) => (end === "" ? null : +end));
+  const unlessEmpty = (list) => (list.some((item) => item !== null) ? list : null);
+  const marks = choices.missing.split(";").map((mark) => mark.trim());
+  return {
+    target: choices.target,
+    name: choices.name.trim(),
+    params: { loss: choices.loss },
+    group: choices.group,
+    time: choices.time,
+    weight: choices.weight,
+    // Left to itself, the server also drops columns such as an index.
+    features: used.length < free.length ? names(used) : null,
+    categorical: unlessEmpty(changedTo("categorical")),
+    numeric: unlessEmpty(changedTo("numeric")),
+    bounds: choices.loss === "log_loss" ? null : unlessEmpty(bounds),
+    missing_values: unlessEmpty(marks.filter(Boolean)),
+  };
 }
 
-/** `choices` holds the name, the target and the unused columns, and is kept up to date. */
-export function setupForm(preview, choices, { send, onError, signal }) {
-  const names = preview.columns.map((column) => column.name);
-  const table = previewTable(preview, choices);
-  const listed = [["", "Choose a column"], ...names.map((name) => [name, name])];
-  const target = select(listed, choices.target, { required: true });
-  const kind = select(KINDS, choices.loss);
-  const name = el("input", { value: choices.name, maxlength: 100, autocomplete: "off" });
+/** `choices` is kept up to date. `train(fields, onProgress)` sends the file. */
+export function setupForm(preview, choices, { train, onError }) {
+  const { columns } = preview;
+  const table = columnsTable(preview, choices);
   const button = el("button", { class: "primary" }, "Train");
   const outcome = el("div");
 
-  target.addEventListener("change", () => {
-    choices.target = target.value;
-    const { type } = preview.columns[names.indexOf(target.value)] ?? {};
-    kind.value = choices.loss = type === "categorical" ? "log_loss" : "squared_error";
-    table.mark();
+  function bound(key, control, owner = choices) {
+    control.addEventListener("input", () => {
+      owner[key] = control.value;
+      table.mark();
+    });
+    // A column that was chosen may be gone, if the file is now read another way.
+    owner[key] = control.value;
+    return control;
+  }
+  const listed = (none, prefix, some) => [
+    ["", none],
+    ...some.map(({ name }) => [name, prefix + name]),
+  ];
+  const target = select(listed("Choose a column", "", columns), choices.target, { required: true });
+  const kind = bound("loss", select(KINDS, choices.loss));
+  const name = el("input", { value: choices.name, maxlength: 100, autocomplete: "off" });
+  bound("target", target).addEventListener("change", () => {
+    const column = columns.find((each) => each.name === target.value);
+    const isLabel = column && typeOf(column, choices) === "categorical";
+    kind.value = choices.loss = isLabel ? "log_loss" : "squared_error";
   });
-  kind.addEventListener("change", () => (choices.loss = kind.value));
-  name.addEventListener("input", () => (choices.name = name.value));
+
+  const questions = Object.entries(QUESTIONS).map(([role, [question, [no, yes], hint, types]]) => {
+    const fitting = columns.filter((c) => types.includes(c.type) || c.name === choices[role]);
+    const answers = select(listed(no, `${yes} `, fitting), choices[role]);
+    return field(question, bound(role, answers), hint);
+  });
+  const ends = ["Lowest possible value", "Highest possible value"].map((label, i) => {
+    const box = numberBox({ value: choices.bounds[i], placeholder: "Automatic" });
+    return field(label, bound(i, box, choices.bounds), "Of the column to predict");
+  });
+  const marks = bound("missing", el("input", { value: choices.missing, placeholder: "None" }));
+  const missing = field("Values that mean “unknown”", marks, "Such as -999; n.d.");
+  const extras = fold(
+    "Bounds and unknown values",
+    el("div", { class: "fields wide" }, ends, missing),
+  );
+  extras.open = [...choices.bounds, choices.missing].some(Boolean);
 
   async function onsubmit(event) {
     event.preventDefault();
-    const fields = { target: target.value, name: name.value.trim(), params: { loss: kind.value } };
-    const others = names.filter((each) => each !== target.value);
-    const used = others.filter((each) => !choices.unused.has(each));
-    // Left to itself, the server also drops columns such as an index.
-    if (used.length < others.length) fields.features = used;
-    show(outcome);
-    show(button, "Uploading…").disabled = true;
+    button.disabled = true;
     try {
-      const model = await send("models", fields);
-      if (!signal.aborted) location.hash = `#/models/${model.id}`;
+      await train(request(columns, choices), transferBar(outcome, "Checking the table…"));
     } catch (error) {
       show(outcome, problem(error));
-      show(button, "Train").disabled = false;
+      button.disabled = false;
       button.focus();
       onError(error);
     }
   }
 
-  const size = `${count(preview.n_rows, "row")} and ${count(names.length, "column")}.`;
+  const size = `${count(preview.n_rows, "row")} and ${count(columns.length, "column")}.`;
   return el(
     "form",
     { class: "stack", onsubmit },
-    muted(`${size} Untick any column that will not be known when you predict.`),
+    muted(
+      `${size} Check each type, and untick any column that will not be known when you predict.`,
+    ),
     table.element,
     warnings(preview.notes, "note"),
     el(
@@ -96,8 +132,10 @@ export function setupForm(preview, choices, { send, onError, signal }) {
       { class: "fields wide" },
       field("Column to predict", target),
       field("It holds", kind),
-      field("Model name", name),
+      field("Model name", bound("name", name)),
     ),
+    el("div", { class: "fields wide aligned" }, questions),
+    extras,
     outcome,
     el("div", { class: "actions" }, button),
   );

@@ -6,44 +6,9 @@ from playwright.sync_api import expect
 
 from service.examples import PATIENT
 from tests.support.data import QUICK, as_csv, endless_job, records
+from tests.support.page import answer, choose, drawn, fits, numbers, train
 
 INTERVALS = ["prediction", "confidence", "reproduction"]
-
-
-def choose(page, content, name="rows.csv"):
-    file = {"name": name, "mimeType": "text/csv", "buffer": content}
-    page.get_by_label("Table file").set_input_files(file)
-
-
-def train(page, target):
-    page.get_by_label("Column to predict").select_option(target)
-    page.get_by_role("button", name="Train").click()
-
-
-def numbers(locator):
-    text = locator.inner_text().replace(",", "").replace("−", "-")
-    return [float(each) for each in re.findall(r"-?[\d.]+(?:e[-+]\d+)?", text)]
-
-
-def drawn(page, features):
-    """Wait for every chart, and check that each is made of numbers and fits the window."""
-    expect(page.locator(".effects figure:has(.band, .span)")).to_have_count(features)
-    assert not re.search(r"NaN|Infinity|undefined|\[object", page.locator("main").inner_html())
-    fits(page)
-
-
-def fits(page):
-    assert page.locator("html").evaluate("html => html.scrollWidth <= html.clientWidth")
-
-
-def answer(page, server, ref, row, **options):
-    """Fill in the form, and return what the server predicts for that row."""
-    for name, value in row.items():
-        control = page.get_by_label(name, exact=True)
-        control.select_option(value) if isinstance(value, str) else control.fill(str(value))
-    page.get_by_role("button", name="Predict").press("Enter")
-    expect(page.locator(".answer:not(.stale) .estimate")).to_be_visible()
-    return server.predict(ref, row, **options)["predictions"][0]
 
 
 def test_from_a_file_to_three_intervals(visit, server):
@@ -65,7 +30,7 @@ def test_from_a_file_to_three_intervals(visit, server):
     assert tip.startswith("50% reproduction")
     shares = [float(share) / 100 for share in re.findall(r"([\d.]+)%", tip)[1:]]
     assert shares == pytest.approx([first["coverage"], first["narrow_half"]], abs=0.001)
-    expect(page.locator("figcaption").first).to_have_text("a")  # the largest effect
+    expect(page.locator("figcaption").first).to_have_text("a")  # the most important
 
     page.get_by_label("Level", exact=True).select_option("80%")
     row = {"colour": "blue", "a": -1.5, "b": 0.25}
@@ -159,7 +124,8 @@ def test_keys_by_keyboard_alone(visit, keyed_server):
             break
     page.keyboard.press("Enter")
     drawn(page, features=10)
-    page.keyboard.press("Tab")
+    for _ in range(4):  # past the heading's two buttons, and the file
+        page.keyboard.press("Tab")
     expect(page.get_by_label("age", exact=True)).to_be_focused()
 
     page.reload()
@@ -169,6 +135,9 @@ def test_keys_by_keyboard_alone(visit, keyed_server):
     page.get_by_label("API key").fill("predict-key")
     page.keyboard.press("Enter")
     expect(page.get_by_text("This key may only predict")).to_be_visible()
+    expect(page.get_by_label("age", exact=True)).to_have_value("")
+    expect(page.get_by_role("button", name="Delete")).to_have_count(0)
+    expect(page.get_by_label("File of outcomes")).to_have_count(0)
     expected = answer(page, keyed_server, "demo", PATIENT)["estimate"]
     assert numbers(page.locator(".estimate strong")) == pytest.approx([expected], abs=0.5)
 

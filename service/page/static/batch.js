@@ -1,0 +1,91 @@
+// New rows up, and the same rows down with their estimates.
+
+import { modelPath, postFile } from "./api.js";
+import { card, el, field, fold, muted, numberBox, problem, show, warnings } from "./dom.js";
+import { stemOf } from "./drafts.js";
+import { filePicker, transferBar } from "./picker.js";
+import { hasDistribution, intervalsOf, levelChoice } from "./result.js";
+
+const PERCENT = String.raw`\d{1,2}(\.\d+)?%?`;
+
+/** `adapting()` says whether the intervals should be corrected by the outcomes. */
+export function batchCard(model, adapting, signal) {
+  const picker = filePicker("File of new rows", "Choose a file of new rows", () => {
+    running?.abort();
+    form.hidden = false;
+    show(outcome);
+  });
+  const outcome = el("div", { class: "stack" });
+  const level = levelChoice();
+  const threshold = numberBox();
+  const percentiles = el("input", { pattern: String.raw`\s*(${PERCENT}([,;\s]+|$))*` });
+  let running, address;
+
+  const fields = (format) => ({
+    ...picker.reading(),
+    format,
+    level: level.value,
+    intervals: intervalsOf(model),
+    thresholds: threshold.value && [+threshold.value],
+    quantiles: percentiles.value.match(/[\d.]+/g)?.map((each) => +(each / 100).toPrecision(12)),
+    adapt: adapting() || null,
+  });
+
+  function save(file, name) {
+    URL.revokeObjectURL(address);
+    address = URL.createObjectURL(file);
+    const link = el("a", { href: address, download: name }, name);
+    link.click();
+    return link;
+  }
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    running?.abort();
+    const mine = (running = new AbortController());
+    const format = event.submitter.value;
+    const onProgress = transferBar(outcome, "Predicting…", () => {
+      mine.abort();
+      show(outcome);
+    });
+    try {
+      const path = `${modelPath(model.id)}/spreadsheet`;
+      const options = { onProgress, signal: mine.signal, wantsFile: true };
+      const found = await postFile(path, picker.file, fields(format), options);
+      const link = save(found.file, `${stemOf(picker.file) || "rows"}-estimates.${format}`);
+      show(outcome, el("p", { role: "status" }, "Downloaded ", link), warnings(found.warnings));
+    } catch (error) {
+      if (mine.signal.aborted) return;
+      show(outcome, problem(error));
+      picker.offerOptions(error);
+    }
+  }
+
+  signal.addEventListener("abort", () => {
+    running?.abort();
+    URL.revokeObjectURL(address);
+  });
+  const extras = hasDistribution(model) && [
+    field("Add the chance of more than", threshold, `A value of ${model.target}`),
+    field("Add percentiles", percentiles, "90 is enough 9 times in 10"),
+  ];
+  const form = el(
+    "form",
+    { class: "stack", hidden: true, onsubmit },
+    fold(
+      "Columns to add",
+      el("div", { class: "fields" }, field("Intervals' level", level), extras),
+    ),
+    el(
+      "div",
+      { class: "actions" },
+      el("button", { class: "primary", value: "xlsx" }, "Download Excel"),
+      el("button", { value: "csv" }, "Download CSV"),
+    ),
+    muted("Excel reads 007 in a CSV as 7. The workbook keeps such text."),
+  );
+  const lead = "You get its rows back with estimates and intervals.";
+  const section = card("Predict a file", lead, picker.elements, form, outcome);
+  section.classList.add("compact");
+  return section;
+}

@@ -1,0 +1,25 @@
+// Why one row has its estimate.
+
+import { el, muted } from "./dom.js";
+import { percent, signed } from "./format.js";
+import { spans } from "./spans.js";
+
+const SHOWN = 6;
+
+/** `text` writes an estimate. */
+export function contributions(model, { rows: [row], level }, text) {
+  const items = row.contributions
+    .map(({ feature, contribution, reproduction_interval: { lower, upper } }) => ({
+      name: feature,
+      value: contribution,
+      lower,
+      upper,
+      sure: lower > 0 || upper < 0,
+    }))
+    .sort((a, b) => Math.abs(b.value) - Math.abs(a.value));
+  const amount = model.classes ? (value, step) => `${signed(100 * value, 100 * step)}%` : signed;
+  const lead =
+    `What each value adds to the average estimate, ${text(row.base)}, with a ${percent(level)} ` +
+    "reproduction interval. Grey ones could change sign on a fresh sample.";
+  return [el("h3", {}, "Why this estimate"), muted(lead), spans(items, SHOWN, amount)];
+}

@@ -1,0 +1,113 @@
+// A model's first screen: how good it is, how that was checked, and what to watch for.
+
+import { el, fold, muted, warnings } from "./dom.js";
+import { choicesOf, draftOf, reopen } from "./drafts.js";
+import { count, figure, percent, precise } from "./format.js";
+import { fileInput } from "./picker.js";
+
+const WARNINGS_SHOWN = 3;
+// The server also gives each suspect as a warning, in the API's terms.
+const OF_A_SUSPECT = /train again with `(group|time)`/;
+
+const bold = (text) => el("b", {}, text);
+
+function tiles({ metrics, classes }) {
+  const figures = classes
+    ? [
+        ["Accuracy", percent(metrics.accuracy, 1), "Held-out rows given the right class"],
+        ["Brier score", figure(metrics.rmse ** 2), "0 is perfect; a coin scores 0.25"],
+        ["Log loss", figure(metrics.log_loss), "0 is perfect; a coin scores 0.693"],
+      ]
+    : [
+        ["R²", precise(metrics.r2, 0.001), "Held-out variance explained"],
+        ["MAE", figure(metrics.mae), "Average miss on held-out rows"],
+        ["RMSE", figure(metrics.rmse), "Weighs large misses more"],
+      ];
+  const tile = ([name, value, meaning]) =>
+    el("div", {}, el("dt", {}, name), el("dd", {}, value), el("dd", { class: "muted" }, meaning));
+  return el("dl", { class: "tiles", "aria-label": "Accuracy" }, figures.map(tile));
+}
+
+function ahead({ length, unit }) {
+  if (!unit) return figure(length);
+  return length >= 2 ? count(Math.round(length), "day") : `${figure(length * 24)} hours`;
+}
+
+function checked({ group, time, weight, bounds, validation, classes }) {
+  const horizon = validation?.horizon;
+  const [lower, upper] = (bounds ?? [null, null]).map((end) => end != null && precise(end));
+  const limits = [lower && `below ${lower}`, upper && `above ${upper}`].filter(Boolean);
+  return el(
+    "p",
+    { class: "checked" },
+    "Checked on ",
+    time && ["later rows by ", bold(time), horizon && `, up to ${ahead(horizon)} ahead`],
+    time && group && ", and on ",
+    group && ["values of ", bold(group), " that it had not seen"],
+    !time && !group && "rows that it had not seen, drawn at random",
+    weight && [", weighted by ", bold(weight)],
+    ".",
+    !classes && limits.length > 0 && ` No answer is ${limits.join(" or ")}.`,
+  );
+}
+
+/** One click if this tab has the file. Otherwise the click asks for it. */
+function cure(model, { column, as: role }) {
+  const draft = draftOf(model);
+  const choices = draft?.choices ?? choicesOf(model);
+  const again = (file) =>
+    reopen({ ...draft, file, choices: { ...choices, [role]: column }, start: true });
+  const input = fileInput({ hidden: true }, again);
+  const onclick = () => (draft ? again(draft.file) : input.click());
+  const label = role === "group" ? `Train again for a new ${column}` : "Train again for later rows";
+  return el(
+    "div",
+    { class: "actions" },
+    el("button", { onclick }, label),
+    !draft && [input, el("small", {}, "This asks for the table that it was trained on.")],
+  );
+}
+
+function suspect(model, found, mayTrain) {
+  const { column, error_ratio: ratio } = found;
+  const name = column != null && bold(column);
+  const [cause, cases, lacking] =
+    found.as === "group"
+      ? [
+          name ? ["Rows with the same ", name, " are alike"] : "Rows come in runs that are alike",
+          name ? ["a new ", column] : "a new run",
+          "names each run",
+        ]
+      : [
+          name ? ["Things drift along ", name] : "Neighbouring rows are alike",
+          "later rows",
+          "dates or numbers the rows",
+        ];
+  const size = `${precise(ratio, ratio < 2 ? 0.01 : 0.1)} times as large`;
+  const rmse = model.classes ? "" : ` (RMSE ${figure(model.metrics.rmse * ratio)})`;
+  const harm = [". For ", cases, `, errors are ${size}${rmse} and the intervals too narrow.`];
+  const advice = !name && ` Add a column that ${lacking}, and choose it when you train again.`;
+  return el(
+    "div",
+    { class: "notice warn suspect" },
+    el("p", {}, cause, harm, advice),
+    name && mayTrain && cure(model, found),
+  );
+}
+
+export function summary(model, mayTrain) {
+  const suspects = model.validation?.suspects ?? [];
+  const texts = model.warnings.filter((text) => !(suspects.length && OF_A_SUSPECT.test(text)));
+  // What was only guessed in reading the file comes last.
+  const isNote = (text) => model.notes.includes(text);
+  const sorted = texts.toSorted((a, b) => isNote(a) - isNote(b));
+  const shown = Math.max(1, WARNINGS_SHOWN - suspects.length);
+  const more = sorted.slice(shown);
+  const older = "This model is from an earlier release. Train it again to check for more faults.";
+  return [
+    el("div", { class: "card" }, tiles(model), checked(model), !model.validation && muted(older)),
+    suspects.map((found) => suspect(model, found, mayTrain)),
+    warnings(sorted.slice(0, shown)),
+    more.length > 0 && fold(count(more.length, "more warning"), warnings(more)),
+  ];
+}
