@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 from boulevard_core import modelfile
 from boulevard_core._release1 import rebuilt
 from boulevard_core.errors import InputError
+from boulevard_core.estimator_inspection import InspectionMixin
 from boulevard_core.model import Model
 from boulevard_core.params import Interval, Loss, Params, Splitter, Structure, Variance
 from boulevard_core.predictions import Predictions
@@ -44,7 +45,7 @@ def _warn(sentences: list[str]) -> None:
         warnings.warn(sentence, UserWarning, stacklevel=4)
 
 
-class _Boulevard(BaseEstimator):
+class _Boulevard(InspectionMixin, BaseEstimator):
     def __init__(
         self,
         *,
@@ -90,6 +91,7 @@ class _Boulevard(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         """The model as its file, so that a pickle depends on no module but this one."""
         state = dict(super().__getstate__())
+        state.pop("_savings", None)
         if "_model" in state:
             state["_model"] = modelfile.dumps(state["_model"])
         return state
@@ -159,7 +161,7 @@ class _Boulevard(BaseEstimator):
         return self
 
     def _adopt(self, model: Model) -> None:
-        self._model = model
+        self._model, self._savings = model, None
         names = model.schema.names
         self.n_features_in_ = len(names)
         if names in (position_names(len(names)), list(map(str, range(len(names))))):
@@ -175,7 +177,7 @@ class _Boulevard(BaseEstimator):
         self.validation_ = model.validation and model.validation.model_dump()
         self.warnings_ = list(model.warnings)
 
-    def _predict(self, X: Any, **request: Any) -> Predictions:
+    def _encode(self, X: Any) -> tuple[np.ndarray, list[str]]:
         check_is_fitted(self)
         table = _table(X, ensure_min_samples=0)
         if table.positional and table.n_rows and len(table.names) != self.n_features_in_:
@@ -183,7 +185,10 @@ class _Boulevard(BaseEstimator):
                 f"X has {len(table.names)} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        matrix, remarks = self._model.schema.encode(table)
+        return self._model.schema.encode(table)
+
+    def _predict(self, X: Any, **request: Any) -> Predictions:
+        matrix, remarks = self._encode(X)
         predictions = self._model.predict(matrix, threads=self._threads(), **request)
         # Nearly every test set has a row out of range, so bare estimates stay quiet.
         asked = request["intervals"] or request.keys() & {"quantiles", "thresholds"}

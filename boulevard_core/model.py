@@ -123,9 +123,12 @@ class Model:
     @cached_property
     def background(self) -> Background:
         rows, shapley = self.training, Shapley(self.predictor, self.owners)
-        return Background.of(
-            shapley, rows.bins, rows.weights, rows.scheme.clusterings, self.reliance
-        )
+        bins, binning = rows.bins, self.ensemble.binning
+        if rows.codes is not None:  # a rare category was trained on other bins than predict it
+            bins, columns = bins.copy(), np.flatnonzero(self.schema.cardinalities)
+            levels = binning.level_bins[binning.level_starts[columns] + rows.codes]
+            bins[:, columns] = np.where(rows.codes < 0, bins[:, columns], levels)
+        return Background.of(shapley, bins, rows.weights, rows.scheme.clusterings, self.reliance)
 
     @cached_property
     def nbytes(self) -> int:

@@ -8,6 +8,7 @@ from boulevard_core.model import Model, widths
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import Bounds, Contribution, Explanation
 from boulevard_core.uncertainty.quantiles import normal_bound
+from boulevard_core.workers import Workers
 
 SOLVE_STEPS_A_NODE = 20
 
@@ -17,12 +18,13 @@ def explain_work(model: Model, n_rows: int) -> float:
     return n_rows * model.background.steps * SOLVE_STEPS_A_NODE
 
 
-def explain(model: Model, X: np.ndarray, level: float) -> list[Explanation]:
+def explain(model: Model, X: np.ndarray, level: float, threads: int = 1) -> list[Explanation]:
     check_level(level)
     background, bins = model.background, model.ensemble.binning.transform(X)
-    base, explanations = background.base, []
-    for row, estimate in zip(bins, model.ensemble.predict(X), strict=True):
-        found, each = background.shapley.contributions(row, background.others)
+    base, estimates = background.base, model.ensemble.predict(X)
+
+    def explanation(row: int) -> Explanation:
+        found, each = background.shapley.contributions(bins[row], background.others)
         errors, half = widths(model.calibration.contrasts, found.total(), level)
         sampling = background.sampling_errors(each, found.estimate)
         half = np.hypot(half, math.sqrt(2) * normal_bound(level) * sampling)
@@ -34,5 +36,6 @@ def explain(model: Model, X: np.ndarray, level: float) -> list[Explanation]:
             Contribution(feature=name, contribution=share, std_error=error, reproduction_interval=b)
             for name, share, error, b in parts
         ]
-        explanations.append(Explanation(base=base, estimate=estimate, contributions=contributions))
-    return explanations
+        return Explanation(base=base, estimate=estimates[row], contributions=contributions)
+
+    return Workers(threads).map(explanation, range(len(X)))

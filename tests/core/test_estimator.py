@@ -1,14 +1,18 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.model_selection import GridSearchCV
+from sklearn import config_context
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import boulevard_core
 from boulevard_core import BoulevardClassifier, BoulevardRegressor, load
-from tests.core.support import QUICK, draw
+from tests.core.support import QUICK, draw, share_inside
 
 X, Y = draw(200)
 FRAME = pd.DataFrame(X, columns=list("abcde")).assign(kind=["low", "high"] * 100)
@@ -78,3 +82,95 @@ def test_a_classifier_keeps_its_labels(tmp_path, labels):
 def test_a_wrong_parameter_is_named(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         BoulevardRegressor(**wrong).fit(X, Y)
+
+
+@pytest.mark.parametrize("labels", [["no", "Yes"], ["9", "10"], [9, 10], ["yes", "no"]])
+def test_classes_are_sorted_and_every_answer_is_about_the_second(tmp_path, labels):
+    y = np.array(labels)[(X[:, 1] > 0.5).astype(int)]
+    fitted = BoulevardClassifier(**QUICK).fit(X, y)
+    fitted.save(tmp_path / "model")
+    assert fitted.classes_.tolist() == sorted(labels)
+    for model in (fitted, load(tmp_path / "model"), pickle.loads(pickle.dumps(fitted))):
+        assert model.classes_.tolist() == sorted(labels)
+        assert model.score(X, y) > 0.95
+        second = model.predict_proba(X)[:, 1]
+        assert second[y == model.classes_[1]].mean() > 0.8
+        assert share_inside(model.predict_interval(X), second) == 1
+        change, curve = model.contrast(X, X[:1]), model.effect(1)
+        assert change.difference == pytest.approx(second - second[0])
+        assert share_inside((change.lower, change.upper), change.difference) == 1
+        assert curve.estimate[-1] == pytest.approx(float(labels == sorted(labels)), abs=0.2)
+        assert share_inside((curve.lower, curve.upper), curve.estimate) == 1
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("role", ["groups", "time", "sample_weight"])
+def test_a_role_is_routed_through_a_pipeline_and_cross_validation(role):
+    shop = np.arange(len(Y)) % 40
+    given = {"groups": shop, role: shop + 1}
+    with config_context(enable_metadata_routing=True):
+        scaler = StandardScaler().set_fit_request(sample_weight=False)
+        model = BoulevardRegressor(**QUICK).set_fit_request(**{"groups": False, role: True})
+        pipeline = make_pipeline(scaler, model.set_score_request(sample_weight=False))
+        found = cross_validate(
+            pipeline, X, Y, params=given, cv=GroupKFold(2), return_estimator=True,
+            return_indices=True,
+        )  # fmt: skip
+    routed, rows = found["estimator"][0], found["indices"]["train"][0]
+    scaled = routed[0].transform(X)
+    direct = BoulevardRegressor(**QUICK).fit(scaled[rows], Y[rows], **{role: given[role][rows]})
+    plain = BoulevardRegressor(**QUICK).fit(scaled[rows], Y[rows])
+    assert routed[-1].metrics_ == direct.metrics_ != plain.metrics_
+    assert routed[-1].validation_["scheme"] == role.replace("sample_weight", "rows")
+    assert routed[-1].n_features_in_ == X.shape[1]
+
+
+def test_counts_have_whole_quantiles_that_agree_with_their_chances():
+    counts = np.random.default_rng(0).poisson(Y.clip(0.1))
+    model = BoulevardRegressor(**QUICK, loss="poisson").fit(X, counts)
+    assert model.bounds_ == (0, None)
+    assert model.predict(X).min() > 0
+    quantiles = model.predict_quantiles(X, [0.9, 0.1])
+    assert quantiles.shape == (len(X), 2)
+    assert (quantiles == quantiles.round()).all()
+    assert np.array_equal(model.predict_quantiles(X, 0.9), quantiles[:, 0])
+    top = quantiles[0, 0]
+    [[below, at]] = model.predict_exceedance(X[:1], [top - 1, top])
+    assert below >= 0.1 >= at
+    assert model.predict_exceedance(X, 3).mean() == pytest.approx(np.mean(counts > 3), abs=0.06)
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        model.predict_quantiles(X, 90)
+
+
+def test_bounds_hold_every_answer_and_survive_a_file(tmp_path):
+    BoulevardRegressor(**QUICK, bounds=(2, 4)).fit(X, Y.clip(2, 4)).save(tmp_path / "model")
+    model = load(tmp_path / "model")
+    assert model.bounds == model.bounds_ == (2, 4)
+    assert share_inside((2, 4), np.array(model.predict_interval(X, interval="prediction"))) == 1
+    with pytest.raises(ValueError, match="outside the bounds"):
+        model.fit(X, Y)
+
+
+def test_contrasts_and_effects():
+    with pytest.raises(NotFittedError):
+        BoulevardRegressor().effect("kind")
+    model = BoulevardRegressor(**QUICK).fit(FRAME, PRICE)
+    high, low = FRAME.assign(kind="high"), FRAME.assign(kind="low")
+    change = model.contrast(high, low)
+    assert change.difference == pytest.approx(model.predict(high) - model.predict(low))
+    assert np.median(change.lower) > 0
+    assert (model.contrast(high, low, level=0.5).lower > change.lower).all()
+    means = pd.DataFrame(model.effect("kind")).set_index("value").estimate
+    assert means["high"] - means["low"] == pytest.approx(change.difference.mean())
+    assert len(model.effect("b", points=7).value) == 7
+    with pytest.warns(UserWarning, match="Unseen categories"):
+        model.contrast(high, low.assign(kind="new"))
+    for wrong, message in [
+        (lambda: model.contrast(high, low[:2]), "baseline has 2 rows"),
+        (lambda: model.effect("size"), "no feature 'size'"),
+        (lambda: model.effect(6), "no feature '6'"),
+        (lambda: model.effect("b", points=1), "points"),
+        (lambda: model.explain(high, level=95), "level"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            wrong()

@@ -1,0 +1,105 @@
+"""The estimators' methods for looking into a fitted model. They answer with named arrays."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from boulevard_core import inspection
+from boulevard_core.errors import InputError
+from boulevard_core.model import Model
+from boulevard_core.predictions import check_level
+from boulevard_core.reports import FeatureImportance
+
+
+class InspectionMixin:
+    _model: Model
+    _savings: inspection.Savings | None
+    _reversed = False
+    """Whether the model estimates the probability of `classes_[0]`."""
+
+    def _threads(self) -> int:
+        raise NotImplementedError
+
+    def _encode(self, X: Any) -> tuple[np.ndarray, list[str]]:
+        raise NotImplementedError
+
+    def importance(self, *, level: float = 0.95) -> Bunch:
+        """The held-out loss that each feature saves, given the others, the largest first.
+
+        Arrays of `name`, `importance`, `lower`, `upper` and `p_value`. The first call refits the
+        model a few times, and later ones reuse what it found.
+        """
+        check_is_fitted(self)
+        check_level(level)
+        if self._savings is None:
+            self._savings = inspection.measure_savings(self._model, self._threads())
+        found = inspection.importance(self._savings, level)
+        _warn(found.warnings)
+        return _arrays(found.features, *FeatureImportance.model_fields)
+
+    def explain(self, X: Any, *, level: float = 0.95) -> Bunch:
+        """Shapley contributions: `base` plus a row of `contribution` is that row's `estimate`.
+
+        `contribution`, its `std_error` and the `lower` and `upper` ends of its reproduction
+        interval are [row, feature], with the features named by `feature`.
+        """
+        matrix, remarks = self._encode(X)
+        model, names = self._model, self._model.schema.names
+        rows = inspection.explain(model, matrix, level, self._threads())
+        parts = self._banded([part for row in rows for part in row.contributions], "contribution")
+        totals = _arrays(rows, "base", "estimate")
+        _warn(remarks + model.blank_warnings(matrix))
+        return Bunch(
+            feature=np.array(names),
+            **{name: 1 - values if self._reversed else values for name, values in totals.items()},
+            **{name: values.reshape(len(rows), len(names)) for name, values in parts.items()},
+        )
+
+    def contrast(self, X: Any, baseline: Any, *, level: float = 0.95) -> Bunch:
+        """Each row's estimate less that of `baseline`, which has one row or as many.
+
+        Arrays of `difference`, `std_error`, and the `lower` and `upper` ends of its reproduction
+        interval.
+        """
+        (matrix, remarks), (bases, others) = self._encode(X), self._encode(baseline)
+        found = inspection.contrast(self._model, matrix, bases, level)
+        _warn(remarks + others + self._model.blank_warnings(np.vstack([matrix, bases])))
+        return self._banded(found, "difference")
+
+    def effect(self, feature: str | int, *, level: float = 0.95, points: int = 20) -> Bunch:
+        """Partial dependence along a feature, which is given by name or by position.
+
+        Arrays of `value`, `estimate`, `std_error`, and the `lower` and `upper` ends of its
+        reproduction band.
+        """
+        check_is_fitted(self)
+        names = self._model.schema.names
+        if isinstance(feature, Integral) and -len(names) <= int(feature) < len(names):
+            feature = names[int(feature)]
+        if not isinstance(points, Integral) or points < 2:
+            raise InputError("invalid_request", "points must be a whole number, 2 or more.")
+        found = inspection.effect(self._model, str(feature), level, points).points
+        return Bunch(**_arrays(found, "value"), **self._banded(found, "estimate", total=1.0))
+
+    def _banded(self, items: Sequence[Any], name: str, total: float = 0.0) -> Bunch:
+        """`total` is what the two classes' values of this kind add up to."""
+        found = _arrays(items, name, "std_error")
+        found |= _arrays([item.reproduction_interval for item in items], "lower", "upper")
+        if self._reversed:
+            found[name] = total - found[name]
+            found.lower, found.upper = total - found.upper, total - found.lower
+        return found
+
+
+def _arrays(items: Sequence[Any], *names: str) -> Bunch:
+    return Bunch(**{name: np.array([getattr(item, name) for item in items]) for name in names})
+
+
+def _warn(sentences: list[str]) -> None:
+    if sentences:
+        warnings.warn(" ".join(dict.fromkeys(sentences)), UserWarning, stacklevel=3)
