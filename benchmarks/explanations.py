@@ -22,7 +22,7 @@ from boulevard_core.model import Model
 from boulevard_core.training import warm_up
 
 ROWS, GROUPS, EXPLAINED = 1000, 50, 20
-DESIGNS = {
+DESIGNS: dict[str, dict[str, Any]] = {
     "rows": {},
     "groups": {"group": "unit"},
     "time": {"time": "day"},
@@ -85,7 +85,7 @@ def _contributions(model: Model, rows: Rows) -> np.ndarray:
         ]
         for row in inspection.explain(model, matrix(model, rows), 0.95)
     ]
-    return np.moveaxis(found, 2, 0)
+    return np.moveaxis(np.array(found), 2, 0)
 
 
 def _pair(folder: Path, name: str, seed: int) -> Trial:

@@ -284,7 +284,11 @@ class BoulevardClassifier(ClassifierMixin, _Boulevard):
             raise ValueError(f"y has only one class, in {len(labels)} sample(s). It needs two.")
         self.classes_ = classes
         name = getattr(y, "name", None)
-        return self._fit(X, labels, name, params, group=groups, time=time, weight=sample_weight)
+        self._fit(X, labels, name, params, group=groups, time=time, weight=sample_weight)
+        if isinstance(classes[0], str):  # or `load` would take "9" and "10" for numbers
+            schema = self._model.schema.but(class_texts=classes.tolist())
+            self._model = replace(self._model, schema=schema)
+        return self
 
     def _adopt(self, model: Model) -> None:
         super()._adopt(model)
@@ -332,6 +336,7 @@ def load(path: str | os.PathLike[str]) -> BoulevardRegressor | BoulevardClassifi
         estimator = BoulevardRegressor(**model.params.given(), bounds=bounds)
     else:
         estimator = BoulevardClassifier(**model.params.given())
-        estimator.classes_ = _typed(model.schema.classes)
+        texts = model.schema.class_texts
+        estimator.classes_ = np.array(texts) if texts else _typed(model.schema.classes)
     estimator._adopt(model)
     return estimator

@@ -59,6 +59,7 @@ class Schema(BaseModel):
     support: Support | None = optional()
     missing_values: list[FiniteFloat | str] | None = optional()
     target_unit: str | None = optional()
+    class_texts: tuple[str, str] | None = optional("An estimator's classes, if given as text.")
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
