@@ -12,6 +12,9 @@ from boulevard_core.workers import Workers
 
 SOLVE_STEPS_A_NODE = 20
 
+FLOOR_SHARE = 0.3
+"""A contribution is a mean of contrasts, in which most of their floor averages out."""
+
 
 def explain_work(model: Model, n_rows: int) -> float:
     """In the units of `Model.solve_work`."""
@@ -25,7 +28,8 @@ def explain(model: Model, X: np.ndarray, level: float, threads: int = 1) -> list
 
     def explanation(row: int) -> Explanation:
         found, each = background.shapley.contributions(bins[row], background.others)
-        errors, half = widths(model.calibration.contrasts, found.total(), level)
+        floor = FLOOR_SHARE * model.calibration.contrast_floor * background.differing(bins[row])
+        errors, half = widths(model.calibration.contrasts, np.hypot(found.total(), floor), level)
         sampling = background.sampling_errors(each, found.estimate)
         half = np.hypot(half, math.sqrt(2) * normal_bound(level) * sampling)
         bounds = Bounds.each(*model.around(found.estimate, half, difference=True))

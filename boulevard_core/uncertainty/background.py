@@ -57,11 +57,10 @@ class Background:
             spread = traits[places] - traits[places].mean(axis=0)
             balanced = np.linalg.svd(spread, full_matrices=False)[0][:, : size // 4]
         seen = np.unique(pool)
-        firsts = np.flatnonzero(np.diff(shapley.owners, prepend=-1))
         # Without clusters, the count is the same for every feature.
         worth = [
             effective_rows([bins[seen, j].astype(float)], seen, weights, clusterings)
-            for j in (firsts if clusterings else firsts[:1])
+            for j in (shapley.firsts if clusterings else [0])
         ]
         others = shapley.others(bins[chosen], masses)
         return cls(shapley, others, steps * len(chosen), np.array(worth), balanced, thinning)
@@ -70,6 +69,12 @@ class Background:
     def base(self) -> float:
         estimates = self.shapley.predictor.ensemble.link(self.others.sums)
         return float(np.sum(estimates * self.others.weights))
+
+    def differing(self, row: np.ndarray) -> np.ndarray:
+        """For each feature, the share of the others that have another value than this row."""
+        firsts = self.shapley.firsts
+        unequal = self.others.bins[:, firsts] != row[firsts]
+        return np.sum(unequal * self.others.weights[:, None], axis=0)
 
     def sampling_errors(self, each: np.ndarray, mean: np.ndarray) -> np.ndarray:
         """Of the `mean` of `each`, as another sample would be set against other rows."""

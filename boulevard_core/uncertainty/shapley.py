@@ -31,6 +31,11 @@ class Shapley:
     owners: np.ndarray
     """The feature of each column. A date has several columns."""
 
+    @cached_property
+    def firsts(self) -> np.ndarray:
+        """The first column of each feature."""
+        return np.flatnonzero(np.diff(self.owners, prepend=-1))
+
     def sums(self, bins: np.ndarray) -> np.ndarray:
         ensemble, forest = self.predictor.ensemble, self.predictor.ensemble.forest
         mean, _ = tree_moments(forest.route(bins), forest.starts, ensemble.values)
@@ -66,7 +71,7 @@ class Shapley:
 
     @cached_property
     def _digits(self) -> np.ndarray:
-        link, features = self.predictor.ensemble.link, int(self.owners[-1]) + 1
+        link, features = self.predictor.ensemble.link, len(self.firsts)
         curved = link.logistic or link.exponential or np.isfinite(link.span).any()
         if curved and features <= MOST_ENUMERATED:
             return 3 ** np.arange(features, dtype=np.int64)
