@@ -22,11 +22,12 @@ function curve({ type, points }, estimateAxis, description) {
   const dated = (i) => (type === "numeric" ? "" : points[i].value.replace("T", " "));
   const sameDay = dated(ends[0]).slice(0, 10) === dated(ends[1]).slice(0, 10);
   const label = (i) => (sameDay && dated(i).slice(11, 16)) || dated(i).slice(0, 10);
+  const areYears = range[0] >= 1500 && range[1] <= 2200 && range[1] - range[0] >= 1;
   const ticks = type === "numeric" ? null : () => ends.map((i) => [i, label(i)]);
   return chart({
     height: HEIGHT,
     description,
-    x: { range, ticks },
+    x: { range, ticks, ...(areYears && { label: String, whole: true }) },
     y: estimateAxis,
     marks: (x, y) => {
       const along = (value) => points.map((point, i) => [x(place(point, i)), y(value(point))]);

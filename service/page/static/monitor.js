@@ -117,7 +117,7 @@ export function monitorCard(model, mayPost, onChange, signal) {
     adapt.checked &&= any;
     element.hidden = !any && !mayPost;
     const actions = [hasDistribution(model) && adaptation, mayPost && reset];
-    show(body, any && [findings(model, report), el("div", { class: "spread" }, actions)]);
+    show(body, any && [findings(model, report), el("div", { class: "actions" }, actions)]);
     const see = el(
       "button",
       { class: "link", onclick: () => element.scrollIntoView() },

@@ -107,15 +107,23 @@ function rowForm(model, row, adapting) {
   let answered;
   const dim = () => answer.classList.toggle("stale", JSON.stringify(request()) !== answered);
 
+  // Enter both changes and submits the form, and one answer serves both.
+  let sent;
+  const predictIfNew = () => JSON.stringify(request()) !== sent && predict();
+
   function predict() {
     const asked = request();
+    sent = JSON.stringify(asked);
     const settle = (content) => {
       answered = JSON.stringify(asked);
       show(answer, content);
       dim();
     };
     dim();
-    latest(answerTo(model, asked), settle, (error) => settle(problem(error)));
+    latest(answerTo(model, asked), settle, (error) => {
+      sent = null;
+      settle(problem(error));
+    });
   }
 
   const fields = controls.map(({ input, hint, extra }, j) => [
@@ -124,11 +132,11 @@ function rowForm(model, row, adapting) {
   ]);
   const onsubmit = (event) => {
     event.preventDefault();
-    predict();
+    predictIfNew();
   };
   const form = el(
     "form",
-    { class: "stack", onsubmit, onchange: predict, oninput: dim },
+    { class: "stack", onsubmit, onchange: predictIfNew, oninput: dim },
     el("div", { class: "fields" }, fields),
     el(
       "div",
