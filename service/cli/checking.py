@@ -76,7 +76,7 @@ def outcomes(
     ref: options.Ref,
     file: Annotated[
         str | None,
-        typer.Argument(metavar="[FILE]", help="Rows with their true target, oldest first."),
+        typer.Argument(metavar="FILE", help="Rows with their true target, oldest first."),
     ] = None,
     idempotency_key: Annotated[
         str | None, typer.Option(help="A second run with the same key counts nothing twice.")

@@ -9,9 +9,11 @@ from tests.support.examples import run_examples
 
 
 def test_the_examples_run(server, tmp_path):
-    save = "flats.to_csv('flats.csv', index=False); new.to_csv('new.csv', index=False)"
+    tables = {"flats": "flats", "new": "new", "later": "flats.tail(20)"}
+    save = "; ".join(f"{rows}.to_csv('{name}.csv', index=False)" for name, rows in tables.items())
     printed = run_examples("docs/client.md", "python", tmp_path, server, save)
     assert "Elm St" in printed
+    assert "too_few" in printed
     assert "invalid_value 0 area" in printed
 
     printed = run_examples("docs/client.md", "bash", tmp_path, server)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.data import as_csv
+from tests.support.data import QUICK, as_csv, records
 from tests.support.processes import answer
 
 NAMES = ["a", "b", "colour"]
@@ -104,6 +104,18 @@ def test_quantiles_and_chances_are_columns(server, paint, quantiles):
     assert [[row["quantile_0.1"], row["quantile_0.9"], row["above_-2.5"]] for row in found] == [
         row["quantiles"] + row["probability_above"] for row in expected["predictions"]
     ]
+
+
+def test_adapt_follows_the_outcomes(server):
+    model = server.train(records(), params=QUICK)["id"]
+    later = [row | {"y": row["y"] + 20} for row in records(100, seed=1)]
+    answer(server.http.post(f"/models/{model}/outcomes", json={"data": later}))
+
+    def median(adapt):
+        body = {"dataframe_records": later[:1], "params": {"quantiles": 0.5, "adapt": adapt}}
+        return invoke(server, model, json=body)["predictions"][0]["quantile_0.5"]
+
+    assert median(True) > median(False) + 10
 
 
 def test_a_gateways_threshold_only_gets_a_hint(server, paint):
