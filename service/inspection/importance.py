@@ -28,7 +28,7 @@ async def savings_of(context: Context, served: Served) -> inspection.Savings:
 async def _find(context: Context, served: Served) -> inspection.Savings:
     def check_open(_stage: str, _fraction: float) -> None:
         if context.closing:
-            raise unavailable("stopping", "The server is stopping. Try again shortly.")
+            raise unavailable("shutting_down", "The server is stopping. Try again shortly.")
 
     try:
         if kept := await context.read(blobs.read, served.id, "importance"):
