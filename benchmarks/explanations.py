@@ -1,6 +1,6 @@
 """Whether importance and explanations can be trusted, and what they cost.
 
-python -m benchmarks.explanations [--data DIR] [--runs 30] [--pairs 3] [PART ...]
+python -m benchmarks.explanations [--data DIR] [--runs 25] [--pairs 3] [PART ...]
 """
 
 import argparse
@@ -135,7 +135,7 @@ def enumerated(
 
 def exactness(_options: argparse.Namespace) -> None:
     figures, rng = {}, np.random.default_rng(0)
-    for n, params in [(200, {"n_estimators": 100}), (200, {}), (ROWS, {})]:
+    for n, params in [(200, {"n_estimators": 100}), (200, {}), (5 * ROWS, {})]:
         sample, queries = (FUNCTIONS["paper"].draw(size, rng) for size in (n, 4))
         model = fit(sample, params)
         X, others = matrix(model, queries), matrix(model, sample)

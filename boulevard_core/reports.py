@@ -188,7 +188,7 @@ class Contribution(BaseModel):
 
 
 class Explanation(BaseModel):
-    base: float = Field(description="The mean estimate over training rows.")
+    base: float = Field(description="The mean estimate over the background of training rows.")
     estimate: float = Field(description="`base` plus the contributions.")
     contributions: list[Contribution] = Field(description="In the order of the model's features.")
 

@@ -12,8 +12,11 @@ from boulevard_core.validation.evidence import effective_rows
 STEPS = 5_000_000
 """Nodes visited for one explained row."""
 
-FEWEST, MOST = 24, 4000
-PROBES = 6
+CACHED_NODES = 2_000_000
+"""In a forest this large, a step takes twice as long, since it waits for memory."""
+
+FEWEST, MOST = 16, 4000
+PROBES, PAIRS = 8, 2
 BALANCED_COLUMNS, WAVES, PASSES = 24, 4, 3
 
 
@@ -40,10 +43,7 @@ class Background:
     ) -> "Background":
         """`reliance` says, for each feature, how much it matters that it is balanced."""
         rng, n = np.random.default_rng(0), len(bins)
-        probes = bins[rng.integers(n, size=(PROBES, 1 + PROBES))]
-        steps = float(
-            np.mean([shapley.steps(p[0], shapley.others(p[1:], np.ones(PROBES))) for p in probes])
-        )
+        steps = _steps(shapley, bins, rng)
         size = int(np.clip(STEPS / steps, FEWEST, MOST // 4))
         masses = np.ones(n) if weights is None else weights
         pool = chosen = np.arange(n)
@@ -86,12 +86,17 @@ class Background:
         return unit * np.sqrt(variance / self.worth + unbalanced * self.thinning)
 
 
+def _steps(shapley: Shapley, bins: np.ndarray, rng: np.random.Generator) -> float:
+    """What one row against one other costs. It is counted, as a timing would not repeat."""
+    probes, evenly = bins[rng.integers(len(bins), size=(PROBES, 1 + PAIRS))], np.ones(PAIRS)
+    steps = np.mean([shapley.steps(p[0], shapley.others(p[1:], evenly)) for p in probes])
+    return float(steps) * min(1 + len(shapley.predictor.ensemble.forest.nodes) / CACHED_NODES, 2.5)
+
+
 def _by_weight(masses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Rows in random order, each as often as its weight deserves."""
-    order, count = (
-        rng.permutation(len(masses)),
-        min(len(masses), MOST) if masses.std() == 0 else MOST,
-    )
+    order = rng.permutation(len(masses))
+    count = min(len(masses), MOST) if masses.std() == 0 else MOST
     ends = np.cumsum(masses[order])
     return rng.permutation(
         order[np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count)]
