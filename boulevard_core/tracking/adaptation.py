@@ -22,15 +22,18 @@ FILTERS = np.array(
 row by that row's own deviation, as growth does, or all rows alike."""
 
 PRIOR = np.log([len(FILTERS) - 1] + [1] * (len(FILTERS) - 1))
-LOSS_MEMORY, LOSS_SHARPNESS, MOST_LOSS = 200, 1.0, 3.0
+LOSS_MEMORY, LOSS_SHARPNESS, MOST_LOSS = 400, 1.0, 1.0
 ODDS_MEMORY, MOST_ODDS = 100, 8.0
-TRACKING_STEP, MOST_OFFSET = 0.08, 3.0
+TRACKING_STEP, MOST_OFFSET = 0.025, 3.0
 """On the scale of KNOTS."""
+
+LEAST_SPREAD = 1e-3
+"""In units. A line that is flat could be neither stretched nor ranked on."""
 
 BATCH, STEP = 25, 5
 """Rows are judged by what was known before their batch, and move the filters a step at a time."""
 
-_JUDGED = np.searchsorted(LEVELS, [0.049, 0.199, 0.499, 0.799, 0.949])
+_JUDGED = np.searchsorted(LEVELS, [0.049, 0.099, 0.499, 0.899, 0.949])
 _LEVEL_SLOPE, _SPREAD_SLOPE = 0.564, 0.368
 """How fast the mean of 2·rank − 1, and of its square, move with a normal's level and log spread."""
 _GOLDEN = (5**0.5 - 1) / 2
@@ -51,7 +54,7 @@ class Adaptation:
             shift=float(blend @ (self.moves * (1 - leans))) * unit,
             lean=float(blend @ (self.moves * leans)),
             stretch=float(blend @ np.exp(self.log_stretches)),
-            least=_least(unit),
+            least=LEAST_SPREAD * unit,
             odds=tuple(self.odds.tolist()),
             places=tuple(np.sort(KNOTS + self.offsets).tolist()),
         )
@@ -64,9 +67,8 @@ class Adaptation:
         at_bound = (y[:, None] == forecast.support.span) & (forecast.masses > 0)
         if forecast.support.whole:  # spread evenly over the stretch that rounds to it
             y = y + (np.arange(before, before + len(y)) * _GOLDEN + 0.5) % 1 - 0.5
-        lines = forecast.lines + _least(unit) * KNOTS
-        errors = (y - lines[:, MIDDLE]) / unit
-        lines = (lines - lines[:, MIDDLE, None]) / unit
+        errors = (y - forecast.lines[:, MIDDLE]) / unit
+        lines = (forecast.lines - forecast.lines[:, MIDDLE, None]) / unit + LEAST_SPREAD * KNOTS
         for batch in np.array_split(np.arange(len(y)), -(-len(y) // BATCH)):
             self._follow_masses(forecast.masses[batch], at_bound[batch], weights[batch])
             if len(rows := batch[~at_bound[batch].any(axis=1)]):
@@ -119,8 +121,3 @@ class Adaptation:
             gain = -np.expm1(-weights.sum() / ODDS_MEMORY)
             step = gain * np.average(at_bound - chances, 0, weights) / information
             self.odds = np.clip(self.odds + step, -MOST_ODDS, MOST_ODDS)
-
-
-def _least(unit: float) -> float:
-    """A line that is flat could be neither stretched nor ranked on."""
-    return unit * 1e-3

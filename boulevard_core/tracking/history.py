@@ -50,6 +50,9 @@ class History:
             length *= 2
         self.windows = _merged(np.concatenate([self.windows, rows]), length)
 
+    def reweigh(self, factor: float) -> None:
+        self.windows[:, _WEIGHT] = np.maximum(self.windows[:, _WEIGHT] * factor, 1e-100)
+
     def overall(self, classes: bool) -> dict[str, Any]:
         if not len(self):
             return {"n_outcomes": 0}

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from boulevard_core.model import Model
 from boulevard_core.tracking.adaptation import Adaptation
-from boulevard_core.tracking.alarm import MEMORY, Alarm
+from boulevard_core.tracking.alarm import MEMORY, Alarm, first_alarm
 from boulevard_core.tracking.correction import Correction
 from boulevard_core.tracking.history import Figures, History, Window
 from boulevard_core.tracking.outcomes import ALONE, LEVEL, UNNAMED, Outcomes
@@ -17,7 +17,7 @@ from boulevard_core.tracking.outcomes import ALONE, LEVEL, UNNAMED, Outcomes
 Status = Literal["too_few", "holding", "drifted"]
 
 FEWEST_OUTCOMES = 30
-NEIGHBOURS, HEAVIEST_STEP = 100, 5.0
+NEIGHBOURS, HEAVIEST_STEP, LIGHTEST = 100, 5.0, 1e-12
 FORMAT = 1
 
 
@@ -36,6 +36,8 @@ class Monitor:
     history: History = field(default_factory=History)
     adaptation: Adaptation = field(default_factory=Adaptation)
     drifted_after: int = 0
+    rise: float = 0.0
+    """The alarm's CUSUM."""
     mean_weight: float = 0.0
     n_weighed: int = 0
     recent: np.ndarray | None = None
@@ -59,15 +61,13 @@ class Monitor:
         weights = self._relative(outcomes)
         self.history.add(outcomes, weights, now)
 
-        # Rounded as they will be stored, so that the verdict does not depend on the batches.
-        numbers = np.array([alarm.scores(outcomes), weights], np.float32)
-        rows = np.concatenate([numbers, self._clusters(outcomes, before)], dtype=np.float64)
+        scores = alarm.scores(outcomes)
+        rises = alarm.rises(self.rise, scores, weights)
+        rows = np.vstack([scores, weights, self._clusters(outcomes, before)])
         if self.recent is not None:
             rows = np.concatenate([self.recent, rows], axis=1)
-        self.recent = rows[:, -MEMORY:].copy()
-        if not self.drifted_after:
-            start = rows.shape[1] - n
-            self.drifted_after = alarm.first(rows[0], rows[1], rows[2:], start, before + n) or 0
+        self.rise, self.recent = float(rises[-1]), rows[:, -MEMORY:].copy()
+        self.drifted_after = self.drifted_after or first_alarm(rises, rows, before + n) or 0
 
         if (forecast := outcomes.forecast) is not None:
             last = len(forecast.estimate)
@@ -94,7 +94,7 @@ class Monitor:
         file = io.BytesIO()
         np.savez_compressed(
             file,
-            numbers=[FORMAT, self.drifted_after, self.mean_weight, self.n_weighed],
+            numbers=[FORMAT, self.drifted_after, self.rise, self.mean_weight, self.n_weighed],
             windows=self.history.windows,
             recent=self.recent,
             **vars(self.adaptation),
@@ -107,12 +107,10 @@ class Monitor:
             return cls(model)
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
             arrays = dict(file)
-        _, drifted_after, mean_weight, n_weighed = arrays.pop("numbers").tolist()
+        _, drifted_after, rise, mean_weight, n_weighed = arrays.pop("numbers").tolist()
         history, recent = History(arrays.pop("windows")), arrays.pop("recent")
-        return cls(
-            model, history, Adaptation(**arrays), int(drifted_after), mean_weight, int(n_weighed),
-            recent,
-        )  # fmt: skip
+        numbers = (int(drifted_after), rise, mean_weight, int(n_weighed))
+        return cls(model, history, Adaptation(**arrays), *numbers, recent)
 
     @property
     def _unit(self) -> float:
@@ -127,15 +125,21 @@ class Monitor:
             return np.ones(len(outcomes))
         self.n_weighed += len(outcomes)
         share = len(outcomes) / self.n_weighed
-        self.mean_weight = (1 - share) * self.mean_weight + share * float(outcomes.weights.mean())
-        return np.maximum(outcomes.weights / self.mean_weight, 1e-12)
+        mean = (1 - share) * self.mean_weight + share * float(outcomes.weights.mean())
+        if self.mean_weight and self.recent is not None:  # the earlier rows go on the new scale
+            factor = max(self.mean_weight / mean, LIGHTEST)
+            self.history.reweigh(factor)
+            self.recent[1] = np.maximum(self.recent[1] * factor, LIGHTEST)
+            self.rise *= factor
+        self.mean_weight = mean
+        return np.maximum(outcomes.weights / mean, LIGHTEST)
 
     def _clusters(self, outcomes: Outcomes, before: int) -> np.ndarray:
         """Rows that lack the column are put in runs, as long as training's clusters were."""
         held = self.model.diagnostics.calibration
         counts = [count for count in (held.held_out_groups, held.held_out_times) if count]
         lengths = np.ceil(held.held_out_rows / np.array(counts))[:, None]
-        position, given = np.arange(before, before + len(outcomes)), outcomes.clusters
+        position, given = np.arange(before, before + len(outcomes)), outcomes.clusters.T
         made_up = -1 - position // np.where(given == ALONE, 1, lengths)
         return np.where((given == UNNAMED) | (given == ALONE), made_up, given)
 

@@ -2,13 +2,12 @@
 
 import hashlib
 import zlib
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from boulevard_core.model import Model
-from boulevard_core.tables import Column, Table, count, fold, is_gap, parsing, quote
+from boulevard_core.tables import Column, Schema, Table, count, fold, is_gap, parsing, quote
 from boulevard_core.uncertainty.forecast import Forecast
 
 LEVEL = 0.9
@@ -35,23 +34,10 @@ class Outcomes:
     """For the last of the rows, if the model has a distribution."""
     weights: np.ndarray | None
     clusters: np.ndarray
-    """[role, row]: a hash of the row's group, and of its time, if the model has those."""
+    """[row, role]: a hash of the row's group, and of its time, if the model has those."""
 
     def __len__(self) -> int:
         return len(self.y)
-
-    def part(self, start: int, stop: int) -> Self:
-        """These rows alone. `forecast` must cover all of the rows, or none."""
-        rows = slice(start, stop)
-        return replace(
-            self,
-            y=self.y[rows],
-            estimate=self.estimate[rows],
-            inside=None if self.inside is None else self.inside[rows],
-            forecast=self.forecast and self.forecast[rows],
-            weights=None if self.weights is None else self.weights[rows],
-            clusters=self.clusters[:, rows],
-        )
 
 
 def read_outcomes(model: Model, table: Table) -> tuple[Outcomes, bytes, list[str]]:
@@ -71,15 +57,19 @@ def read_outcomes(model: Model, table: Table) -> tuple[Outcomes, bytes, list[str
             )
     if schema.weight is not None and weights is None:
         warnings.append(f"The rows have no column {quote(schema.weight)}, so they weigh alike.")
-    labels = np.array(clusters, np.int64).reshape(len(clusters), len(y))
+    labels = np.array(clusters, np.int64).reshape(len(clusters), len(y)).T
 
     digest = hashlib.sha256()
     for array in (X, y, labels, np.empty(0) if weights is None else weights):
         digest.update(np.ascontiguousarray(array).tobytes())
 
-    if weights is not None and not (kept := weights > 0).all():
-        warnings.append(f"{count(int((~kept).sum()), 'row')} of weight 0 did not count.")
-        X, y, weights, labels = X[kept], y[kept], weights[kept], labels[:, kept]
+    kept = _oldest_first(schema, X)
+    if weights is not None:
+        if idle := int(np.count_nonzero(weights == 0)):
+            warnings.append(f"{count(idle, 'row')} of weight 0 did not count.")
+        kept = kept[weights[kept] > 0]
+        weights = weights[kept]
+    X, y, labels = X[kept], y[kept], labels[kept]
     if schema.support is not None:
         low, high = schema.support.span
         if outside := int(np.count_nonzero((y < low) | (y > high))):
@@ -88,10 +78,19 @@ def read_outcomes(model: Model, table: Table) -> tuple[Outcomes, bytes, list[str
                 f"{count(outside, 'row')}. No interval reaches there, even with `adapt`: if those "
                 "values are right, train again with wider `bounds`."
             )
-    return judge(model, X, y, weights, labels), digest.digest(), warnings
+    return _judge(model, X, y, weights, labels), digest.digest(), warnings
 
 
-def judge(
+def _oldest_first(schema: Schema, X: np.ndarray) -> np.ndarray:
+    """By the model's `time`, if that is a feature and every row has one. Otherwise as they came."""
+    if schema.clock and schema.clock.feature:
+        times = X[:, schema.offsets[schema.names.index(schema.clock.feature)]]
+        if not np.isnan(times).any():
+            return np.argsort(times, kind="stable")
+    return np.arange(len(X))
+
+
+def _judge(
     model: Model, X: np.ndarray, y: np.ndarray, weights: np.ndarray | None, clusters: np.ndarray
 ) -> Outcomes:
     estimates, insides, forecast = [], [], None

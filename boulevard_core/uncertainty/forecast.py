@@ -49,7 +49,7 @@ class Forecast:
     inner: tuple[float, float]
     """The span of the values that are not in those masses."""
 
-    def __getitem__(self, rows: slice) -> Self:
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
         return replace(
             self, estimate=self.estimate[rows], lines=self.lines[rows], masses=self.masses[rows]
         )

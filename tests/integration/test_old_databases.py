@@ -7,7 +7,7 @@ from tests.support.data import QUICK, endless_job, records
 from tests.support.databases import sql
 from tests.support.faults import strand
 from tests.support.freeze import FIXTURES, INTERVALS
-from tests.support.processes import problem
+from tests.support.processes import answer, problem
 from tests.support.waiting import eventually
 
 
@@ -34,6 +34,11 @@ def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture)
         assert model[key].items() >= expected["model"][key].items()
     found = server.predict("kept@1", expected["rows"], intervals=INTERVALS)["predictions"]
     assert numbers(found) == pytest.approx(numbers(expected["predictions"]), rel=1e-9)
+    taken = answer(server.http.post("/models/kept@1/outcomes", json=records(40, seed=2)))
+    assert taken["status"] == "holding"
+    if fixture.name == "format-1":
+        adapted = server.http.post("/models/kept@1/predict?adapt=true", json=expected["rows"])
+        problem(adapted, 422, "not_applicable")
     server.finished("kept@2")  # It was still queued.
     assert "had no job" not in server.log
 

@@ -41,6 +41,26 @@ def test_they_make_one_demo_and_distinct_versions(deployment):
     assert len(answer(servers[0].http.get("/models?name=demo"))["models"]) == 1
 
 
+def test_outcomes_count_once_on_either_api_and_both_adapt_alike(deployment):
+    servers, _ = deployment
+    model = servers[0].train(ROWS, params=QUICK)["id"]
+
+    def post(server, number):
+        body, key = [row | {"y": number} for row in ROWS[:10]], {"Idempotency-Key": str(number)}
+        answer(server.http.post(f"/models/{model}/outcomes", json=body, headers=key))
+
+    def adapted(server):
+        return server.predict(model, ROWS[0], intervals=["prediction"], adapt=True)
+
+    with ThreadPoolExecutor(8) as pool:
+        for task in [pool.submit(post, each, number) for number in range(10) for each in servers]:
+            task.result()
+    assert answer(servers[1].http.get(f"/models/{model}/monitor"))["n_outcomes"] == 100
+    before = adapted(servers[1])
+    post(servers[0], 10)
+    assert before != adapted(servers[1]) == adapted(servers[0])
+
+
 def test_what_one_api_has_said_holds_on_the_other_at_once(deployment):
     (one, other), _ = deployment
     body, busy = {"model": "live", "data": ROWS[0]}, True

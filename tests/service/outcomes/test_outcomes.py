@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.data import QUICK, as_csv, records
 from tests.support.databases import sql, url_of
+from tests.support.examples import run_examples
 from tests.support.processes import answer, problem
 
 ASKED = {"level": 0.9, "intervals": ["prediction"], "quantiles": [0.5], "thresholds": [4]}
@@ -120,3 +121,8 @@ def test_two_classes_are_monitored_by_log_loss_and_cannot_adapt(server):
     assert "cannot adapt" in server.predict(model["id"], labelled(1)[0])["warnings"][0]
     body = {"model": model["id"], "data": labelled(1)[0], "adapt": True}
     problem(server.http.post("/predict", json=body), 422, "not_applicable")
+
+
+def test_the_manual_runs(server, tmp_path):
+    printed = run_examples("docs/outcomes.md", "python", tmp_path, server).split()
+    assert printed == ["holding", "drifted", "True", "too_few"]
