@@ -3,13 +3,16 @@
 One API goes through PgBouncer in transaction mode, one worker has a list of hosts, and a second
 deployment works in another schema. A job is lost if it got a 202 and is not ready in the end. An
 answer is wrong if it differs from that of the same table and seed trained with nothing going on.
+Outcomes are posted to one model throughout, and its monitor must hold each of them once.
 """
 
 import argparse
+import math
 import random
 import tempfile
 import threading
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -30,10 +33,10 @@ from tests.support.proxies import pgbouncer
 from tests.support.waiting import eventually, free_port
 
 KINDS = 10
-CLIENTS = 4
+CLIENTS, POSTERS = 4, 2
 KILLS_A_FAULT = 3
 PROBE = records(10, seed=99)
-FAILURES = ("lost", "wrong", "doubled", "server errors")
+FAILURES = ("lost", "wrong", "doubled", "outcomes lost", "outcomes doubled", "server errors")
 
 
 def job(number: int) -> dict[str, Any]:
@@ -131,10 +134,10 @@ class Soak:
         self.deployment, self.servers = deployment, deployment.servers
         self.rng = random.Random(seed)
         first = self.servers[0]
-        self.expected = [
-            first.predict(first.train(**job(kind))["id"], PROBE)["predictions"]
-            for kind in range(KINDS)
-        ]
+        models = [first.train(**job(kind))["id"] for kind in range(KINDS)]
+        self.expected = [first.predict(model, PROBE)["predictions"] for model in models]
+        self.monitored = models[0]
+        self.outcomes: list[dict[str, Any]] = []
         self.accepted: dict[int, str] = {}
         self.ready: list[int] = []
         self.next_door: list[str] = []
@@ -181,6 +184,32 @@ class Soak:
             if self.ready:
                 self.check(random.choice(self.ready))
 
+    def keep_posting_outcomes(self) -> None:
+        """Some posts are repeated even though they were answered."""
+        path = f"/models/{self.monitored}/outcomes"
+        while not self.over.wait(0.1):
+            rows = records(random.randint(1, 20), seed=random.getrandbits(32))
+            key = {"Idempotency-Key": uuid.uuid4().hex}
+            for _ in range(random.choice([1, 1, 2])):
+                answer(self.send("POST", path, json={"data": rows}, headers=key))
+            self.outcomes.extend(rows)
+
+    def check_outcomes(self) -> dict[str, int]:
+        """A loss and a double could cancel in the count, but not in the RMSE."""
+        path = f"/models/{self.monitored}"
+        monitor = answer(self.send("GET", f"{path}/monitor"))
+        at_once = answer(self.send("POST", f"{path}/evaluate", json={"data": self.outcomes}))
+        self.verdicts.append(math.isclose(monitor["rmse"], at_once["rmse"]))
+        body = {"data": PROBE, "intervals": ["prediction"], "adapt": True}
+        one, other = (self.send("POST", f"{path}/predict", to, json=body) for to in self.servers)
+        self.verdicts.append(answer(one) == answer(other))
+        excess = monitor["n_outcomes"] - len(self.outcomes)
+        return {
+            "outcomes": len(self.outcomes),
+            "outcomes lost": max(-excess, 0),
+            "outcomes doubled": max(excess, 0),
+        }
+
     def kill_during(self, pool: ThreadPoolExecutor, numbers: range) -> list[Future[None]]:
         """Post these jobs, and kill a process before they are through."""
         kind = self.rng.choice(["api", "worker", "worker", "trainer"])
@@ -214,16 +243,19 @@ class Soak:
         for kill in range(1, kills + 1):
             turns += [self.kill_during] + [self.hinder_during] * (kill % KILLS_A_FAULT == 0)
         jobs = max(jobs, len(turns))
-        with ThreadPoolExecutor(CLIENTS + 1) as pool:
-            tasks = [pool.submit(self.keep_predicting)]
+        with ThreadPoolExecutor(CLIENTS + POSTERS + 1) as pool:
+            endless = [self.keep_predicting] + [self.keep_posting_outcomes] * POSTERS
+            background, tasks = [pool.submit(each) for each in endless], []
             try:
                 for turn, harm in enumerate(turns):
                     tasks += harm(pool, range(turn, jobs, len(turns)))
-                for task in tasks[1:]:
+                for task in tasks:
                     task.result()
             finally:
                 self.over.set()
-            tasks[0].result()
+            for task in background:
+                task.result()
+        outcomes = self.check_outcomes()
         server, neighbour = self.servers[0].ready(), self.deployment.neighbour
         versions = {server.model(model)["version"] for model in self.accepted.values()}
         published = int(server.metric("boulevard_jobs_total", outcome="ready")) - KINDS
@@ -235,6 +267,7 @@ class Soak:
             "lost": jobs - len(self.ready) + lost_next_door,
             "wrong": self.verdicts.count(False),
             "doubled": max(published - len(self.ready), max(versions) - jobs),
+            **outcomes,
             "server errors": len(self.server_errors),
         }
 
