@@ -27,6 +27,13 @@ def repeat(
     return {name: [next(results) for _ in each[name]] for name in names}
 
 
+def averaged(results: dict[str, list[dict[str, float]]]) -> Figures:
+    return {
+        name: {key: float(np.mean([run[key] for run in runs])) for key in runs[0]}
+        for name, runs in results.items()
+    }
+
+
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     print(f"\n### {title}\n")
     for cells in [header, ["---"] * len(header), *rows]:

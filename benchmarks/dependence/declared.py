@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.coverage import Trial, fit, matrix
 from benchmarks.dependence import tables
 from benchmarks.problems import Rows, read_table
-from benchmarks.report import Check, Figures, print_checks, print_figures, repeat
+from benchmarks.report import Check, Figures, averaged, print_checks, print_figures, repeat
 from boulevard_core.model import Model
 
 ORIGINS = (0.6, 0.7, 0.8, 0.9)
@@ -102,10 +102,7 @@ def on_a_population(folder: Path, name: str, seed: int) -> Found:
 
 
 def _averaged(results: dict[str, list[Found]]) -> Figures:
-    figures = {
-        name: {key: float(np.mean([run[key] for run in runs])) for key in runs[0]}
-        for name, runs in results.items()
-    }
+    figures = averaged(results)
     for row in figures.values():
         row["honesty"] = row["rmse"] / row["reported"]
         if "plain rmse" in row:
