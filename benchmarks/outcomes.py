@@ -110,12 +110,12 @@ def shifted(model: Model, rows: Rows, kind: str) -> Rows:
         return Rows(rows.X, np.where(np.arange(len(rows)) % 5, rows.y, 1 - rows.y))
     forecast = model.forecast(matrix(model, rows))
     bounds, errors = forecast.interval(0.9), rows.y - forecast.estimate
-    low, high = 0.0, 10.0
+    move, low, high = errors.std() if kind == "level" else errors, 0.0, 10.0
     for _ in range(30):
         size = (low + high) / 2
-        y = rows.y + size * (errors.std() if kind == "level" else errors)
-        low, high = (size, high) if Trial(*bounds, y).coverage() > 70 else (low, size)
-    return Rows(rows.X, y)
+        too_small = Trial(*bounds, rows.y + size * move).coverage() > 70
+        low, high = (size, high) if too_small else (low, size)
+    return Rows(rows.X, rows.y + high * move)
 
 
 def adapting(model: Model, rows: Rows, batch: int) -> tuple[Trial, Trial]:
