@@ -1,6 +1,6 @@
 """Whether importance and explanations can be trusted, and what they cost.
 
-python -m benchmarks.explanations [--data DIR] [--runs 25] [--pairs 3] [PART ...]
+python -m benchmarks.explanations [PART ...] [--data DIR] [--runs 25] [--pairs 3]
 """
 
 import argparse
@@ -47,7 +47,9 @@ def planted(design: str, rng: np.random.Generator) -> Rows:
         return rng.standard_normal(ROWS)
 
     cause, tenth, own = rng.standard_normal((3, ROWS))
-    levels = {"groups": 4 * unit + day % 4, "time": day // 5}.get(design, rng.permutation(day) // 5)
+    # Half of the rows have a level at random, so that held-out rows meet levels that were fitted.
+    tied = {"groups": 4 * unit + day % 4, "time": day // 5}.get(design, rng.permutation(day) // 5)
+    levels = np.where(rng.random(ROWS) < 0.5, tied, rng.permutation(day) // 5)
     X = pd.DataFrame({"cause": cause, "tenth": tenth, "noise": shared()})
     X["follower"] = 0.9 * cause + 0.19**0.5 * shared()
     X["levels"] = [f"level {level}" for level in levels]
@@ -99,8 +101,8 @@ def _pair(folder: Path, name: str, seed: int) -> Trial:
 
 
 def coverage(options: argparse.Namespace) -> None:
-    names = EXPLAINED_FUNCTIONS + (table_names(options.data) if options.data else [])
-    figures = {}
+    tables = table_names(options.data) if options.data else []
+    names, figures = options.only or EXPLAINED_FUNCTIONS + tables, {}
     for name, pairs in repeat(_pair, options.data, names, range(options.pairs)).items():
         pooled, each = Trial.pool(pairs), [pair.coverage() for pair in pairs]
         figures[name] = {
@@ -200,6 +202,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="a folder of CSV files, the target last")
     parser.add_argument("--runs", type=int, default=25, help="tables of each design")
     parser.add_argument("--pairs", type=int, default=3, help="pairs of samples of each table")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="tables for the coverage")
     parser.add_argument("--large", type=int, default=20_000, help="rows of the larger timed table")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):

@@ -39,7 +39,13 @@ def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture)
     if fixture.name == "format-1":
         adapted = server.http.post("/models/kept@1/predict?adapt=true", json=expected["rows"])
         problem(adapted, 422, "not_applicable")
+    example = server.http.get("/models/kept@1/example").json()["row"]
+    [why] = server.http.post("/models/kept@1/explain", json={"data": example}).json()["rows"]
+    assert why["estimate"] == server.predict("kept@1", example)["predictions"][0]["estimate"]
+    if fixture.name == "format-1":
+        problem(server.http.get("/models/kept@1/importance"), 422, "not_applicable")
     server.finished("kept@2")  # It was still queued.
+    assert server.http.get("/models/kept@2/importance").json()["features"]
     assert "had no job" not in server.log
 
     def size():
