@@ -1,6 +1,5 @@
 """One shuffle of the coverage experiment, and the figures pooled over many."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -115,12 +114,11 @@ def our_trials(folder: Path, name: str, seed: int, n: int, params: dict[str, Any
 
 
 def mapie_trials(folder: Path, name: str, seed: int) -> Trials:
-    from benchmarks.peers import mapie
+    from benchmarks.peers import mapie_bounds
 
     sample, _, queries = two_samples(folder, name, seed)
-    with warnings.catch_warnings(action="ignore"):
-        bounds = mapie(sample, 0.9, 1).predict_interval(queries.numbers())[1]
-    return {"prediction": Trial(bounds[:, 0, 0], bounds[:, 1, 0], queries.y)}
+    lower, upper = mapie_bounds(sample.numbers(), sample.y, queries.numbers())
+    return {"prediction": Trial(lower, upper, queries.y)}
 
 
 def authors_trials(folder: Path, name: str, seed: int, python: Path) -> Trials:

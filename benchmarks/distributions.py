@@ -1,7 +1,6 @@
 """The whole distribution beside the quantile peers. `benchmarks.quality` runs this."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -55,11 +54,10 @@ def _fold(folder: Path, name: str, fold: int, peers: bool) -> Arrays:
     for key, (lower, upper) in [("inside", forecast.interval(0.9)), ("blank", blind.interval(0.9))]:
         found[key] = (lower <= y) & (y <= upper)
     if peers:
-        from benchmarks.peers import multi_quantile, quantile_forest
+        from benchmarks.peers import quantiles as theirs
 
-        with warnings.catch_warnings(action="ignore"):
-            for key, peer in [("forest", quantile_forest), ("catboost", multi_quantile)]:
-                found[key] = pinball(y, peer(train, test, CRPS_LEVELS), CRPS_LEVELS)
+        for peer, answers in theirs(folder, name, fold, CRPS_LEVELS).items():
+            found[peer] = pinball(y, answers, CRPS_LEVELS)
     return found
 
 

@@ -60,7 +60,7 @@ def _train_and_predict(rows: Rows, queries: Rows, repeats: int) -> list[Line]:
         models["ours"] = BoulevardRegressor(random_state=seed).fit(rows.numbers(), rows.y)
 
     def mapie(_: int) -> None:
-        models["mapie"] = peers.mapie(rows, 0.95, THREADS)
+        models["mapie"] = peers.mapie(rows.numbers(), rows.y, 0.95, THREADS)
 
     training = _race(repeats, ours, mapie)
     ours(0)  # the model that the server will train

@@ -60,6 +60,7 @@ class _Boulevard(InspectionMixin, BaseEstimator):
         loss: Loss | None = None,
         random_state: int | np.random.RandomState | None = 0,
         n_thresholds: int | None = None,
+        symmetric: float | None = None,
         held_out_source: str | None = None,
         snapshot_iteration: int | None = None,
         snapshot_threshold: float | None = None,
@@ -77,6 +78,7 @@ class _Boulevard(InspectionMixin, BaseEstimator):
         self.loss = loss
         self.random_state = random_state
         self.n_thresholds = n_thresholds
+        self.symmetric = symmetric
         self.held_out_source = held_out_source
         self.snapshot_iteration = snapshot_iteration
         self.snapshot_threshold = snapshot_threshold

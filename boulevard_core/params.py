@@ -50,6 +50,9 @@ class Params(BaseModel):
     n_thresholds: Thresholds | None = Field(
         None, description="Random thresholds tried for each feature. More find sharp steps better."
     )
+    symmetric: Annotated[float, Field(ge=0, le=1)] | None = optional(
+        "The share of the trees whose nodes make one cut a level, for 8 levels at most."
+    )
     held_out_source: Literal["boosting", "forest"] | None = Field(
         None, description="For `held_out`: what grows the structures on the other half of the rows."
     )
@@ -83,6 +86,10 @@ class Params(BaseModel):
         ]:
             if getattr(self, name) is not None and self.structure != owner:
                 raise ValueError(f"{name} applies to structure '{owner}' only; set that or drop it")
+        if self.symmetric and (self.structure == "random" or self.splitter == "best"):
+            raise ValueError(
+                "symmetric trees go with neither structure 'random' nor splitter 'best'"
+            )
         return self
 
     def given(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Coverage and honest metrics on new groups, on later rows, and on a weighted population."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -36,11 +35,10 @@ def _judge(model: Model, queries: Rows, weights: np.ndarray | None = None) -> Fo
 
 def _mapie(sample: Rows, queries: Rows) -> Found:
     """As its users run it by default, with random folds."""
-    from benchmarks.peers import mapie
+    from benchmarks.peers import mapie_bounds
 
-    with warnings.catch_warnings(action="ignore"):
-        bounds = mapie(sample, 0.9, 1).predict_interval(queries[:500].numbers())[1]
-    return {"mapie": Trial(bounds[:, 0, 0], bounds[:, 1, 0], queries.y[:500]).coverage()}
+    lower, upper = mapie_bounds(sample.numbers(), sample.y, queries[:500].numbers())
+    return {"mapie": Trial(lower, upper, queries.y[:500]).coverage()}
 
 
 def _three_parts(folder: Path, name: str, seed: int) -> tuple[str, Rows, Rows, Rows]:

@@ -1,6 +1,6 @@
 """From a matrix of numbers and category codes to one byte a cell."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -122,11 +122,11 @@ class Binning:
         self,
         X: np.ndarray,
         rows: np.ndarray,
-        labels: Labels | None,
+        labels: Callable[[int], Labels] | None,
         rng: np.random.Generator,
         bins: np.ndarray,
     ) -> "Binning":
-        """Order the categories by the `labels` of `rows`, or else at random, and fill in `bins`."""
+        """Order each column's categories by its `labels` of `rows`, or at random; fill `bins`."""
         level_bins = self.level_bins.copy()
         for j in np.flatnonzero(np.diff(self.level_starts)):
             start, end = self.level_starts[j : j + 2]
@@ -138,7 +138,9 @@ class Binning:
                 scores = rng.permutation(end - start).astype(np.float64)
                 row_scores = scores[codes]
             else:
-                scores, row_scores = _score_levels(codes, labels.at(present), end - start, rng)
+                scores, row_scores = _score_levels(
+                    codes, labels(int(j)).at(present), end - start, rng
+                )
             scores[np.bincount(codes, minlength=end - start) == 0] = np.nan
             edges = edges_of(row_scores)
             level_bins[start:end] = _bin(scores, edges)

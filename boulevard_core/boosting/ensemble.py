@@ -45,7 +45,11 @@ class Ensemble:
         return estimate, deviation * self._per_vote(estimate)
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        return np.concatenate([self.estimate(self.leaves(X[b]))[0] for b in self.blocks(len(X))])
+        return self.predict_binned(self.binning.transform(X))
+
+    def predict_binned(self, bins: np.ndarray) -> np.ndarray:
+        blocks = self.blocks(len(bins))
+        return np.concatenate([self.estimate(self.forest.route(bins[b]))[0] for b in blocks])
 
     def votes(self, leaves: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         """Each tree's part in each estimate, as [tree, row], so scaled that the standard deviation

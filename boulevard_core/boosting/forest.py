@@ -43,4 +43,5 @@ class Forest:
 
     def route(self, bins: np.ndarray, trees: np.ndarray | None = None) -> np.ndarray:
         """The leaf of every row in every tree (or in the given trees), as [tree, row]."""
-        return route(bins, self.nodes, self.roots[:-1] if trees is None else self.roots[trees])
+        chosen = slice(None) if trees is None else trees
+        return route(bins, self.nodes, self.roots[:-1][chosen], self.roots[1:][chosen])

@@ -1,7 +1,7 @@
 """One Boulevard fit, which can be watched and stopped between rounds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from boulevard_core.boosting.losses import standardise
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.boosting.structures import make_plan, split_for_isolation
 from boulevard_core.compiled.rounds import boost_rounds
+from boulevard_core.compiled.routing import tiles_of
 from boulevard_core.params import Settled
 
 Tick = Callable[[float], None]
@@ -31,6 +32,12 @@ class Fit:
     watched: np.ndarray
     snapshot_iteration: int
     weights: np.ndarray | None
+
+    def at(self, places: np.ndarray) -> "Fit":
+        """With only some of its rows, to stand for all."""
+        weights = None if self.weights is None else self.weights[places]
+        rows, bins, fitted = self.rows[places], self.bins[places], self.fitted[places]
+        return replace(self, rows=rows, bins=bins, fitted=fitted, weights=weights)
 
 
 class Run:
@@ -53,14 +60,14 @@ class Run:
             other = params.but(structure="snapshot", snapshot_iteration=frozen)
             self._shaper = Run(sample.at(shaping), other, rng, tick)
             self.binning: Binning = self._shaper.binning
-            bins = self.binning.transform(sample.X[self.rows])
+            bins = sample.bins_of(self.rows, self.binning)
         else:
             self.rows = sample.rows
             self.binning, bins = sample.binned(rng, blind=params.structure == "random")
         n = len(self.rows)
         if watched is not None:
-            bins = np.concatenate([bins, self.binning.transform(sample.X[watched])])
-        self._bins = bins
+            bins = np.concatenate([bins, sample.bins_of(watched, self.binning)])
+        self._bins, self._tiles = bins, tiles_of(bins)
         self._weights = sample.weights_of(self.rows)
         y = sample.y[self.rows]
         self._target, self.link = standardise(y, self._weights, params.loss, sample.span)
@@ -84,7 +91,7 @@ class Run:
     def advance(self, until: int | None = None) -> "Run":
         until = len(self._plan.rates) if until is None else until
         while self.rounds < until:
-            step = max(8, WORK_BETWEEN_TICKS // len(self._bins)) if self._threshold is None else 1
+            step = max(4, WORK_BETWEEN_TICKS // len(self._bins)) if self._threshold is None else 1
             last = min(until, self.rounds + step)
             self._boost(last)
             self._tick((last - self.rounds) * len(self.rows))
@@ -114,7 +121,7 @@ class Run:
         elif borrowed.max() >= 0:
             pool = self._forest()
         nodes, values, leaf_counts = boost_rounds(
-            self._bins, self._target, self._plan, pool.nodes, pool.roots,
+            self._bins, self._tiles, self._target, self._plan, pool.nodes, pool.roots,
             first, last, self._f, self._guide,
         )  # fmt: skip
         self._nodes.append(nodes)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from boulevard_core.compiled.cuts import Shape
 from boulevard_core.compiled.rounds import Plan
-from boulevard_core.compiled.splitting import Shape
 from boulevard_core.params import Settled
 
 RAMP = 0.4
@@ -61,8 +61,10 @@ def make_plan(params: Settled, n: int, n_features: int, rng: np.random.Generator
     if params.structure == "accumulate":
         borrowed = _accumulated(rounds, rng)
     frozen_after = rounds if params.snapshot_iteration is None else params.snapshot_iteration
-    rates = np.array([reached_rate(params.learning_rate, b) for b in range(1, rounds + 1)])
-    return Plan(rates, seeds, subsample, shape, borrowed, -1 if blind else frozen_after)
+    rates = np.minimum(params.learning_rate, np.maximum(1.0, RAMP * np.arange(1, rounds + 1)))
+    # Spread by the golden ratio, so that any evenly spaced sample of the trees has the same mix.
+    symmetric = np.arange(rounds) * (math.sqrt(5) - 1) / 2 % 1 < (params.symmetric or 0.0)
+    return Plan(rates, seeds, subsample, shape, symmetric, borrowed, -1 if blind else frozen_after)
 
 
 def split_for_isolation(

@@ -4,10 +4,98 @@ from typing import Any
 
 import numpy as np
 
-from boulevard_core.compiled.jit import at, kernel
+from boulevard_core.compiled.cuts import Cuts, Shape, marks_of, new_cuts, total_of
+from boulevard_core.compiled.jit import at, helper, kernel
+from boulevard_core.compiled.lanes import LANES, full, load, part, store, with_lane
 from boulevard_core.compiled.nodes import LEAF, MISSING, goes_right
 from boulevard_core.compiled.randomness import random_below
-from boulevard_core.compiled.splitting import Shape, choose_split, new_cuts
+from boulevard_core.compiled.splitting import best_split, random_split
+
+
+@helper
+def partition(bins: np.ndarray, rows: np.ndarray, spare: np.ndarray, j: int, cuts: Cuts) -> int:
+    """Move the rows that go right behind the others, and count them. Both keep their order."""
+    shift, threshold = cuts.shift[at(j)], cuts.threshold[at(j)]
+    n_left, n_right, whole = 0, 0, len(rows) - len(rows) % LANES
+    for start in range(0, whole, LANES):
+        values = full(LANES, np.uint8(0))
+        for lane in range(LANES):
+            values = with_lane(values, lane, bins[rows[at(start + lane)], at(j)])
+        left, right, count = part(load(rows, start, LANES), values - shift > threshold)
+        store(rows, n_left, left)
+        store(spare, n_right, right)
+        n_left, n_right = n_left + LANES - count, n_right + count
+    for i in range(whole, len(rows)):
+        row = rows[at(i)]
+        side = goes_right(bins[row, at(j)], shift, threshold)
+        rows[at(n_left)] = spare[at(n_right)] = row
+        n_left, n_right = n_left + 1 - side, n_right + side
+    for i in range(n_right):
+        rows[at(n_left + i)] = spare[i]
+    return n_right
+
+
+@helper
+def make_split(
+    node: Any, link: int, j: int, cuts: Cuts, n_right: int, size: int, state: np.ndarray
+) -> None:
+    shift, threshold = np.int64(cuts.shift[at(j)]), np.int64(cuts.threshold[at(j)])
+    if cuts.low[at(j)] != MISSING:
+        # None was missing here. One that is later takes a side with the chance that a row did,
+        # so that the ensemble averages the feature out.
+        threshold += shift
+        shift = np.int64(random_below(state, size) < n_right)
+        threshold -= shift
+    node["link"], node["feature"], node["threshold"], node["shift"] = link, j, threshold, shift
+
+
+@helper
+def make_leaf(node: Any, number: int) -> None:
+    node["link"], node["feature"], node["threshold"], node["shift"] = number, 0, 0, LEAF
+
+
+@helper
+def _grow(
+    bins: np.ndarray,
+    rows: np.ndarray,
+    marks: np.ndarray,
+    shape: Shape,
+    state: np.ndarray,
+    nodes: np.ndarray,
+    ends: np.ndarray,
+    cuts: Cuts,
+    spare: np.ndarray,
+    pending: np.ndarray,
+) -> int:
+    waiting, n_nodes, n_leaves = 0, 1, 0
+    index, start, end, depth = 0, 0, len(rows), 0
+    total: Any = total_of(marks, rows)
+    # Depth first, so that a subtree's rows stay in the processor's cache.
+    while True:
+        node, own, j = nodes[at(index)], rows[at(start) : at(end)], -1
+        if len(own) >= 2 * shape.min_leaf and depth < shape.max_depth:
+            if shape.best_threshold:
+                j = best_split(bins, own, marks, total, shape, cuts, state)
+            else:
+                j = random_split(bins, own, marks, total, shape, cuts, state)
+        if j < 0:
+            make_leaf(node, n_leaves)
+            ends[at(n_leaves)] = start = end
+            n_leaves += 1
+            if waiting == 0:
+                return n_leaves
+            waiting -= 1
+            after = pending[at(waiting)]
+            index, end, depth, total = after[0], after[1], after[2], after[3]
+            continue
+
+        n_right, right_sum = partition(bins, own, spare, j, cuts), np.int64(cuts.right_sum[at(j)])
+        make_split(node, n_nodes - index, j, cuts, n_right, len(own), state)
+        after = pending[at(waiting)]
+        after[0], after[1], after[2], after[3] = n_nodes + 1, end, depth + 1, right_sum
+        index, end, depth, total = n_nodes, end - n_right, depth + 1, total - right_sum
+        waiting += 1
+        n_nodes += 2
 
 
 @kernel
@@ -18,51 +106,14 @@ def grow_tree(
     shape: Shape,
     state: np.ndarray,
     nodes: np.ndarray,
-    leaf_of: np.ndarray,
-) -> int:
-    """Split `rows` to fit `guide`. Fills `nodes` and their `leaf_of`, and counts the leaves."""
-    cuts = new_cuts(bins.shape[1])
-    spare = np.empty(len(rows), rows.dtype)
-    total = 0.0
-    for row in rows:
-        total += guide[row]
-    # Depth first, so that a subtree's rows stay in the processor's cache.
-    pending = [(0, 0, len(rows), 0, total)]
-    n_nodes, n_leaves = 1, 0
-    while pending:
-        index, start, end, depth, total = pending.pop()
-        node, size, j = nodes[index], end - start, -1
-        if size >= 2 * shape.min_leaf and depth < shape.max_depth:
-            j = choose_split(bins, rows[start:end], guide, total, shape, cuts, state)
-        if j < 0:
-            node["link"], node["feature"], node["threshold"], node["shift"] = n_leaves, 0, 0, LEAF
-            for i in range(start, end):
-                leaf_of[rows[at(i)]] = n_leaves
-            n_leaves += 1
-            continue
+) -> np.ndarray:
+    """Split `rows` to fit `guide`, and fill `nodes`.
 
-        shift: Any = np.int64(cuts.shift[j])
-        threshold: Any = np.int64(cuts.threshold[j])
-        middle, n_right = start, 0
-        for i in range(start, end):
-            row = rows[at(i)]
-            right = goes_right(bins[row, at(j)], shift, threshold)
-            rows[at(middle)] = spare[at(n_right)] = row
-            middle += 1 - right
-            n_right += right
-        for i in range(n_right):
-            rows[at(middle + i)] = spare[i]
-
-        if cuts.low[j] != MISSING:
-            # None was missing here. One that is later takes a side with the chance that a row did,
-            # so that the ensemble averages the feature out.
-            threshold += shift
-            shift = np.int64(random_below(state, size) < n_right)
-            threshold -= shift
-        node["link"], node["feature"] = n_nodes - index, j
-        node["threshold"], node["shift"] = threshold, shift
-        right_sum = np.float64(cuts.right_sum[j])
-        pending.append((n_nodes + 1, middle, end, depth + 1, right_sum))
-        pending.append((n_nodes, start, middle, depth + 1, total - right_sum))
-        n_nodes += 2
-    return n_leaves
+    The rows are left in the order of their leaves. Returns where each leaf's rows end.
+    """
+    cuts, spare = new_cuts(bins.shape[1], shape.n_features, state), np.empty_like(rows)
+    pending = np.empty((min(shape.max_depth, len(rows)) + 1, 4), np.int64)
+    ends = np.empty(len(rows) // shape.min_leaf + 1, np.int64)
+    return ends[
+        : _grow(bins, rows, marks_of(guide), shape, state, nodes, ends, cuts, spare, pending)
+    ]

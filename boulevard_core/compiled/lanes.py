@@ -1,118 +1,192 @@
-"""The two passes over a node's rows, on sixteen features at once.
+"""Short vectors as values in compiled code, so that one instruction serves many numbers.
 
-A row's bins lie side by side, so one vector instruction serves sixteen features. numba does not
-find this form itself, so the loops are written as LLVM vector code, which runs on any processor.
+numba does not find this form by itself. These are LLVM's vectors, which run on any processor.
+Operators work lane by lane, and a plain number stands for itself in every lane. Sums wrap round.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
-BYTES = ir.VectorType(ir.IntType(8), LANES)
-FLOATS = ir.VectorType(ir.FloatType(), LANES)
-INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
 
-class _Pass:
-    """Emits a loop over `rows[start:end]` for the features from `first` on."""
+class Lanes(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype}, {count})")
 
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.builder = builder
-        self.bins, self.rows, self.start, self.end, self.first, *self.rest = (
-            context.make_array(kind)(context, builder, value)
-            if isinstance(kind, types.Array)
-            else context.cast(builder, value, kind, types.intp)
-            for kind, value in zip(signature.args, arguments, strict=True)
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        lane = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(lane, kind.count))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
+    if isinstance(given, Lanes):
+        return value
+    empty = context.get_value_type(kind)(None)
+    first = builder.insert_element(
+        empty, context.cast(builder, value, given, kind.dtype), cgutils.int32_t(0)
+    )
+    return builder.shuffle_vector(first, empty, ir.VectorType(cgutils.int32_t, kind.count)(None))
+
+
+def _kind_of(*operands: Any) -> Lanes | None:
+    kinds = {operand for operand in operands if isinstance(operand, Lanes)}
+    return kinds.pop() if len(kinds) == 1 else None
+
+
+def _define(operators: list[Any], emit: Callable[..., Any], *, compares: bool = False) -> None:
+    def typer(left: Any, right: Any) -> Lanes | None:
+        kind = _kind_of(left, right)
+        return Lanes(types.boolean, kind.count) if kind and compares else kind
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = _kind_of(*signature.args)
+        assert kind is not None
+        pairs = zip(values, signature.args, strict=True)
+        return emit(
+            builder, kind.dtype, *(_spread(context, builder, *pair, kind) for pair in pairs)
         )
 
-    def address(self, array: Any, offset: Any, vector: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(array.data, [offset]), vector.as_pointer())
+    for each in operators:
+        type_callable(each)(lambda _: typer)
+        for operands in [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)]:
+            lower_builtin(each, *operands)(lower)
 
-    def read(self, array: Any, vector: Any) -> Any:
-        return self.builder.load(self.address(array, self.first, vector), align=1)
 
-    def write(self, array: Any, total: Any) -> None:
-        value = self.builder.load(total)
-        self.builder.store(value, self.address(array, self.first, value.type), align=1)
+def _arithmetic(whole: str, real: str = "") -> Callable[..., Any]:
+    return lambda b, dtype, *values: getattr(b, real if dtype in types.real_domain else whole)(
+        *values
+    )
 
-    def total(self, vector: Any, initial: float) -> Any:
-        return cgutils.alloca_once_value(self.builder, vector([initial] * LANES))
 
-    def keep(self, total: Any, comparison: str, value: Any) -> None:
-        kept = self.builder.load(total)
-        better = self.builder.icmp_unsigned(comparison, value, kept)
-        self.builder.store(self.builder.select(better, value, kept), total)
+def _comparison(sign: str) -> Callable[..., Any]:
+    def emit(b: Any, dtype: Any, left: Any, right: Any) -> Any:
+        if dtype in types.real_domain:
+            return b.fcmp_ordered(sign, left, right)
+        return (b.icmp_signed if dtype.signed else b.icmp_unsigned)(sign, left, right)
 
-    @contextmanager
-    def each_row(self) -> Iterator[tuple[Any, Any]]:
-        """Yields a row's number and its sixteen bins."""
-        b = self.builder
-        width = b.extract_value(self.bins.shape, 1)
-        with cgutils.for_range(b, self.end, start=self.start) as loop:
-            row = b.zext(b.load(b.gep(self.rows.data, [loop.index])), width.type)
-            offset = b.add(b.mul(row, width), self.first)
-            yield row, b.load(self.address(self.bins, offset, BYTES), align=1)
+    return emit
+
+
+def least(left: Any, right: Any) -> Any:
+    """Lane by lane."""
+
+
+def shift_signed(lanes: Any, bits: Any) -> Any:
+    """To the right, keeping the sign."""
+
+
+def most(left: Any, right: Any) -> Any:
+    """Lane by lane."""
+
+
+_define([operator.add, operator.iadd], _arithmetic("add", "fadd"))
+_define([operator.sub], _arithmetic("sub", "fsub"))
+_define([operator.mul], _arithmetic("mul", "fmul"))
+_define([operator.truediv], _arithmetic("", "fdiv"))
+_define([operator.and_], _arithmetic("and_"))
+_define([operator.or_], _arithmetic("or_"))
+_define([operator.xor], _arithmetic("xor"))
+_define([operator.rshift], _arithmetic("lshr"))  # zeros come in from the left
+_define([shift_signed], _arithmetic("ashr"))
+for _operator, _sign in [
+    (operator.gt, ">"), (operator.ge, ">="), (operator.lt, "<"), (operator.eq, "==")
+]:  # fmt: skip
+    _define([_operator], _comparison(_sign), compares=True)
+_define([least], lambda b, dtype, x, y: b.select(_comparison("<")(b, dtype, x, y), x, y))
+_define([most], lambda b, dtype, x, y: b.select(_comparison(">")(b, dtype, x, y), x, y))
+
+
+@intrinsic(prefer_literal=True)
+def full(_: Any, count: Any, value: Any) -> Any:
+    kind = Lanes(types.unliteral(value), count.literal_value)
+    return kind(count, value), lambda c, b, _, values: _spread(c, b, values[1], value, kind)
 
 
 @intrinsic
-def lane_ranges(
-    _: Any, bins: Any, rows: Any, start: Any, end: Any, first: Any, low: Any, below: Any, high: Any
-) -> Any:
-    """Per feature: the lowest bin (0 if one is missing), the lowest present less 1, the highest."""
+def where(_: Any, chosen: Any, yes: Any, no: Any) -> Any:
+    kind = _kind_of(yes, no)
 
-    def emit(*call: Any) -> None:
-        p = _Pass(*call)
-        totals = [p.total(BYTES, 255), p.total(BYTES, 255), p.total(BYTES, 0)]
-        with p.each_row() as (_, values):
-            p.keep(totals[0], "<", values)
-            p.keep(totals[1], "<", p.builder.sub(values, BYTES([1] * LANES)))
-            p.keep(totals[2], ">", values)
-        for array, total in zip(p.rest, totals, strict=True):
-            p.write(array, total)
+    def emit(c: Any, b: Any, _: Any, values: Any) -> Any:
+        assert kind is not None
+        sides = _spread(c, b, values[1], yes, kind), _spread(c, b, values[2], no, kind)
+        return b.select(values[0], *sides)
 
-    return types.void(bins, rows, start, end, first, low, below, high), emit
+    return kind and (kind(chosen, yes, no), emit)
+
+
+def _address(context: Any, builder: Any, array: Any, values: Any, kind: Lanes) -> Any:
+    data = context.make_array(array)(context, builder, values[0]).data
+    place = builder.gep(data, [values[1]])
+    return builder.bitcast(place, context.get_value_type(kind).as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
+    """From a C-ordered array, taken as flat. Nothing checks the bounds."""
+    kind = Lanes(array.dtype, count.literal_value)
+
+    def emit(c: Any, b: Any, _: Any, values: Any) -> Any:
+        return b.load(_address(c, b, array, values, kind), align=1)
+
+    return (kind(array, types.int64, count), emit) if array.layout == "C" else None
 
 
 @intrinsic
-def lane_sums(
-    _: Any,
-    bins: Any,
-    rows: Any,
-    start: Any,
-    end: Any,
-    first: Any,
-    guide: Any,
-    shifts: Any,
-    thresholds: Any,
-    sums: Any,
-    counts: Any,
-) -> Any:
-    """Per feature: the sum of `guide` (float32) and the count, over the rows that go right."""
+def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    def emit(c: Any, b: Any, _: Any, values: Any) -> None:
+        b.store(values[2], _address(c, b, array, values, lanes), align=1)
 
-    def emit(*call: Any) -> None:
-        p = _Pass(*call)
-        b = p.builder
-        guide, shifts, thresholds, sums, counts = p.rest
-        # `goes_right` in 32 bits, to match the sums. Moving both sides by 2³¹ turns its unsigned
-        # comparison into the signed one that processors have.
-        sign = INTEGERS([-(2**31)] * LANES)
-        shift = b.sub(sign, b.zext(p.read(shifts, BYTES), INTEGERS))
-        threshold = b.add(sign, b.zext(p.read(thresholds, BYTES), INTEGERS))
-        total, count = p.total(FLOATS, 0.0), p.total(INTEGERS, 0)
-        with p.each_row() as (row, values):
-            right = b.icmp_signed(">", b.add(b.zext(values, INTEGERS), shift), threshold)
-            value = b.load(b.gep(guide.data, [row]))
-            one = b.insert_element(FLOATS(None), value, cgutils.int32_t(0))
-            added = b.select(right, b.shuffle_vector(one, one, INTEGERS(None)), FLOATS(None))
-            b.store(b.fadd(b.load(total), added), total)
-            b.store(b.sub(b.load(count), b.sext(right, INTEGERS)), count)
-        p.write(sums, total)
-        p.write(counts, count)
+    fits = array.layout == "C" and array.dtype == lanes.dtype
+    return (types.void(array, types.int64, lanes), emit) if fits else None
 
-    return types.void(bins, rows, start, end, first, guide, shifts, thresholds, sums, counts), emit
+
+def _conversion(dtype: Any, instruction: str) -> Any:
+    @intrinsic
+    def convert(_: Any, lanes: Any) -> Any:
+        kind = Lanes(dtype, lanes.count)
+        return kind(lanes), lambda c, b, _, values: getattr(b, instruction)(
+            values[0], c.get_value_type(kind)
+        )
+
+    return convert
+
+
+narrow = _conversion(types.uint8, "trunc")
+widen = _conversion(types.int32, "zext")
+as_floats = _conversion(types.float32, "sitofp")
+
+
+@intrinsic
+def with_lane(_: Any, lanes: Any, lane: Any, value: Any) -> Any:
+    def emit(c: Any, b: Any, _: Any, values: Any) -> Any:
+        return b.insert_element(values[0], values[2], values[1])
+
+    return lanes(lanes, lane, lanes.dtype), emit
+
+
+@intrinsic
+def part(_: Any, lanes: Any, chosen: Any) -> Any:
+    """The other lanes and the chosen ones, each moved up to the front; and how many were chosen."""
+
+    def emit(c: Any, b: Any, signature: Any, values: Any) -> Any:
+        vector, mask = values
+        name = f"llvm.experimental.vector.compress.v{lanes.count}i{lanes.dtype.bitwidth}"
+        takes = ir.FunctionType(vector.type, [vector.type, mask.type, vector.type])
+        compress = cgutils.get_or_insert_function(b.module, takes, name)
+        rest = vector.type(ir.Undefined)
+        sides = [b.call(compress, [vector, side, rest]) for side in (b.not_(mask), mask)]
+        count = b.ctpop(b.zext(b.bitcast(mask, ir.IntType(lanes.count)), ir.IntType(64)))
+        return c.make_tuple(b, signature.return_type, [*sides, count])
+
+    return types.Tuple([lanes, lanes, types.int64])(lanes, chosen), emit

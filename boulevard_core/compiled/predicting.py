@@ -23,7 +23,7 @@ def predict_rows(
     centre_variance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each row: the mean and deviation of its trees' values, and its sketch's error."""
-    leaves = route(bins, nodes, roots[:-1])
+    leaves = route(bins, nodes, roots[:-1], roots[1:])
     mean, deviation = tree_moments(leaves, starts, values)
     sketched = np.empty((len(sketch_trees), len(bins)), leaves.dtype)
     for i, tree in enumerate(sketch_trees):

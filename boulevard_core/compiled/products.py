@@ -3,26 +3,42 @@
 `leaves` is [tree, row]; tree t's leaves are entries `starts[t]` to `starts[t + 1]` of a table.
 """
 
+from typing import Any
+
 import numpy as np
 
 from boulevard_core.compiled.jit import at, helper, kernel
+from boulevard_core.compiled.lanes import LANES, load, store
+
+
+@helper
+def _add_row(out: np.ndarray, to: Any, factor: Any, table: np.ndarray, row: Any) -> None:
+    width = table.shape[1]
+    for first in range(0, width - LANES + 1, LANES):
+        added = factor * load(table, row * width + first, LANES)
+        store(out, to * width + first, load(out, to * width + first, LANES) + added)
+    for c in range(width - width % LANES, width):
+        out[at(to), at(c)] += factor * table[at(row), at(c)]
 
 
 @helper
 def _average_into(leaf_of: np.ndarray, shares: np.ndarray, V: np.ndarray, out: np.ndarray) -> None:
+    if V.shape[1] == 1:
+        for row in range(len(leaf_of)):
+            out[leaf_of[row], 0] += shares[leaf_of[row]] * V[row, 0]
+        return
     for row in range(len(leaf_of)):
-        leaf = leaf_of[row]
-        share = shares[leaf]
-        for c in range(V.shape[1]):
-            out[leaf, c] += share * V[row, c]
+        _add_row(out, leaf_of[row], shares[leaf_of[row]], V, row)
 
 
 @helper
 def _add_from(leaf_of: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    if table.shape[1] == 1:
+        for row in range(len(leaf_of)):
+            out[row, 0] += table[leaf_of[row], 0]
+        return
     for row in range(len(leaf_of)):
-        leaf = leaf_of[row]
-        for c in range(table.shape[1]):
-            out[row, c] += table[leaf, c]
+        _add_row(out, row, np.float32(1), table, leaf_of[row])
 
 
 @kernel

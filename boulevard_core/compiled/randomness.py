@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from boulevard_core.compiled.jit import at, helper
+from boulevard_core.compiled.lanes import LANES, load
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_LANE_STRIDES = (np.arange(LANES, dtype=np.uint32) * np.uint32(0x9E3779B9)).view(np.int32)
 
 
 @helper
@@ -21,6 +23,15 @@ def random_bits(state: np.ndarray) -> int:
     """32 random bits."""
     state[0] += STRIDE
     return _mix(state[0])
+
+
+@helper
+def random_lanes(state: np.ndarray) -> Any:
+    """32 random bits in each lane, by MurmurHash3's finaliser."""
+    x = load(_LANE_STRIDES, 0, LANES) + random_bits(state)
+    x = (x ^ (x >> 16)) * 0x85EBCA6B
+    x = (x ^ (x >> 13)) * 0xC2B2AE35
+    return x ^ (x >> 16)
 
 
 @helper

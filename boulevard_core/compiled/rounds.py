@@ -4,16 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boulevard_core.compiled.cuts import Shape
 from boulevard_core.compiled.growing import grow_tree
 from boulevard_core.compiled.jit import at, kernel
+from boulevard_core.compiled.lanes import LANES, load, store
 from boulevard_core.compiled.randomness import draw_subsample
-from boulevard_core.compiled.routing import route_rows
-from boulevard_core.compiled.splitting import Shape
+from boulevard_core.compiled.routing import SMALL_TREE, route_rows, route_tiles
+from boulevard_core.compiled.symmetric import grow_symmetric
 
 SQUARED, HUBER, LOGISTIC, POISSON = range(4)
 
 HUBER_QUANTILE, HUBER_FACTOR = 0.7, 1.298
 """This multiple of that quantile of |residual| is 1.345 standard deviations for normal errors."""
+
+FADING_RATE = 20.0
+"""Above this λ, splits aim less at the f/λ in z, and so more at what the estimate still misses."""
 
 
 class Target(NamedTuple):
@@ -35,6 +40,7 @@ class Plan(NamedTuple):
     seeds: np.ndarray
     subsample: int
     shape: Shape
+    symmetric: np.ndarray
     borrowed: np.ndarray
     """The tree whose structure a round takes, or -1 to grow one. Trees are numbered through the
     pool, and on through those that the same call makes."""
@@ -64,6 +70,7 @@ def _pseudo_residuals(
     Splits are chosen to fit `aim`, unless that is empty.
     """
     y, limit, rescale = target.y, target.truncation, 1 + 1 / rate
+    faded = max(1 - FADING_RATE / rate, 0.0) / rate
     if target.loss == SQUARED:
         for i in range(len(y)):
             z[i] = y[i] - min(max(f[i], -limit), limit)
@@ -78,13 +85,13 @@ def _pseudo_residuals(
             masses[i] = delta / abs(residual) if abs(residual) > delta else 1.0
             z[i] = residual + kept
             if len(aim):
-                aim[i] = masses[i] * residual + kept
+                aim[i] = masses[i] * residual + kept - faded * f[i]
     elif target.loss == POISSON:
         for i in range(len(y)):
             masses[i] = np.exp(min(max(rescale * z[i], -limit), limit))
             z[i] = y[i] / masses[i] - 1 + z[i] / rate
             if len(aim):
-                aim[i] = z[i] * np.sqrt(masses[i])
+                aim[i] = (z[i] - faded * f[i]) * np.sqrt(masses[i])
     else:
         if target.loss == LOGISTIC:
             for i in range(len(y)):
@@ -92,7 +99,7 @@ def _pseudo_residuals(
                 z[i] = (y[i] - probability) / target.curvature + z[i] / rate
         masses[:] = 1.0
         for i in range(len(aim)):
-            aim[i] = z[i]
+            aim[i] = z[i] - faded * f[i]
     for i in range(len(target.weights)):
         masses[i] *= target.weights[i]
         if len(aim):
@@ -102,35 +109,72 @@ def _pseudo_residuals(
 @kernel
 def _leaf_values(
     rows: np.ndarray,
-    leaf_of: np.ndarray,
+    ends: np.ndarray,
     z: np.ndarray,
     masses: np.ndarray,
     rate: float,
     values: np.ndarray,
 ) -> None:
-    """λ times each leaf's mean of z over `rows`, or 0 for a leaf that has none of them."""
-    sums, counts = np.zeros(len(values)), np.zeros(len(values))
-    if len(masses):
-        for row in rows:
-            sums[leaf_of[row]] += masses[row] * z[row]
-            counts[leaf_of[row]] += masses[row]
-    # Growing leaves each leaf's rows side by side, so a run of them is summed in a register.
-    start = len(rows) if len(masses) else 0
-    while start < len(rows):
-        leaf, total, end = leaf_of[rows[at(start)]], 0.0, start
-        while end < len(rows) and leaf_of[rows[at(end)]] == leaf:
-            total += z[rows[at(end)]]
-            end += 1
-        sums[leaf] += total
-        counts[leaf] += end - start
-        start = end
-    for leaf in range(len(values)):
-        values[leaf] = rate * sums[leaf] / counts[leaf] if counts[leaf] else 0.0
+    """λ times each leaf's mean of z over its `rows`, or 0 for a leaf that has none."""
+    start = 0
+    for leaf in range(len(ends)):
+        total, mass = 0.0, 0.0 if len(masses) else float(ends[leaf] - start)
+        if len(masses):
+            for i in range(start, ends[leaf]):
+                total += masses[rows[at(i)]] * z[rows[at(i)]]
+                mass += masses[rows[at(i)]]
+        else:
+            for i in range(start, ends[leaf]):
+                total += z[rows[at(i)]]
+        values[leaf], start = rate * total / mass if mass else 0.0, ends[leaf]
+
+
+@kernel
+def _sort_by_leaf(rows: np.ndarray, leaf_of: np.ndarray, n_leaves: int) -> np.ndarray:
+    """Returns where each leaf's rows end."""
+    ends, given = np.zeros(n_leaves + 1, np.int64), rows.copy()
+    for row in given:
+        ends[leaf_of[row] + 1] += 1
+    for leaf in range(n_leaves):
+        ends[leaf + 1] += ends[leaf]
+    for row in given:
+        rows[ends[leaf_of[row]]] = row
+        ends[leaf_of[row]] += 1
+    return ends[:n_leaves]
+
+
+@kernel
+def _grow(
+    bins: np.ndarray,
+    rows: np.ndarray,
+    guide: np.ndarray,
+    shape: Shape,
+    symmetric: bool,
+    state: np.ndarray,
+    nodes: np.ndarray,
+) -> np.ndarray:
+    # A small share of the rows is copied, and then stays in the cache where the table would not.
+    given = rows[: len(rows) * (2 * len(rows) < len(guide))].copy()
+    if len(given):
+        width, table, aims = bins.shape[1], bins, guide
+        bins, guide = np.empty((len(rows), width), np.uint8), np.empty(len(rows), aims.dtype)
+        for i in range(len(rows)):
+            rows[i], guide[i] = i, aims[given[i]]
+            for first in range(0, width, LANES):
+                store(bins, i * width + first, load(table, given[i] * width + first, LANES))
+    if symmetric:
+        ends = grow_symmetric(bins, rows, guide, shape, state, nodes)
+    else:
+        ends = grow_tree(bins, rows, guide, shape, state, nodes)
+    for i in range(len(given)):
+        rows[i] = given[rows[i]]
+    return ends
 
 
 @kernel
 def boost_rounds(
     bins: np.ndarray,
+    tiles: np.ndarray,
     target: Target,
     plan: Plan,
     pool: np.ndarray,
@@ -146,7 +190,7 @@ def boost_rounds(
     Returns the new trees: their nodes, their leaves' values times λ, and their numbers of leaves.
     """
     n, watched, size = len(target.y), len(bins) - len(target.y), plan.subsample
-    most = max(1, size // plan.shape.min_leaf)
+    most = max(1, min(size // plan.shape.min_leaf, 2 ** min(plan.shape.max_depth, 32)))
     pooled = len(pool_roots) - 1
     for source in range(pooled):
         most = max(most, (pool_roots[source + 1] - pool_roots[source] + 1) // 2)
@@ -163,12 +207,18 @@ def boost_rounds(
         rate, source, tree = plan.rates[b], plan.borrowed[b], nodes[roots[b - first] :]
         _pseudo_residuals(target, f, rate, z, masses, guide[: n * (b <= plan.frozen_after)])
         state[0] = plan.seeds[b]
-        draw_subsample(state, n, size, drawn, others)
+        if size < n:
+            draw_subsample(state, n, size, drawn, others)
+        else:
+            for i in range(n):
+                drawn[i] = i
         for i in range(watched):
             others[at(n - size + i)] = n + i
 
+        rows = drawn[:size]
         if source < 0:
-            n_leaves = grow_tree(bins, drawn[:size], guide, plan.shape, state, tree, leaf_of)
+            ends = _grow(bins, rows, guide, plan.shape, plan.symmetric[b], state, tree)
+            n_leaves = len(ends)
         else:
             if source < pooled:
                 lent = pool[pool_roots[source] : pool_roots[source + 1]]
@@ -177,11 +227,19 @@ def boost_rounds(
             for i in range(len(lent)):
                 tree[i] = lent[i]
             n_leaves = (len(lent) + 1) // 2
-            route_rows(bins, drawn[:size], tree, leaf_of)
-        route_rows(bins, others[:-1], tree, leaf_of)
+            route_rows(bins, rows, tree, leaf_of)
+            ends = _sort_by_leaf(rows, leaf_of, n_leaves)
+
+        if n_leaves <= SMALL_TREE:
+            route_tiles(tiles, tree[: 2 * n_leaves - 1], leaf_of)
+        else:
+            route_rows(bins, others[:-1], tree, leaf_of)
+            for leaf in range(n_leaves):
+                for i in range(ends[leaf - 1] if leaf else 0, ends[leaf]):
+                    leaf_of[rows[at(i)]] = leaf
 
         added = values[n_values : n_values + n_leaves]
-        _leaf_values(drawn[:size], leaf_of, z, masses, rate, added)
+        _leaf_values(rows, ends, z, masses, rate, added)
         if target.loss == POISSON:
             # Newton's step has no limit where a mean is near 0. No tree may raise one e-fold.
             for i in range(n_leaves):

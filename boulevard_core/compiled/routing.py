@@ -3,9 +3,13 @@
 import numpy as np
 
 from boulevard_core.compiled.jit import at, helper, kernel
+from boulevard_core.compiled.lanes import full, load, store, where
 from boulevard_core.compiled.nodes import LEAF, goes_right
 
 BLOCK = 512
+TILE = 128
+SMALL_TREE = 256
+"""The most leaves that a byte can tell apart."""
 
 
 @helper
@@ -46,15 +50,58 @@ def route_rows(bins: np.ndarray, rows: np.ndarray, nodes: np.ndarray, leaf_of: n
 
 
 @kernel
-def route(bins: np.ndarray, nodes: np.ndarray, roots: np.ndarray) -> np.ndarray:
-    """The leaf of every row in every tree, as [tree, row]."""
+def tiles_of(bins: np.ndarray) -> np.ndarray:
+    """The bins as [tile, feature, row of the tile], for `route_tiles`."""
+    tiles = np.zeros((-(-len(bins) // TILE), bins.shape[1], TILE), np.uint8)
+    for row in range(len(bins)):
+        for j in range(bins.shape[1]):
+            tiles[at(row // TILE), j, at(row % TILE)] = bins[row, j]
+    return tiles
+
+
+@kernel
+def route_tiles(tiles: np.ndarray, nodes: np.ndarray, leaf_of: np.ndarray) -> None:
+    """Set `leaf_of` for all rows in a small tree, by putting every split to a whole tile at once.
+
+    A row's label is the leftmost leaf below the node that it has reached.
+    """
+    labels, splits, count = np.empty(len(nodes), np.uint8), np.empty(len(nodes), np.uint32), 0
+    for index in range(len(nodes) - 1, -1, -1):
+        node = nodes[index]
+        if node["shift"] == LEAF:
+            labels[index] = node["link"]
+        else:
+            labels[index], splits[count] = labels[index + node["link"]], index
+            count += 1
+    found = np.empty(TILE, np.uint8)
+    for tile in range(len(tiles)):
+        label = full(TILE, labels[0])
+        for i in range(count - 1, -1, -1):
+            index = splits[at(i)]
+            node = nodes[index]
+            values = load(tiles, (tile * tiles.shape[1] + node["feature"]) * TILE, TILE)
+            right = (label == labels[index]) & (values - node["shift"] > node["threshold"])
+            label = where(right, labels[at(index + node["link"] + 1)], label)
+        store(found, 0, label)
+        leaves = leaf_of[tile * TILE : (tile + 1) * TILE]
+        for i in range(len(leaves)):
+            leaves[i] = found[i]
+
+
+@kernel
+def route(bins: np.ndarray, nodes: np.ndarray, roots: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The leaf of every row in the trees that have the nodes `roots` to `ends`, as [tree, row]."""
     n = len(bins)
+    tiles = tiles_of(bins[: n * (n >= TILE)])
     leaves = np.empty((len(roots), n), np.uint32)
     cells, places = bins.reshape(-1), leaves.reshape(-1)
     walkers = np.empty((3, BLOCK), np.uint64)
     count = 0
     # A block runs on into the next tree, so that a single row fills it as well as many do.
     for tree in range(len(roots)):
+        if len(tiles) and ends[tree] - roots[tree] < 2 * SMALL_TREE:
+            route_tiles(tiles, nodes[roots[tree] : ends[tree]], leaves[tree])
+            continue
         for row in range(n):
             walkers[0, at(count)] = roots[tree]
             walkers[1, at(count)] = row * bins.shape[1]

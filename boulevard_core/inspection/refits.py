@@ -24,12 +24,12 @@ def stored_sample(model: Model, rows: np.ndarray) -> Sample:
     return Sample(
         X, training.y[rows], numbers, numbers.transform(X), np.arange(len(rows)),
         weights, groups, model.ensemble.link.span,
-    )  # fmt: skip
+    ).partnered()  # fmt: skip
 
 
 def with_columns(sample: Sample, columns: np.ndarray) -> Sample:
     X, numbers = sample.X[:, columns], _unchanged(np.diff(sample.numbers.level_starts)[columns])
-    return replace(sample, X=X, numbers=numbers, number_bins=numbers.transform(X))
+    return replace(sample, X=X, numbers=numbers, number_bins=numbers.transform(X)).partnered()
 
 
 def _unchanged(cardinalities: np.ndarray) -> Binning:

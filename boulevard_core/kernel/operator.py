@@ -12,6 +12,9 @@ from boulevard_core.compiled.products import leaf_means, leaf_totals, smooth
 FEWEST_TREES = 24
 """However large the table, K is averaged over at least this many."""
 
+MOST_ROWS = 100_000
+"""In training, so many rows stand for all. A larger table's leaves are large enough for that."""
+
 
 def _column_dots(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", A, B)

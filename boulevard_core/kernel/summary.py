@@ -4,7 +4,7 @@ import numpy as np
 
 from boulevard_core.boosting.losses import root_mean_square
 from boulevard_core.boosting.run import Fit
-from boulevard_core.kernel.operator import FEWEST_TREES, Kernel
+from boulevard_core.kernel.operator import FEWEST_TREES, MOST_ROWS, Kernel
 from boulevard_core.reports import KernelSummary, LeafSizes, Range
 
 BLOCK = 16
@@ -14,6 +14,13 @@ EIGENVALUES = 10
 
 def _kernel(fit: Fit, cells: int) -> Kernel:
     return Kernel.of(fit.ensemble, max(FEWEST_TREES, cells // len(fit.rows)), fit.bins, fit.weights)
+
+
+def _thinned(fit: Fit) -> Fit:
+    n = len(fit.rows)
+    if n <= MOST_ROWS:
+        return fit
+    return fit.at(np.sort(np.random.default_rng(0).choice(n, MOST_ROWS, replace=False)))
 
 
 def _orthonormal(V: np.ndarray, against: list[np.ndarray]) -> np.ndarray:
@@ -64,7 +71,8 @@ def _effective_dof(
 
 
 def convergence_gap(fit: Fit, y: np.ndarray) -> float:
-    link, kernel = fit.ensemble.link, _kernel(fit, 4_000_000)
+    fit = _thinned(fit)
+    link, kernel = fit.ensemble.link, _kernel(fit, 2_000_000)
     if link.scale == 0:
         return 0.0
     z, roots = (y[fit.rows, None] - link.centre) / link.scale, kernel.weigh(np.ones((kernel.n, 1)))
@@ -74,8 +82,8 @@ def convergence_gap(fit: Fit, y: np.ndarray) -> float:
 
 
 def summarise(fit: Fit, rng: np.random.Generator) -> KernelSummary:
-    kernel = _kernel(fit, 500_000)
-    sizes = kernel.sizes[kernel.sizes > 0]
+    kernel = _kernel(_thinned(fit), 200_000)
+    sizes = kernel.sizes[kernel.sizes > 0] * (len(fit.rows) / kernel.n)
     trace = len(sizes) / len(kernel.trees)  # each leaf's block of S has trace 1
     values, vectors = _top_of_spectrum(kernel, rng)
     roots = kernel.weigh(np.ones((kernel.n, 1)))
@@ -86,7 +94,10 @@ def summarise(fit: Fit, rng: np.random.Generator) -> KernelSummary:
         effective_dof=_effective_dof(kernel, vectors, trace, rng),
         row_sums=Range(min=min(row_sums.min(), 1), max=min(row_sums.max(), 1)),
         leaf_sizes=LeafSizes(
-            min=sizes.min(), max=sizes.max(), median=np.median(sizes), mean=sizes.mean()
+            min=round(sizes.min()),
+            max=round(sizes.max()),
+            median=np.median(sizes),
+            mean=sizes.mean(),
         ),
         convergence_gap=None,
         n_trees=len(kernel.trees),

@@ -11,10 +11,10 @@ from boulevard_core.boosting.forest import Forest
 from boulevard_core.boosting.losses import influence_of, root_mean_square
 from boulevard_core.boosting.run import Tick
 from boulevard_core.compiled.curves import leaf_quantiles, places_of
+from boulevard_core.compiled.cuts import Shape
 from boulevard_core.compiled.growing import grow_tree
 from boulevard_core.compiled.nodes import NODE
 from boulevard_core.compiled.products import leaf_totals
-from boulevard_core.compiled.splitting import Shape
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.tables import Support
 from boulevard_core.uncertainty.distribution import Distribution, with_estimate
@@ -141,7 +141,7 @@ class _Forest:
             # Most trees part rows by the size of their error. The rest find floors and lumps.
             guide = rows.guides[t // 2 % 4 > 0].astype(np.float32)
             state = rng.integers(2**64, size=1, dtype=np.uint64)
-            count = grow_tree(rows.bins, drawn, guide, shape, state, tree, np.empty(n, np.uint32))
+            count = len(grow_tree(rows.bins, drawn, guide, shape, state, tree))
             nodes.append(tree[: 2 * count - 1])
             tick(0)
         self.forest = Forest.join(nodes, [np.array([(len(tree) + 1) // 2 for tree in nodes])])

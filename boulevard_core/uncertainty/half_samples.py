@@ -77,7 +77,8 @@ class HalfSamples:
         """A half's errors on held rows in a world where the fit on the rest is the truth."""
         fits, sample = self._fits.folds[index], self._fits.sample
         rng, rows = generator(self._params, Stream.BOOTSTRAP, index), fits.fold.halves[0]
-        truth, y = fits.rest.ensemble.predict(sample.X[rows]), np.zeros(len(sample.y))
+        truth = fits.rest.ensemble.predict_binned(sample.bins_of(rows, fits.rest.ensemble.binning))
+        y = np.zeros(len(sample.y))
         if self._params.loss == "log_loss":
             y[rows] = rng.random(len(rows)) < truth
         else:

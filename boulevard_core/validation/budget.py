@@ -2,45 +2,62 @@
 
 import math
 
+import numpy as np
+
 from boulevard_core.boosting.binning import padded_width
 from boulevard_core.boosting.structures import RAMP, leaf_size, subsample_size
-from boulevard_core.kernel.sketch import COLUMNS, MOST_TREES
+from boulevard_core.compiled.symmetric import SYMMETRIC_DEPTH
+from boulevard_core.kernel import sketch
 from boulevard_core.params import Params, Settled
 
 MOST_DEPTH = 64
-LEAF_BUDGET = 1_500_000
+DRAWN_ROWS = 25_000
+FEWEST_TREES, MOST_TREES = 400, 2400
+TREES_A_RATE = 1.2 / RAMP
+LEAF_BUDGET = 1_000_000
 LEAF_BYTES = 20
 LEAF_FILL = 1.6
 """A leaf holds about this many times the fewest rows that it may."""
 
 
-def default_subsample(n: int) -> float:
-    """Large tables lose next to nothing by drawing a smaller share."""
-    return min(0.8, float(f"{(16_000 / n) ** 0.45 * 0.8:.2g}"))
+def default_subsample(params: Params, n: int) -> float:
+    """A small table's trees need the variety. A large one loses little by a small share."""
+    most = 0.9 if n >= 2000 and params.splitter == "random" else 0.8
+    return min(most, float(f"{(DRAWN_ROWS / n) ** 0.6:.2g}"))
+
+
+def most_trees(n: int, leaves_a_tree: float = 1.0) -> int:
+    """Fewer where each tree costs more."""
+    return int(
+        np.clip(min(600 + 1e6 / n, 12e6 / n, 200_000 / leaves_a_tree), FEWEST_TREES, MOST_TREES)
+    )
 
 
 def default_trees(learning_rate: float, n: int, leaves_a_tree: float = 1.0) -> int:
-    """Enough that the last step, λ/b, is small; fewer where each tree costs more."""
-    wanted = min(7 * learning_rate, 800, 12_000_000 / n, 120_000 / leaves_a_tree)
-    return int(max(400, wanted, min(1.25 * learning_rate / RAMP, 5000)))
+    """Enough that the last step, λ/b, is small."""
+    wanted = min(4 * learning_rate, 600, most_trees(n, leaves_a_tree))
+    return int(max(FEWEST_TREES, wanted, min(TREES_A_RATE * learning_rate, 5000)))
 
 
 def expected_leaves(params: Settled, n: int) -> float:
-    drawn = subsample_size(params.subsample, n)
+    drawn, symmetric = subsample_size(params.subsample, n), params.symmetric or 0.0
     by_size = drawn / (LEAF_FILL * leaf_size(params.min_samples_leaf, drawn))
-    return min(max(by_size, 1.0), 2.0 ** min(params.max_depth, MOST_DEPTH))
+    free = min(max(by_size, 1.0), 2.0 ** min(params.max_depth, MOST_DEPTH))
+    return (1 - symmetric) * free + symmetric * min(free, 2**SYMMETRIC_DEPTH)
 
 
 def smallest_leaf(params: Settled, n: int) -> int:
     """The leaf size that keeps a model within LEAF_BUDGET."""
-    leaves_a_tree = max(LEAF_BUDGET / params.n_estimators, 16)
-    if params.max_depth <= math.log2(leaves_a_tree):
+    free = params.n_estimators * (1 - (params.symmetric or 0.0))
+    leaves_a_tree = max(LEAF_BUDGET / max(free, 1), 16)
+    if not free or params.max_depth <= math.log2(leaves_a_tree):
         return 1
     return math.ceil(subsample_size(params.subsample, n) / (LEAF_FILL * leaves_a_tree))
 
 
 def _most_trees(params: Params, n_rows: int) -> int:
-    return params.n_estimators or default_trees(params.learning_rate or 120.0, n_rows)
+    rate = params.learning_rate or most_trees(n_rows) / TREES_A_RATE
+    return params.n_estimators or default_trees(rate, n_rows)
 
 
 def training_work(n_rows: int, width: int, params: Params) -> float:
@@ -52,12 +69,12 @@ def training_work(n_rows: int, width: int, params: Params) -> float:
 def model_bytes(n_rows: int, width: int, params: Params) -> int:
     """An estimate, on the high side, of the model's size."""
     trees = _most_trees(params, n_rows)
-    drawn = subsample_size(params.subsample or default_subsample(n_rows), n_rows)
+    drawn = subsample_size(params.subsample or default_subsample(params, n_rows), n_rows)
     leaves = min(
         max(1.0, drawn / leaf_size(params.min_samples_leaf or 2, drawn)),
         2.0 ** min(params.max_depth or MOST_DEPTH, MOST_DEPTH),
     )
     if params.min_samples_leaf is None:
         leaves = min(leaves, LEAF_FILL * max(LEAF_BUDGET / trees, 16))
-    sketch = min(trees, MOST_TREES) * leaves * COLUMNS * 4
-    return int(trees * leaves * LEAF_BYTES + sketch + n_rows * (padded_width(width) + 24))
+    sketched = min(trees, sketch.MOST_TREES) * leaves * sketch.COLUMNS * 4
+    return int(trees * leaves * LEAF_BYTES + sketched + n_rows * (padded_width(width) + 24))

@@ -32,6 +32,10 @@ class Scheme(Protocol):
     def drifts(self) -> bool:
         """Whether new rows may differ from held ones, as those did from the rows before them."""
 
+    @property
+    def copied(self) -> float:
+        """The share of the rows that are copies of others, as new rows then may be."""
+
     def fold_count(self, by_rows: int, affordable: int) -> int:
         """`by_rows` folds would do for independent rows. Less evidence calls for more."""
 
@@ -51,6 +55,10 @@ class ByRow:
     @property
     def clusterings(self) -> list[np.ndarray]:
         return [] if self.units is None else [self.units]
+
+    @property
+    def copied(self) -> float:
+        return 0.0 if self.units is None else 1 - len(np.unique(self.units)) / self.n
 
     def fold_count(self, by_rows: int, affordable: int) -> int:
         return by_rows
@@ -77,6 +85,7 @@ class ByRow:
 class ByGroup(ByRow):
     units: np.ndarray
     name: Literal["rows", "groups"] = "groups"
+    copied = 0.0
 
     def fold_count(self, by_rows: int, affordable: int) -> int:
         groups = int(self.units.max()) + 1
@@ -101,7 +110,7 @@ class ByTime:
     times: np.ndarray
     groups: np.ndarray | None = None
     name: Literal["time"] = "time"
-    drifts = True
+    drifts, copied = True, 0.0
 
     def _stretches(self, count: int) -> np.ndarray:
         """For each row, which of so many stretches it is in. A time is never parted."""

@@ -10,14 +10,18 @@ from boulevard_core.boosting.losses import row_losses
 from boulevard_core.boosting.run import Run
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.boosting.structures import RAMP, reached_rate, subsample_size
+from boulevard_core.compiled.symmetric import SYMMETRIC_DEPTH
 from boulevard_core.params import Params, Settled
 from boulevard_core.reports import Trial
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.validation.budget import (
     MOST_DEPTH,
+    MOST_TREES,
+    TREES_A_RATE,
     default_subsample,
     default_trees,
     expected_leaves,
+    most_trees,
     smallest_leaf,
 )
 from boulevard_core.validation.folds import FOLDS, Fold
@@ -27,9 +31,13 @@ from boulevard_core.workers import Workers
 MOST_ROWS = 16_000
 AFFORDABLE_ROWS = 30_000
 ROUNDS = 300
+STRIDE = 2 ** (1 / 3)
+"""From one checkpoint to the next."""
+
 WINDOW = 3
 """Estimates are averaged over this many checkpoints, since a young ensemble is noisy."""
 
+HARMLESS = 0.03
 TOLERANCE = 0.004
 """The smallest λ within this of the best loss is taken: later checkpoints gain from age alone."""
 
@@ -40,12 +48,25 @@ its intervals hold everywhere or nowhere. On pure noise the floor costs about 0.
 SHARPER_MUST_GAIN = 0.03
 """More thresholds cost time and make estimates less stable, so they must lower the loss by this."""
 
+DOUBT, DOUBT_IF_FALLING = 0.2, 1.0
+"""A trial replaces the best so far if it is ahead by this many standard errors. Where the loss is
+still falling, a short run says less about a long one."""
+
+STILL_FALLING = 0.05
+"""If the loss fell by this share over the last half of a run, a longer one looks for λ."""
+
+MOST_COPIED = 0.1
+"""Where rows have copies, some new rows will be copies too. More may be an accident of export."""
+
 LADDERS: dict[str, list[Any]] = {
-    "max_depth": [1, 2, 3, 5, 8, 12, MOST_DEPTH],
-    "min_samples_leaf": [2, 5, 15, 50, 150, 500, 1500],
-    "max_features": [0.5, 1.0],
-    "n_thresholds": [1, 6],
+    "max_depth": [1, 2, 3, 5, 8, MOST_DEPTH],
+    "min_samples_leaf": [1, 10, 40, 150, 500, 1500],
+    "max_features": [1.0, 0.5],
+    "n_thresholds": [1, 5],
+    "symmetric": [None, 1.0],
 }
+MIXED = 0.75
+"""The share of symmetric trees beside ones of any depth. A few of those find what is local."""
 
 
 class Point(NamedTuple):
@@ -55,33 +76,39 @@ class Point(NamedTuple):
     min_samples_leaf: int = 0
     max_features: int = 0
     n_thresholds: int = 0
+    symmetric: int = 0
 
 
 @dataclass(frozen=True)
 class _Result:
     params: Settled
     loss: float
+    each: np.ndarray
+    """The part of each held row in that loss."""
+    fall: float
+    """The share by which the loss fell over the last half of the run."""
 
 
 class _Search:
     """Hill climbing, one ladder after another. Each step tries its neighbours side by side."""
 
-    def __init__(self, sample: Sample, params: Params, folds: list[Fold], workers: Workers) -> None:
+    def __init__(
+        self, sample: Sample, params: Params, folds: list[Fold], copied: float, workers: Workers
+    ) -> None:
+        """`copied` is the chance that a new row is a copy of one that was fitted."""
+        self.copied = copied
         self.sample, self.params, self.folds, self.workers = sample, params, folds, workers
         self.results: dict[Point, _Result] = {}
+        self.best = Point()
         self.n = len(folds[0].rest)
-        masses = np.ones(len(sample.y)) if sample.weights is None else sample.weights
-        self.sizes = [masses[fold.held].sum() for fold in folds]
+        held = np.concatenate([fold.held for fold in folds])
+        masses = np.ones(len(held)) if sample.weights is None else sample.weights[held]
+        self.shares = masses / masses.sum()
         self.rounds = min(params.n_estimators or ROUNDS, ROUNDS)
-        self.checkpoints = np.array([self.rounds])
-        if params.learning_rate is None:
-            # One ramped run passes through every λ.
-            marks = np.geomspace(3, ROUNDS, 26).round().astype(int)
-            self.checkpoints = np.unique(np.minimum(marks, self.rounds))
 
-        share = params.subsample or default_subsample(self.n)
+        share = params.subsample or default_subsample(params, self.n)
         largest_leaf = max(2, subsample_size(share, self.n) / 3)
-        self.fixed = {"subsample": share, "learning_rate": RAMP * ROUNDS} | params.given()
+        self.fixed = {"subsample": share, "learning_rate": RAMP * MOST_TREES} | params.given()
         self.ladders = dict(LADDERS)
         self.ladders["min_samples_leaf"] = [
             size for size in LADDERS["min_samples_leaf"] if size <= largest_leaf
@@ -89,7 +116,7 @@ class _Search:
         if params.structure == "random":
             self.ladders |= {"max_depth": [MOST_DEPTH], "max_features": [1.0]}
         if params.structure == "random" or params.splitter == "best" or params.max_depth:
-            self.ladders["n_thresholds"] = [1]
+            self.ladders |= {"n_thresholds": [1], "symmetric": [None]}
         for name in self.ladders.keys() & self.fixed.keys():
             self.ladders[name] = [self.fixed[name]]
         self.tops = [len(rungs) - 1 for rungs in self.ladders.values()]
@@ -98,77 +125,130 @@ class _Search:
         rungs = {
             name: ladder[i] for (name, ladder), i in zip(self.ladders.items(), point, strict=True)
         }
+        if rungs["max_depth"] == MOST_DEPTH and self.params.symmetric is None:
+            rungs["symmetric"] = rungs["symmetric"] and MIXED
+        if rungs["symmetric"] != 1 and self.params.min_samples_leaf is None:
+            rungs["min_samples_leaf"] = max(rungs["min_samples_leaf"], 2)
         return Settled(**self.fixed | rungs | {"n_estimators": self.rounds})
 
-    def run(self) -> Settled:
+    def run(self, n: int) -> Settled:
+        """For a table of n rows."""
         if not any(self.tops) and self.params.learning_rate is not None:
-            return self.settle(Point())
-        large = self.n > 5000
-        # A shallow start and a deep one, since the loss can have a valley at either end.
-        self._attempt([Point(3, 1), Point(5, 1)] if large else [Point(1, 1), Point(4, 0)])
-        for name in ("max_depth", "min_samples_leaf", "max_features"):
-            self._climb(name)
-        best = self._best()
-        # Sharper cuts need fewer levels to do the same.
-        self._attempt([best._replace(n_thresholds=1, max_depth=min(best.max_depth, 3 + large))])
-        if self._best().n_thresholds:
-            self._climb("max_depth")
-        return self.results[self._best()].params
+            return self.settle(self.best)
+        # From the middle and near both ends, since the loss can have a valley at either.
+        starts = [Point(3, n_thresholds=1), Point(5), Point(1)]
+        self._attempt([start._replace(symmetric=1) for start in starts])
+        self._climb("max_depth")
+        # A free tree spends its splits where it likes, and so needs larger leaves to restrain it.
+        large = int(self.n > 5000)
+        free = Point(min(self.best.max_depth + 1, 4), 1 + large, 1 - large, n_thresholds=1)
+        self._attempt([self.best._replace(n_thresholds=1 - self.best.n_thresholds), free])
+        if np.diff(self.sample.numbers.level_starts).max() > 2:
+            # Categories that differ in more than their means each need cuts of their own.
+            self._attempt([Point(3 + large)])
+        self._climb("min_samples_leaf")
+        if not self.tops[0]:  # a given depth leaves the time for it
+            self._climb("max_features")
+        found = self.results[self.best]
+        longest = int(most_trees(n, expected_leaves(found.params, n)) / TREES_A_RATE / RAMP)
+        unset = self.params.learning_rate is None and self.params.n_estimators is None
+        if unset and found.fall > STILL_FALLING and longest > 1.3 * self.rounds:
+            [self.results[self.best]] = self._results(
+                [self.settle(self.best).but(n_estimators=longest)]
+            )
+        return self.results[self.best].params
 
     def _climb(self, name: str) -> None:
         point = None
-        while point != (point := self._best()):
+        while point != (point := self.best):
             rung = getattr(point, name)
-            self._attempt([point._replace(**{name: rung + step}) for step in (-1, 1)])
+            seen = {getattr(p, name) for p in self.results if p.symmetric == point.symmetric}
+            self._attempt(
+                [point._replace(**{name: to}) for to in sorted({rung - 1, rung + 1} - seen)]
+            )
 
-    def _best(self) -> Point:
-        return min(
-            self.results,
-            key=lambda point: (
-                self.results[point].loss * (1 + SHARPER_MUST_GAIN * point.n_thresholds)
-            ),
+    def _beats_best(self, point: Point) -> bool:
+        new, old = (
+            self.results[each].each * (1 + SHARPER_MUST_GAIN * each.n_thresholds)
+            for each in (point, self.best)
         )
+        gains = old - new
+        doubt = DOUBT_IF_FALLING if self.results[self.best].fall > STILL_FALLING else DOUBT
+        return bool(gains.sum() > doubt * gains.std() * math.sqrt(len(gains)))
 
     def _attempt(self, wanted: list[Point]) -> None:
         inside = (Point(*np.clip(point, 0, self.tops).tolist()) for point in wanted)
         points = [point for point in dict.fromkeys(inside) if point not in self.results]
-        jobs = [(self.settle(point), i) for point in points for i in range(len(self.folds))]
-        losses = self.workers.map(lambda job: self._losses(*job), jobs)
-        curves = np.reshape(losses, (len(points), len(self.folds), len(self.checkpoints)))
-        for point, curve in zip(points, np.average(curves, 1, self.sizes), strict=True):
-            params = self.settle(point)
-            if self.params.learning_rate is None:
-                first = np.argmax(curve <= curve.min() * (1 + TOLERANCE))
-                least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
-                rate = reached_rate(max(RAMP * self.checkpoints[first], least), self.rounds)
-                params = params.but(learning_rate=round(float(rate), 1))
-            self.results[point] = _Result(params, float(curve.min()))
+        for point, result in zip(points, self._results([*map(self.settle, points)]), strict=True):
+            self.results[point] = result
+            if len(self.results) == 1 or self._beats_best(point):
+                self.best = point
+
+    def _checkpoints(self, params: Settled) -> np.ndarray:
+        """One ramped run passes through every λ."""
+        rounds = params.n_estimators
+        if self.params.learning_rate is not None:
+            return np.array([rounds])
+        count = 1 + round(math.log(max(rounds / 3, 1), STRIDE))
+        return np.unique(np.geomspace(rounds, min(3, rounds), count).round().astype(int))
+
+    def _results(self, trials: list[Settled]) -> list[_Result]:
+        jobs = [(params, i) for params in trials for i in range(len(self.folds))]
+        losses = iter(self.workers.map(lambda job: self._losses(*job), jobs))
+        return [
+            self._result(params, np.hstack([next(losses) for _ in self.folds]) * self.shares)
+            for params in trials
+        ]
+
+    def _result(self, params: Settled, each: np.ndarray) -> _Result:
+        curve, checkpoints = each.sum(axis=1), self._checkpoints(params)
+        if self.params.learning_rate is None:
+            first = np.argmax(curve <= curve.min() * (1 + TOLERANCE))
+            if params.n_estimators > ROUNDS:
+                # With so little noise, all the rows will bear a weaker penalty than a fold's did.
+                harmless = np.flatnonzero(curve <= curve.min() * (1 + HARMLESS))
+                first = min(harmless[-1], curve.argmin() + 4)
+            least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
+            rate = reached_rate(max(RAMP * checkpoints[first], least), params.n_estimators)
+            params = params.but(learning_rate=round(float(rate), 1))
+        halfway = curve[np.searchsorted(checkpoints, 0.49 * params.n_estimators)]
+        fall = 1 - curve[-1] / halfway if halfway else 0.0
+        return _Result(params, float(curve.min()), each[curve.argmin()], fall)
 
     def _losses(self, params: Settled, index: int) -> np.ndarray:
-        """One fold's held-out loss at each checkpoint."""
+        """[checkpoint, held row], for one fold."""
         fold, rng = self.folds[index], generator(params, Stream.TUNING, index)
         run = Run(self.sample.at(fold.rest), params, rng, self.workers.tick, fold.held)
-        estimates, losses = [], np.full(len(self.checkpoints), np.inf)
-        for i, rounds in enumerate(self.checkpoints):
-            estimates.append(run.advance(rounds).estimates()[1])
-            smoothed = np.mean(estimates[-WINDOW:], axis=0)
-            each = row_losses(self.sample.y[fold.held], smoothed, params.loss)
-            losses[i:] = self.sample.mean(each, fold.held)
-            if rounds >= 40 and i - losses.argmin() >= 4:
+        y, means = self.sample.y[fold.held], []
+        estimates: list[np.ndarray] = []
+        checkpoints = self._checkpoints(params)
+        losses = np.empty((len(checkpoints), len(y)))
+        for i, rounds in enumerate(checkpoints):
+            fitted, watched = run.advance(rounds).estimates()
+            estimates = [*estimates[1 - WINDOW :], watched]
+            each = row_losses(y, np.add.reduce(estimates) / len(estimates), params.loss)
+            if self.copied:
+                own = row_losses(self.sample.y[run.rows], fitted, params.loss)
+                each += self.copied * (self.sample.mean(own, run.rows) - each)
+            losses[i:] = each
+            means.append(self.sample.mean(each, fold.held))
+            if rounds >= 40 and i - np.argmin(means) >= 4:
                 break
         return losses
 
 
 def _for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Settled:
     """Carry what suited the tuning rows over to `growth` times as many, within the budgets."""
-    chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(n)}
+    leaves = expected_leaves(found, n)
+    chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(params, n)}
+    drawn = growth * (params.subsample or chosen["subsample"]) / found.subsample
     if growth > 2 and found.max_depth > 1:
-        drawn = growth * (params.subsample or chosen["subsample"]) / found.subsample
-        chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(drawn)), MOST_DEPTH)
+        deepest = SYMMETRIC_DEPTH if found.symmetric == 1 else MOST_DEPTH
+        chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(max(drawn, 1))), deepest)
     if growth > 4:
         # A small leaf of a small subsample is mostly noise, which 400 trees do not average out.
-        chosen["min_samples_leaf"] = round(found.min_samples_leaf * growth / 4)
-    chosen["n_estimators"] = default_trees(found.learning_rate, n, expected_leaves(found, n))
+        chosen["min_samples_leaf"] = round(max(found.min_samples_leaf, 2) * growth / 4)
+    chosen["n_estimators"] = default_trees(found.learning_rate, n, leaves)
     if params.structure == "held_out":
         chosen["held_out_source"] = "boosting"
     settled = Settled(**chosen | params.given())
@@ -189,9 +269,9 @@ def tune(
     count = min(FOLDS, math.ceil(3000 / n) + (1000 <= n < 6000))
     count = scheme.fold_count(count, min(FOLDS, max(2, AFFORDABLE_ROWS // n)))
     folds = scheme.folds(count, generator(params, Stream.TUNING_FOLDS), MOST_ROWS)
-    search = _Search(sample, params, folds, workers)
+    search = _Search(sample, params, folds, min(scheme.copied, MOST_COPIED), workers)
     workers.begin("tuning", 0.35, work=8 * len(folds) * search.n * search.rounds)
-    found = search.run()
+    found = search.run(n)
     trials = [
         Trial(
             params=result.params.model_dump(include={*LADDERS, "learning_rate"}), loss=result.loss

@@ -73,10 +73,13 @@ def test_storage_does_not_grow(model):
 
 @pytest.mark.parametrize("change", [{}, {"shift": 30}, {"noise": 5}, {"noise": 0.3}])
 def test_adapting_restores_every_level(model, change):
-    monitor, later = posted(model, rows(1500, 1, **change), batch=100), rows(4000, 2, **change)
-    for level, slack in [(0.5, 0.08), (0.9, 0.05), (0.99, 0.02)]:
-        bounds = adapted(monitor, later, level=level, intervals=["prediction"]).intervals
-        assert share_inside(bounds["prediction"], later["y"]) == pytest.approx(level, abs=slack)
+    # The correction wanders, so one moment's says little.
+    monitors = [posted(model, rows(1500, seed, **change), batch=100) for seed in range(3, 7)]
+    later = rows(4000, 2, **change)
+    for level, slack in [(0.5, 0.08), (0.9, 0.04), (0.99, 0.02)]:
+        answers = [adapted(each, later, level=level, intervals=["prediction"]) for each in monitors]
+        shares = [share_inside(each.intervals["prediction"], later["y"]) for each in answers]
+        assert np.mean(shares) == pytest.approx(level, abs=slack)
 
 
 @pytest.mark.parametrize("kind", ["counts", "shares", "constant", "tiny"])
