@@ -89,9 +89,9 @@ def _differences(first: Model, second: Model, X: np.ndarray, seed: int) -> Trial
     return trials | {"effect": Trial.pool(bands)}
 
 
-def our_trials(folder: Path, name: str, seed: int, n: int, params: dict[str, Any]) -> Trials:
+def our_trials(folder: Path, name: str, seed: int, n: int) -> Trials:
     sample, other, queries = two_samples(folder, name, seed, n)
-    first = fit(sample, params)
+    first = fit(sample, {})
     second = fit(other, first.params.given() | {"random_state": 1 + seed})
     X, again = matrix(first, queries), second.ensemble.predict(matrix(second, queries))
 

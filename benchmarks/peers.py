@@ -14,7 +14,6 @@ from joblib import Memory
 from lightgbm import LGBMRegressor
 from mapie.regression import CrossConformalRegressor
 from quantile_forest import RandomForestQuantileRegressor
-from sklearn.ensemble import RandomForestRegressor
 
 from benchmarks.problems import Rows, split
 
@@ -24,10 +23,6 @@ remembered = Memory(os.environ.get("PEER_CACHE"), verbose=0).cache
 
 def lightgbm(threads: int) -> Any:
     return LGBMRegressor(n_estimators=500, learning_rate=0.05, n_jobs=threads, verbose=-1)
-
-
-def random_forest(threads: int) -> Any:
-    return RandomForestRegressor(random_state=0, n_jobs=threads)
 
 
 def mapie(X: np.ndarray, y: np.ndarray, level: float, threads: int) -> Any:

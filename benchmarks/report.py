@@ -44,13 +44,18 @@ def verdict(met: object) -> str:
     return "met" if met else "MISSED"
 
 
-def print_figures(title: str, figures: Figures, columns: Mapping[str, str]) -> None:
+def print_figures(
+    title: str, figures: Figures, columns: Mapping[str, str], digits: int = 2
+) -> None:
     """Those of the columns that some table has."""
     shown = [key for key in columns if any(key in row for row in figures.values())]
     rows = [
         [
             name,
-            *(f"{row[key]:.{1 if row[key] > 10 else 2}f}" if key in row else "" for key in shown),
+            *(
+                f"{row[key]:.{1 if row[key] > 10 else digits}f}" if key in row else ""
+                for key in shown
+            ),
         ]
         for name, row in figures.items()
         if row.keys() & shown
