@@ -17,6 +17,7 @@ MOST_ROWS, FEWEST_ROWS, MOST_CELLS = 600, 150, 100_000
 MUCH = 1.25
 """A warning is due where blanks multiply the RMSE by this."""
 
+MANY_BLANKS = 200
 EVEN_BLANKS = 5
 """This many real blanks in training count as much as the made ones."""
 
@@ -70,6 +71,7 @@ class Blanks:
             # Each quantile's distance from the estimate grows in squares, as a deviation would.
             estimate = forecast.estimate[rows, None]
             added = _square(_quantiles(self._errors(shares))) - _square(before)
+            added = np.where(added * (LEVELS - 0.5) > 0, added, 0)  # knowing less narrows nothing
             squares = _square((lines[rows] - estimate) / self.unit) + added
             wider = np.sort(estimate + self.unit * np.sign(squares) * np.sqrt(np.abs(squares)))
             lines[rows] = wider
@@ -158,9 +160,15 @@ def measure_blanks(
         for j in np.flatnonzero(blank.any(axis=0) & ~blank.all(axis=0)):
             gaps = blank[:, j]
             usual = squares[~gaps].mean() * spreads[gaps].mean() / (spreads[~gaps].mean() or 1.0)
-            seen = np.clip((squares[gaps].mean() - usual) / lost[j], 0, 1)
-            found[j] = np.sqrt(seen + (1 - seen) / (1 + (gaps.sum() / EVEN_BLANKS) ** 2))
-        return found
+            # A few rows may have been lucky. Many have taught the distribution what a blank means.
+            n = int(gaps.sum())
+            doubt = (2 / n) ** 0.5 * squares[gaps].mean()
+            if n >= MANY_BLANKS:
+                doubt = -squares[gaps].std() / n**0.5
+            missed = squares[gaps].mean() + doubt
+            seen = np.clip((missed - usual) / lost[j], 0, 1)
+            found[j] = np.sqrt(seen + (1 - seen) / (1 + (n / EVEN_BLANKS) ** 2))
+        return np.where(blank.mean(axis=0) > 0.5, 0.0, found)  # then a blank is the usual value
 
     real, unmet, masses = shares(np.ones(len(rows))), np.ones(len(lost)), np.zeros(2)
     if forecast is not None:

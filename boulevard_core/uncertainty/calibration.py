@@ -10,6 +10,7 @@ from boulevard_core.uncertainty.half_samples import HalfEstimates
 from boulevard_core.uncertainty.quantiles import NORMAL, HeldScores, curve_of
 from boulevard_core.uncertainty.raw import RawEstimates
 from boulevard_core.validation.crossfit import CrossFit
+from boulevard_core.validation.evidence import effective_count
 
 EVEN_EVIDENCE = 30.0
 """With this many independent differences, their quantiles count as much as the kernel's own
@@ -17,6 +18,9 @@ normal ones. Far fewer cannot show a tail at all."""
 
 LEARNING_SHARE = 0.8
 """How much of the fall in held-out error, as a table grows, the raw error does not already show."""
+
+FEW_UNITS = 1.3
+"""An error that is estimated from G groups needs Student's t, which is about 1 + this/G times z."""
 
 LEAST_CONFIDENCE_FACTOR = 1.15
 """A bootstrap from a smoothed fit cannot see all of the bias."""
@@ -133,13 +137,17 @@ def calibrate(
     # What the halves show is carried to the whole table, which is this many doublings larger.
     doublings = 1 + fits.doublings_from_rest
     learned = fits.learning ** (LEARNING_SHARE * doublings)
+    if (units := fits.scheme.units) is not None:
+        learned *= 1 + FEW_UNITS / effective_count(np.bincount(units, fits.sample.weights))
     fall = _geometric_mean(rest.blend()) / _geometric_mean(raw[:, : len(rest.estimate)])
     fall = float(np.clip(fall, 0.5, 1.2)) ** doublings
 
     evidence, floor = _evidence(fits, rows.halves[0]), near.best_floor()
     own = float(_ratios(rows.totals, errors).mean())
+    weights = fits.sample.weights_of(np.tile(fits.held, 2))
+    curve = curve_of(scores.ravel(), fits.distinct_held, weights)
     calibration = Calibration(
-        rows=learned * _with_prior(curve_of(scores.ravel(), fits.distinct_held), evidence, own),
+        rows=learned * _with_prior(curve, evidence, own),
         contrasts=learned * np.maximum(near.curve(evidence, floor), far.curve(evidence, floor)),
         averages=learned * averages.curve(evidence),
         typical=typical * fall,

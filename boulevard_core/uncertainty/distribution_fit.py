@@ -32,6 +32,9 @@ FEWEST_AT_A_BOUND = 3
 LEARNING_SHARE = 0.6
 """A learning curve flattens, so only this much of its slope is carried on."""
 
+FEW_PERIODS = 1.15
+"""The drift's size is known from a few periods only, so the next is allowed this much more."""
+
 LEAF_LEVELS = np.array([0.04, 0.08, 0.15, 0.25, 0.37, 0.5, 0.63, 0.75, 0.85, 0.92, 0.96])
 """As far as a leaf's few rows can see. Calibration carries them on into the tails."""
 
@@ -104,7 +107,7 @@ class _Rows:
 
         sizes, period = means(np.abs(residuals), band), self.labels[0]
         bias = means(residuals, period) * sizes / np.maximum(means(sizes, period), 1e-300)
-        return -2 * bias * rng.integers(2, size=len(bias))
+        return bias * (rng.choice([-FEW_PERIODS, FEW_PERIODS], len(bias)) - 1)
 
     def worth(self, rows: np.ndarray, *values: np.ndarray) -> float:
         return effective_rows(values, rows, self.weights, self.labels)

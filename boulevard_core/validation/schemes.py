@@ -11,7 +11,7 @@ from boulevard_core.validation.folds import FOLDS, Fold, cuts, deal, shuffle
 
 MOST_HELD = 4000
 MANY_GROUPS = 2000
-PERIODS, ORIGINS = 10, 5
+PERIODS, ORIGINS = 8, 5
 BLOCKS = 40
 """Stretches of time stand in for groups, in the halves and in the sketch."""
 
@@ -102,7 +102,7 @@ class ByGroup(ByRow):
 
 @dataclass(frozen=True)
 class ByTime:
-    """Rolling origins: each of the last tenths is predicted from the rows before it.
+    """Rolling origins: each of the last eighths is predicted from the rows before it.
 
     With `groups`, only from the rows of other groups.
     """

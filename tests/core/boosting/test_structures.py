@@ -81,3 +81,42 @@ def test_every_structure_learns_and_repeats_from_its_params(structure):
     estimate = model.predict(queries).estimate
     assert rms(estimate - signal(QUERIES)) < 0.4 * signal(QUERIES).std()
     assert np.array_equal(again.predict(queries).estimate, estimate)
+
+
+def cuts_by_tree(model):
+    forest = model.ensemble.forest
+    for tree in np.split(forest.nodes, forest.roots[1:-1]):
+        splits = tree[tree["shift"] != 2]
+        yield set(zip(splits["feature"], splits["threshold"] + splits["shift"], strict=True))
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+def test_the_given_share_of_trees_makes_one_cut_a_level(share):
+    model = quick(*draw(800), symmetric=share, min_samples_leaf=7, subsample=1.0)
+    assert np.mean([len(cuts) <= 6 for cuts in cuts_by_tree(model)]) == pytest.approx(
+        share, abs=0.03
+    )
+    assert model.kernel_summary.leaf_sizes.min >= 7
+
+
+def test_a_given_depth_leaves_the_trees_free_as_they_were_released():
+    assert "symmetric" not in fit(*draw(200), max_depth=3).params.given()
+
+
+@pytest.mark.parametrize("n", [1, 127, 128, 700])
+def test_rows_reach_the_same_leaves_alone_and_in_tiles(n):
+    X, y = draw(1500)
+    X[::7, 1] = np.nan
+    model = quick(X, y, max_depth=64, min_samples_leaf=1, symmetric=0.5, n_estimators=10)
+    alone = [model.predict(row[None]).estimate[0] for row in X[:n]]
+    assert model.predict(X[:n]).estimate.tolist() == alone
+
+
+def test_a_category_that_acts_only_through_a_slope_is_learnt():
+    rng = np.random.default_rng(0)
+    x, shop = rng.uniform(-1, 1, 2000), rng.integers(24, size=2000)
+    truth, columns = 2 * rng.standard_normal(24)[shop] * x, {"x": x, "shop": shop.astype(str)}
+    columns["shop"] = np.char.add("s", columns["shop"])
+    y = truth + rng.normal(0, 0.5, 2000)
+    model = fit({name: cells[:1000] for name, cells in columns.items()}, y[:1000], threads=2)
+    assert rms((model.predict(encode(model, columns)).estimate - truth)[1000:]) < 0.3
