@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -16,9 +17,11 @@ from service.files.grid import GridReader
 from service.files.limits import TableLimits
 from service.files.options import ReadOptions
 from service.files.records import is_json, read_records
+from service.files.spill import SpilledColumns
 
 _GUESS_ALL = ReadOptions()
 _DEFAULT_LIMITS = TableLimits()
+_MOST_CELLS_HELD = 2_000_000
 
 
 def read_table(
@@ -74,7 +77,11 @@ def read_batches(
                 return
             grid = read_delimited(text, options, limits, schema)
         grid.layout.notes[:0] = notes
-        yield from _batches(GridReader(grid, options, limits, schema), limits, batch_rows)
+        reader = GridReader(grid, options, limits, schema)
+        if batch_rows < limits.max_rows:
+            yield from _batches(reader, limits, batch_rows)
+        else:
+            yield _whole(reader, limits)
 
 
 def _slices(table: Table, options: ReadOptions, batch_rows: int) -> Iterator[Table]:
@@ -82,6 +89,26 @@ def _slices(table: Table, options: ReadOptions, batch_rows: int) -> Iterator[Tab
     table.conventions = Conventions(options.decimal, ".", options.date_order, declared)
     for start in range(0, max(table.n_rows, 1), batch_rows):
         yield table.slice(start, start + batch_rows)
+
+
+def _whole(reader: GridReader, limits: TableLimits) -> Table:
+    frames, spilled = iter(reader), None
+    held = next(frames)
+    height = held.height
+    for frame in frames:
+        height += frame.height
+        limits.check_cells(height * frame.width)
+        if held.height * held.width > _MOST_CELLS_HELD:
+            spilled = spilled or SpilledColumns(held.width)
+            spilled.add(held)
+            held = held.clear()
+        held = held.vstack(frame)
+    limits.check_cells(height * held.width)
+    table = reader.table(held, 0)
+    if spilled is None:
+        return table
+    spilled.add(held)
+    return replace(table, columns=spilled, n_rows=height)
 
 
 def _batches(reader: GridReader, limits: TableLimits, batch_rows: int) -> Iterator[Table]:

@@ -1,5 +1,6 @@
 """Training data and model files, stored in parts: both databases cap one value at about 1 GB."""
 
+import io
 from typing import Literal
 
 import sqlalchemy as sa
@@ -22,10 +23,10 @@ def write(session: Session, model_id: str, kind: Kind, data: bytes) -> None:
 def read(session: Session, model_id: str, kind: Kind) -> bytes | None:
     """None if there is no such blob, or if its model is deleted while it is being read."""
     owned = (BlobPart.model_id == model_id, BlobPart.kind == kind)
-    pieces = []
+    whole = io.BytesIO()  # which gives its bytes up with no copy
     for part in range(session.scalar(sa.select(sa.func.count()).where(*owned)) or 0):
         piece = session.scalar(sa.select(BlobPart.data).where(*owned, BlobPart.part == part))
         if piece is None:
             return None
-        pieces.append(piece)
-    return b"".join(pieces) or None
+        whole.write(piece)
+    return whole.getvalue() or None

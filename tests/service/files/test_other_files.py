@@ -192,3 +192,18 @@ def test_bad_json(body, code):
     with pytest.raises(InputError) as caught:
         parse_json(body, max_depth=5)
     assert caught.value.code == code
+
+
+def test_a_text_file_too_large_to_hold_is_read_whole_and_in_order():
+    rng = np.random.default_rng(0)
+    frame = pl.DataFrame(rng.integers(1000, size=(100_000, 50))).with_columns(
+        label=pl.format("a rather long label {}", pl.int_range(pl.len()) % 7),
+        gaps=pl.when(pl.int_range(pl.len()) % 3 > 0).then(1.5),
+    )
+    table = read_table(frame.write_csv().encode())
+    assert (table.names, table.n_rows) == (frame.columns, frame.height)
+    assert [cells.to_list() for cells in table.slice(0, 2).columns] == [
+        column.head(2).cast(pl.String).to_list() for column in frame
+    ]
+    for position, column in enumerate(frame.cast(pl.String)):
+        assert table.columns[position].equals(column)
