@@ -53,10 +53,10 @@ class Settings(BaseSettings):
     training_nice: int = Field(10, ge=0, le=19)
     worker_timeout_seconds: PositiveFloat = 8
 
-    max_upload_mb: PositiveFloat = _megabytes(1024, share=1 / 4)
+    max_upload_mb: PositiveFloat = _megabytes(2048, share=1 / 4)
     max_json_mb: PositiveFloat = _megabytes(128, share=1 / 32)
     max_json_depth: int = Field(32, ge=4, le=500)
-    max_rows: PositiveInt = 5_000_000
+    max_rows: PositiveInt = 10_000_000
     max_columns: PositiveInt = 5_000
     max_categories: PositiveInt = 100_000
     max_trees: PositiveInt = 20_000

@@ -9,6 +9,7 @@ from boulevard_core.boosting.structures import RAMP, leaf_size, subsample_size
 from boulevard_core.compiled.symmetric import SYMMETRIC_DEPTH
 from boulevard_core.kernel import sketch
 from boulevard_core.params import Params, Settled
+from boulevard_core.tables import Dataset
 
 MOST_DEPTH = 64
 DRAWN_ROWS = 25_000
@@ -16,6 +17,7 @@ FEWEST_TREES, MOST_TREES = 400, 2400
 TREES_A_RATE = 1.2 / RAMP
 LEAF_BUDGET = 1_000_000
 LEAF_BYTES = 20
+DISTRIBUTION_BYTES_A_ROW, MOST_DISTRIBUTION_BYTES = 900, 1_500_000
 LEAF_FILL = 1.6
 """A leaf holds about this many times the fewest rows that it may."""
 
@@ -66,8 +68,9 @@ def training_work(n_rows: int, width: int, params: Params) -> float:
     return _most_trees(params, n_rows) * n_rows * max(1.0, width / 16) * splits
 
 
-def model_bytes(n_rows: int, width: int, params: Params) -> int:
+def model_bytes(dataset: Dataset, params: Params) -> int:
     """An estimate, on the high side, of the model's size."""
+    n_rows, width = dataset.X.shape
     trees = _most_trees(params, n_rows)
     drawn = subsample_size(params.subsample or default_subsample(params, n_rows), n_rows)
     leaves = min(
@@ -77,4 +80,8 @@ def model_bytes(n_rows: int, width: int, params: Params) -> int:
     if params.min_samples_leaf is None:
         leaves = min(leaves, LEAF_FILL * max(LEAF_BUDGET / trees, 16))
     sketched = min(trees, sketch.MOST_TREES) * leaves * sketch.COLUMNS * 4
-    return int(trees * leaves * LEAF_BYTES + sketched + n_rows * (padded_width(width) + 24))
+    # Besides its bins and codes, a row keeps its target, two places, its original and its roles.
+    codes = np.count_nonzero(dataset.schema.cardinalities)
+    a_row = padded_width(width) + 4 * codes + 8 * (4 + len(dataset.roles))
+    described = min(n_rows * DISTRIBUTION_BYTES_A_ROW, MOST_DISTRIBUTION_BYTES)
+    return int(trees * leaves * LEAF_BYTES + sketched + described + n_rows * a_row)

@@ -20,9 +20,9 @@ class TableLimitError(InputError):
 
 @dataclass(frozen=True)
 class TableLimits:
-    max_bytes: int = 2**30
+    max_bytes: int = 2**31
     """After decompression."""
-    max_rows: int = 5_000_000
+    max_rows: int = 10_000_000
     max_columns: int = 5_000
 
     @property

@@ -104,7 +104,7 @@ def _check(settings: Settings, dataset: Dataset, params: Params) -> None:
     cure = "Use fewer trees, rows or columns."
     work = training.training_work(n_rows, width, params)
     check_limit(settings, "max_training_work", work, f"Training would take {{}} steps. {cure}")
-    size = training.model_bytes(n_rows, width, params) / MB
+    size = training.model_bytes(dataset, params) / MB
     check_limit(settings, "max_model_mb", size, f"The model could take {{}} MB. {cure}")
 
 
