@@ -3,28 +3,30 @@
 Needs Linux, and `wrk` on the PATH. All traffic stays on loopback.
 """
 
-import argparse
 import io
 import json
-import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from statistics import median
-from typing import Any, NamedTuple
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
 import polars as pl
+import psutil
 
+from benchmarks.large_table import friedman, peak_mb
 from tests.support.postgres import Postgres
 from tests.support.processes import Server, answer
 
 CSV = {"Content-Type": "text/csv"}
 CONNECTIONS = 16
+MOST_PREDICTED = 1_000_000
 _REPORT = """
 done = function(summary, latency)
   local e = summary.errors
@@ -52,27 +54,21 @@ class OneRow(NamedTuple):
     def throughput_ratio(self) -> float:
         return self.idle.requests_a_second / self.trivial.requests_a_second
 
-    @property
-    def p99_ratio(self) -> float:
-        return self.training.p99_ms / self.idle.p99_ms
-
 
 class Scale(NamedTuple):
     upload_to_ready_seconds: float
-    api_peak_mb: float
-    trainer_peak_mb: float
+    largest_process_mb: float
+    all_processes_mb: float
+    """At one time. Postgres' own are not among them."""
     model_mb: float
     predict_seconds: float
     predict_peak_mb: float
 
 
-def synthetic(n_rows: int, width: int = 20) -> pl.DataFrame:
-    """Friedman's first function of five columns, with noise; the target `y` is last."""
-    rng = np.random.default_rng(0)
-    X = rng.random((n_rows, width))
-    a, b, c, d, e = X.T[:5]
-    y = 10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e + rng.normal(size=n_rows)
-    return pl.DataFrame(X, schema=[f"c{j}" for j in range(width)]).with_columns(y=y)
+def synthetic(n_rows: int) -> pl.DataFrame:
+    """The target `y` is last."""
+    X, y = friedman(n_rows)
+    return pl.DataFrame(X, schema=[f"c{j}" for j in range(X.shape[1])]).with_columns(y=y)
 
 
 @contextmanager
@@ -82,13 +78,12 @@ def serving(**settings: Any) -> Iterator[Server]:
         yield server.start().ready()
 
 
-def upload(server: Server, csv: bytes, target: str) -> str:
+def upload(server: Server, file: bytes | IO[bytes], target: str) -> str:
     """Train with the default parameters, and return the model's id once it is ready."""
     query = {"target": target, "wait": "300"}
     # As a file, because httpx takes quadratic time to send one long string of bytes.
-    model = answer(
-        server.http.post("/models", content=io.BytesIO(csv), headers=CSV, params=query), 202
-    )
+    content = io.BytesIO(file) if isinstance(file, bytes) else file
+    model = answer(server.http.post("/models", content=content, params=query, timeout=900), 202)
     while model["status"] in ("queued", "training"):
         model = server.model(model["id"], wait=300)
     assert model["status"] == "ready", model
@@ -189,25 +184,47 @@ def one_row(table: pl.DataFrame, seconds: int = 4, rounds: int = 3) -> OneRow:
     return OneRow(*(Load(*figures) for figures in np.median(loads, axis=0).tolist()))
 
 
-def _peak_mb(pid: int) -> float:
-    found = re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(found[0]) / 1024
+class _Memory:
+    """The peaks of a server and its children, some of which last for seconds only."""
+
+    def __init__(self, server: Server) -> None:
+        self.largest_mb = self.total_mb = 0.0
+        self._server, self._done = psutil.Process(server.popen.pid), threading.Event()
+        self._thread = threading.Thread(target=self._watch)
+
+    def __enter__(self) -> "_Memory":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        while not self._done.wait(0.1):
+            with suppress(psutil.NoSuchProcess, OSError):
+                family = [self._server, *self._server.children(recursive=True)]
+                self.largest_mb = max(self.largest_mb, *(peak_mb(each.pid) for each in family))
+                total = sum(each.memory_info().rss for each in family) / 2**20
+                self.total_mb = max(self.total_mb, total)
 
 
-def scale(n_rows: int, database: str = "sqlite") -> Scale:
-    """Train on a CSV of `n_rows` x 20; then, after a restart, predict as many, CSV both ways."""
-    csv = _csv(synthetic(n_rows))
+def scale(n_rows: int, database: str, form: Literal["CSV", "Parquet"]) -> Scale:
+    """Train on `n_rows` x 20; then, after a restart, predict up to a million, CSV both ways."""
     with ExitStack() as stack:
+        table, file = synthetic(n_rows), stack.enter_context(tempfile.TemporaryFile())
+        (table.write_csv if form == "CSV" else table.write_parquet)(file)
+        file.seek(0)
+        queries = _csv(table.head(MOST_PREDICTED))
+        del table
         settings = {}
         if database == "postgres":
             settings["database_url"] = stack.enter_context(Postgres(durable=True)).new_database()
         server = stack.enter_context(serving(**settings))
-        start = time.perf_counter()
-        model = upload(server, csv, "y")
-        trained = time.perf_counter() - start
-        trainer = server.trainer()
-        assert trainer is not None
-        peaks = _peak_mb(server.popen.pid), _peak_mb(trainer.pid)
+        with _Memory(server) as memory:
+            start = time.perf_counter()
+            model = upload(server, file, "y")
+            trained = time.perf_counter() - start
         size = len(server.http.get(f"/models/{model}/export").raise_for_status().content) / 2**20
 
         server.stop()
@@ -215,35 +232,10 @@ def scale(n_rows: int, database: str = "sqlite") -> Scale:
         start = time.perf_counter()
         response = server.http.post(
             f"/models/{model}/predict",
-            content=io.BytesIO(csv),
+            content=io.BytesIO(queries),
             headers=CSV | {"Accept": "text/csv"},
         )
         predicted = time.perf_counter() - start
-        assert response.raise_for_status().content.count(b"\n") == n_rows + 1
-        return Scale(trained, *peaks, size, predicted, _peak_mb(server.popen.pid))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--table", type=Path, help="A CSV whose last column is the target.")
-    parser.add_argument("--scale", action="store_true", help="Add the runs of a million rows.")
-    arguments = parser.parse_args()
-    table = pl.read_csv(arguments.table) if arguments.table else synthetic(9_000, 9)
-
-    print(f"Start to ready: {start_to_ready():.2f} s")
-    print(f"Upload to ready, 1,000 rows: {upload_to_ready(table.head(1_000)):.3f} s")
-    for name, seconds in batch_over_http(table.head(4_000), table.tail(5_000)).items():
-        print(f"5,000 rows over HTTP, {name}: {1000 * seconds:.0f} ms")
-    loads = one_row(table.head(4_000))
-    for name, load in loads._asdict().items():
-        print("One row, {}: {:,.0f} a second, p50 {:.2f} ms, p99 {:.2f} ms".format(name, *load))
-    print(f"One row, share of the trivial route's requests: {loads.throughput_ratio:.0%}")
-    print(f"One row, p99 while training over idle: {loads.p99_ratio:.1f}")
-    for database in ("sqlite", "postgres") if arguments.scale else ():
-        for n_rows in (100_000, 1_000_000):
-            figures = (f"{k} {x:,.1f}" for k, x in scale(n_rows, database)._asdict().items())
-            print(f"{n_rows:,} x 20 on {database}: {', '.join(figures)}", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        assert response.raise_for_status().content.count(b"\n") == queries.count(b"\n")
+        peaks = memory.largest_mb, memory.total_mb
+        return Scale(trained, *peaks, size, predicted, peak_mb(server.popen.pid))
