@@ -137,8 +137,11 @@ def calibrate(
     # What the halves show is carried to the whole table, which is this many doublings larger.
     doublings = 1 + fits.doublings_from_rest
     learned = fits.learning ** (LEARNING_SHARE * doublings)
+    # The raw error of a difference shows more of that fall by itself.
+    differences = math.sqrt(learned)
     if (units := fits.scheme.units) is not None:
-        learned *= 1 + FEW_UNITS / effective_count(np.bincount(units, fits.sample.weights))
+        student = 1 + FEW_UNITS / effective_count(np.bincount(units, fits.sample.weights))
+        learned, differences = student * learned, student * differences
     fall = _geometric_mean(rest.blend()) / _geometric_mean(raw[:, : len(rest.estimate)])
     fall = float(np.clip(fall, 0.5, 1.2)) ** doublings
 
@@ -148,8 +151,8 @@ def calibrate(
     curve = curve_of(scores.ravel(), fits.distinct_held, weights)
     calibration = Calibration(
         rows=learned * _with_prior(curve, evidence, own),
-        contrasts=learned * np.maximum(near.curve(evidence, floor), far.curve(evidence, floor)),
-        averages=learned * averages.curve(evidence),
+        contrasts=differences * np.maximum(near.curve(evidence, floor), far.curve(evidence, floor)),
+        averages=differences * averages.curve(evidence),
         typical=typical * fall,
         power=power,
         contrast_floor=floor * fall,

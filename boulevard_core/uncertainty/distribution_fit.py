@@ -29,7 +29,7 @@ LEAF_SIZE = 0.25
 """Times the root of the rows: the fewest in a leaf, of the half that a tree is grown on."""
 
 FEWEST_AT_A_BOUND = 3
-LEARNING_SHARE = 0.6
+LEARNING_SHARE = 0.9
 """A learning curve flattens, so only this much of its slope is carried on."""
 
 FEW_PERIODS = 1.15
