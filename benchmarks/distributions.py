@@ -61,6 +61,12 @@ def _fold(folder: Path, name: str, fold: int, peers: bool) -> Arrays:
     return found
 
 
+def _luck(n: int) -> float:
+    """How many points off the worst of the true quantiles is on n rows, typically."""
+    counts = np.random.default_rng(0).multinomial(n, np.diff([0, *LEVELS, 1]), 1000)
+    return 100 * float(np.median(np.abs(counts.cumsum(axis=1)[:, :-1] / n - LEVELS).max(axis=1)))
+
+
 def _figures(folds: list[Arrays]) -> dict[str, float]:
     all_ = {key: np.concatenate([fold[key] for fold in folds]) for key in folds[0]}
     # With ties, any level from the share below a quantile to the share at most it is right.
@@ -68,6 +74,7 @@ def _figures(folds: list[Arrays]) -> dict[str, float]:
     figures = {
         "quantiles": 100 * max(off.max(), 0),
         "chances": 100 * np.abs(all_["surprise"].mean(axis=0)).max(),
+        "luck": _luck(len(all_["inside"])),
         "inside": 100 * all_["inside"].mean(),
         "fifth": 100 * min(all_["inside"][all_["fifth"] == i].mean() for i in range(5)),
         "blank": 100 * all_["blank"].mean(),
@@ -92,6 +99,7 @@ def distributions(folder: Path, _seeds: Sequence[int], peers: bool) -> None:
         "catboost": "CRPS / CatBoost's",
         "quantiles": "Worst quantile, points off",
         "chances": "Worst chance, points off",
+        "luck": "Those of the truth",
         "inside": "Prediction 90%",
         "fifth": "Worst fifth",
         "blank": "Best feature blank",

@@ -196,7 +196,7 @@ class Model:
     def blank_warnings(self, X: np.ndarray) -> list[str]:
         if self.blanks is None or not np.isnan(X).any():
             return []
-        return self.blanks.warnings(X, self.schema)
+        return self.blanks.warnings(X, self.schema, self.ensemble.binning.proxies)
 
     def around(
         self, estimate: np.ndarray, half: np.ndarray, *, difference: bool = False
@@ -242,7 +242,7 @@ class Model:
         forecast = self.distribution.forecast(bins, estimate)
         if self.blanks is None or not np.isnan(X).any():
             return forecast
-        return self.blanks.widened(forecast, X, self.schema)
+        return self.blanks.widened(forecast, X, self.schema, self.ensemble.binning.proxies)
 
     def _formula_errors(
         self, X: np.ndarray, estimate: np.ndarray, variance: Variance

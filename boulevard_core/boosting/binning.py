@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boulevard_core.boosting.forest import starts_of
+from boulevard_core.boosting.proxies import Proxies
 from boulevard_core.compiled.lanes import LANES
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.compiled.routing import assign_bins
@@ -94,6 +95,7 @@ class Binning:
     level_bins: np.ndarray
     """The bin of every category; column j's start at `level_starts[j]`."""
     level_starts: np.ndarray
+    proxies: Proxies | None = None
 
     @classmethod
     def of_numbers(cls, X: np.ndarray, cardinalities: Sequence[int]) -> "Binning":
@@ -116,7 +118,10 @@ class Binning:
         if X.ndim != 2 or X.shape[1] != len(self.edges):
             raise ValueError(f"Expected a matrix of {len(self.edges)} columns, got {X.shape}.")
         width = padded_width(X.shape[1])
-        return assign_bins(X, self.edges, self.level_bins, self.level_starts, width)
+        bins = assign_bins(X, self.edges, self.level_bins, self.level_starts, width)
+        if self.proxies is not None:
+            self.proxies.fill(bins)
+        return bins
 
     def with_categories(
         self,

@@ -7,9 +7,17 @@ import numpy as np
 from boulevard_core.boosting.binning import Binning, Labels
 from boulevard_core.boosting.losses import OPEN
 from boulevard_core.boosting.partners import Partner, find_partners, values_of
-from boulevard_core.tables import Dataset
+from boulevard_core.boosting.proxies import Proxies
+from boulevard_core.tables import Dataset, Schema
 
 ROWS_A_COPY = 100_000
+
+
+def _plain_numbers(schema: Schema) -> np.ndarray:
+    """The columns that are a feature by themselves, and no category."""
+    offsets = np.array(schema.offsets)
+    single = offsets[np.diff(offsets, append=schema.width) == 1]
+    return single[np.array(schema.cardinalities)[single] == 0]
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,11 @@ class Sample:
     def of(cls, dataset: Dataset) -> "Sample":
         numbers = Binning.of_numbers(dataset.X, dataset.schema.cardinalities)
         bins, support = numbers.transform(dataset.X), dataset.schema.support
+        proxies = Proxies.of(bins, _plain_numbers(dataset.schema))
+        numbers = replace(numbers, proxies=proxies)
+        if proxies is not None:
+            for start in range(0, len(bins), ROWS_A_COPY):
+                proxies.fill(bins[start : start + ROWS_A_COPY])
         return cls(
             dataset.X, dataset.y, numbers, bins, np.arange(len(dataset.y)),
             dataset.weights, dataset.groups, support.span if support else OPEN,

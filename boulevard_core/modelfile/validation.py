@@ -43,6 +43,13 @@ def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int]) -> None
     _require(binning.edges.shape == (len(cardinalities), EDGES), "bin edges")
     _require(np.array_equal(binning.level_starts, starts_of(np.array(cardinalities))), "categories")
     _require(len(binning.level_bins) == sum(cardinalities), "categories")
+    if (proxies := binning.proxies) is not None:
+        count = len(proxies.columns)
+        shapes = proxies.moments.shape, proxies.precision.shape, proxies.nearest.shape
+        _require(shapes == ((2, count), (count, count), (count, 256)), "proxies")
+        _require(_within(proxies.columns, len(cardinalities)), "proxies")
+        _require(np.isfinite([*proxies.moments, *proxies.precision]).all(), "proxies")
+        _require(min(*proxies.moments[1], *np.linalg.eigvalsh(proxies.precision)) > 0, "proxies")
     _validate_forest(ensemble.forest, len(cardinalities))
     _require(len(ensemble.values) == ensemble.forest.starts[-1], "leaf values")
     _require(np.isfinite(ensemble.values).all(), "leaf values")
@@ -60,10 +67,20 @@ def _validate_distribution(distribution: Distribution) -> None:
 
 
 def _validate_blanks(blanks: Blanks, features: int) -> None:
-    _require(blanks.shifts.shape == (features, len(blanks.errors)), "blanks")
+    _require(
+        blanks.shifts.shape == blanks.filled_shifts.shape == (features, len(blanks.errors)),
+        "blanks",
+    )
     _require(len(blanks.real) == len(blanks.unmet) == features, "blanks")
     _require(len(blanks.masses) == 2 and len(blanks.errors) and 0 < blanks.unit < np.inf, "blanks")
-    arrays = (blanks.errors, blanks.shifts, blanks.real, blanks.unmet, blanks.masses)
+    arrays = (
+        blanks.errors,
+        blanks.shifts,
+        blanks.filled_shifts,
+        blanks.real,
+        blanks.unmet,
+        blanks.masses,
+    )
     _require(all(np.isfinite(a).all() for a in arrays), "numbers")
 
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.losses import root_mean_square
+from boulevard_core.boosting.proxies import Proxies, patterns
 from boulevard_core.boosting.run import Tick
-from boulevard_core.compiled.predicting import blanked_means
+from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.tables import Schema, count, listing
 from boulevard_core.uncertainty.forecast import LEVELS, Forecast
 from boulevard_core.validation.crossfit import CrossFit
 
-MOST_ROWS, FEWEST_ROWS, MOST_CELLS = 600, 150, 100_000
+MOST_ROWS, FEWEST_ROWS, MOST_CELLS = 512, 128, 25_000
 MUCH = 1.25
 """A warning is due where blanks multiply the RMSE by this."""
 
@@ -28,6 +31,8 @@ class Blanks:
     """Of some held rows, in `unit`s."""
     shifts: np.ndarray
     """[feature, row]: what blanking a feature adds to each of those errors."""
+    filled_shifts: np.ndarray
+    """The same where the blank is then filled from its proxies."""
     unit: float
     real: np.ndarray
     """For each feature, the share of its shifts that real blanks showed: a blank can be a value."""
@@ -36,10 +41,10 @@ class Blanks:
     masses: np.ndarray
     """The shares of all rows at the two bounds."""
 
-    def growth(self, shares: np.ndarray) -> float:
-        """The factor on the mean squared error, if these shares of the features are lost."""
+    def _growth(self, errors: np.ndarray) -> float:
+        """The factor on the mean squared error."""
         base = float(np.mean(self.errors**2))
-        return float(np.mean(self._errors(shares) ** 2)) / base if base else 1.0
+        return float(np.mean(errors**2)) / base if base else 1.0
 
     def growth_by_name(self, schema: Schema) -> dict[str, float]:
         """The same for each feature alone."""
@@ -47,30 +52,39 @@ class Blanks:
         alone = np.mean((self.errors + self.shifts) ** 2, axis=1) / base
         return dict(zip(schema.names, alone.tolist(), strict=True))
 
-    def _cases(self, X: np.ndarray, schema: Schema) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Rows that lack the same features, and for each feature 0, 1 if blank, or 2 if new."""
+    def _cases(
+        self, X: np.ndarray, schema: Schema, proxies: Proxies | None, shares: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Rows that lack the same features; those; and their shifts, by `shares` for a blank."""
         values = X[:, schema.offsets]
-        new = np.signbit(values) & np.array([bool(f.categories) for f in schema.features])
-        states = (np.isnan(values) * (1 + new)).astype(np.uint8)
-        if len(rows := np.flatnonzero(states.any(axis=1))):
-            keys = np.ascontiguousarray(states[rows]).view(f"V{states.shape[1]}").ravel()
-            _, case, counts = np.unique(keys, return_inverse=True, return_counts=True)
-            for same in np.split(rows[np.argsort(case, kind="stable")], np.cumsum(counts)[:-1]):
-                yield same, states[same[0]]
+        levels = np.take(schema.cardinalities, schema.offsets)
+        # A new category is no part of the few that set the mean and showed the spread.
+        new, strange = np.signbit(values) & (levels > 0), 1 + 3 / np.maximum(levels, 3)
+        states = np.isnan(values) * (1 + new)
+        for rows in patterns(states, np.flatnonzero(states.any(axis=1))):
+            lost = np.flatnonzero(state := states[rows[0]])
+            shifts = np.where(state == 1, shares, strange)[lost, None] * self.shifts[lost]
+            if proxies is not None:
+                places, _ = proxies.filled(np.isnan(X[rows[0], proxies.columns]))
+                filled = np.isin(np.take(schema.offsets, lost), proxies.columns[places])
+                shifts[filled] = self.filled_shifts[lost[filled]]
+            yield rows, lost, shifts
 
-    def widened(self, forecast: Forecast, X: np.ndarray, schema: Schema) -> Forecast:
+    def widened(
+        self, forecast: Forecast, X: np.ndarray, schema: Schema, proxies: Proxies | None
+    ) -> Forecast:
         lines, masses, before = (
             forecast.lines.copy(),
             forecast.masses.copy(),
             _quantiles(self.errors),
         )
-        for rows, states in self._cases(X, schema):
-            shares = np.where(states == 1, self.unmet, states / 2)
-            if (growth := self.growth(shares)) <= 1.02:
+        for rows, _, shifts in self._cases(X, schema, proxies, self.unmet):
+            errors = self.errors + shifts.sum(axis=0)
+            if (growth := self._growth(errors)) <= 1.02:
                 continue
             # Each quantile's distance from the estimate grows in squares, as a deviation would.
             estimate = forecast.estimate[rows, None]
-            added = _square(_quantiles(self._errors(shares))) - _square(before)
+            added = _square(_quantiles(errors)) - _square(before)
             added = np.where(added * (LEVELS - 0.5) > 0, added, 0)  # knowing less narrows nothing
             squares = _square((lines[rows] - estimate) / self.unit) + added
             wider = np.sort(estimate + self.unit * np.sign(squares) * np.sqrt(np.abs(squares)))
@@ -78,14 +92,13 @@ class Blanks:
             masses[rows] += (1 - 1 / growth) * (self.masses - masses[rows])
         return replace(forecast, lines=lines, masses=masses)
 
-    def warnings(self, X: np.ndarray, schema: Schema) -> list[str]:
+    def warnings(self, X: np.ndarray, schema: Schema, proxies: Proxies | None) -> list[str]:
         affected, worst, blamed = 0, 0.0, np.zeros(len(self.shifts))
-        for rows, states in self._cases(X, schema):
-            shares = np.where(states == 1, self.real, states / 2)
-            if (growth := self.growth(shares)) >= MUCH**2:
+        for rows, lost, shifts in self._cases(X, schema, proxies, self.real):
+            if (growth := self._growth(self.errors + shifts.sum(axis=0))) >= MUCH**2:
                 affected, worst = affected + len(rows), max(worst, growth)
-                harm = shares * np.abs(self.shifts).mean(axis=1)
-                blamed = np.maximum(blamed, harm * (harm >= harm.max() / 3))
+                harm = np.abs(shifts).mean(axis=1)
+                blamed[lost] = np.maximum(blamed[lost], harm * (harm >= harm.max() / 3))
         if not affected:
             return []
         names = [schema.names[j] for j in np.argsort(-blamed)[: np.count_nonzero(blamed)]]
@@ -96,10 +109,6 @@ class Blanks:
             "value in for a sharper answer."
         ]
 
-    def _errors(self, shares: np.ndarray) -> np.ndarray:
-        lost = np.flatnonzero(shares)
-        return self.errors + (shares[lost, None] * self.shifts[lost]).sum(axis=0)
-
 
 def _square(values: np.ndarray) -> np.ndarray:
     return values * np.abs(values)
@@ -109,34 +118,56 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
     return np.interp(LEVELS * (len(values) + 1) - 1, np.arange(len(values)), np.sort(values))
 
 
+def _blanked(ensemble: Ensemble, X: np.ndarray, schema: Schema) -> np.ndarray:
+    """[whether filled, feature, row]: the estimates with each feature blank in turn."""
+    bins, proxies = ensemble.binning.transform(X), ensemble.binning.proxies
+    fillable = [] if proxies is None else proxies.columns[proxies.fillable].tolist()
+    found = np.empty((2, len(schema.features), len(X)))
+    for j, (start, end) in enumerate(pairwise([*schema.offsets, schema.width])):
+        changed = bins.copy()
+        changed[:, start:end] = MISSING
+        found[:, j] = ensemble.predict_binned(changed)
+        if proxies is not None and start in fillable:
+            proxies.fill(changed)
+            found[1, j] = ensemble.predict_binned(changed)
+    return found
+
+
 def blank_out(fits: CrossFit, schema: Schema, tick: Tick) -> tuple[np.ndarray, np.ndarray]:
-    """Some held rows' errors, and [feature, row] what blanking each feature adds to them."""
+    """Some held rows' errors, and [whether filled, feature, row] what a blank adds to them."""
     sample, rng = fits.sample, generator(fits.params, Stream.BLANKS)
     wanted = int(np.clip(MOST_CELLS // len(schema.features), FEWEST_ROWS, MOST_ROWS))
     weights = sample.weights_of(fits.held)
+    # Of as few folds as have enough rows, since each costs a pass for every feature.
+    ends = np.cumsum([len(each.fold.held) for each in fits.folds])
+    if not fits.scheme.clusterings:
+        ends = ends[: 1 + np.searchsorted(ends, wanted / 2)]
     if weights is None:
-        chosen = np.sort(rng.permutation(len(fits.held))[:wanted])
+        chosen = np.sort(rng.permutation(ends[-1])[:wanted])
     else:
+        weights = weights[: ends[-1]]
         chosen = np.sort(rng.choice(len(weights), wanted, p=weights / weights.sum()))
-    starts = np.cumsum([0, *(len(each.fold.held) for each in fits.folds)])
-    owners = np.repeat(np.arange(len(schema.features)), np.diff([*schema.offsets, schema.width]))
-    shifts = []
-    for each, places in zip(
-        fits.folds, np.split(chosen, np.searchsorted(chosen, starts[1:-1])), strict=True
+    rows, parts = fits.held[chosen], []
+    for each, part in zip(
+        fits.folds, np.split(rows, np.searchsorted(chosen, ends[:-1])), strict=False
     ):
-        ensemble, forest = each.rest.ensemble, each.rest.ensemble.forest
-        bins = ensemble.binning.transform(sample.X[fits.held[places]])
-        means = blanked_means(
-            bins, forest.nodes, forest.roots, forest.starts, ensemble.values, owners
-        )
-        estimates = ensemble.link(ensemble.rescale * means)
-        shifts.append(estimates[-1] - estimates[:-1])
+        parts.append(_blanked(each.rest.ensemble, sample.X[part], schema))
         tick(0)
-    rows = fits.held[chosen]
+    y, estimates = sample.y[rows], fits.held_estimates[chosen]
+    # What trees make of a blank that they never saw differs from fit to fit. The final one has seen
+    # these rows, which flatters it, so it is believed only where it does worse.
+    theirs, own = (
+        np.concatenate(parts, axis=2),
+        _blanked(fits.full.ensemble, sample.X[rows], schema),
+    )
+    unit = root_mean_square(y - theirs) or 1.0
+    worse = np.sum(((y - own) / unit) ** 2 - ((y - theirs) / unit) ** 2, axis=2, keepdims=True) > 0
     # Rows that were blank already cannot show what a blank costs.
     present = np.mean(~np.isnan(sample.X[rows])[:, schema.offsets], axis=0)
-    found = np.concatenate(shifts, axis=1) / np.sqrt(np.maximum(present, 0.05))[:, None]
-    return sample.y[rows] - fits.held_estimates[chosen], found
+    shifts = (estimates - np.where(worse, own, theirs)) / np.sqrt(np.maximum(present, 0.05))[
+        :, None
+    ]
+    return y - estimates, shifts
 
 
 def measure_blanks(
@@ -149,7 +180,7 @@ def measure_blanks(
     """`forecast` is out of sample, for `rows`."""
     errors, shifts = blanked
     unit = root_mean_square(errors) or root_mean_square(shifts) or 1.0
-    errors, shifts = errors / unit, shifts / unit
+    errors, (shifts, filled) = errors / unit, (shifts / unit).astype(np.float32)
     squares = (fits.residuals[rows] / unit) ** 2
     lost = np.maximum(np.mean((errors + shifts) ** 2, axis=1) - np.mean(errors**2), 1e-9)
     blank = np.isnan(fits.sample.X[rows])[:, schema.offsets]
@@ -174,4 +205,4 @@ def measure_blanks(
     if forecast is not None:
         unmet = shares((np.diff(forecast.quantiles([0.05, 0.95]))[:, 0] / unit) ** 2)
         masses = np.average(forecast.masses, 0, fits.sample.weights_of(rows))
-    return Blanks(errors, shifts.astype(np.float32), unit, real, unmet, masses)
+    return Blanks(errors, shifts, filled, unit, real, unmet, masses)

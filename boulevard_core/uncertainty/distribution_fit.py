@@ -18,7 +18,7 @@ from boulevard_core.compiled.products import leaf_totals
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.tables import Support
 from boulevard_core.uncertainty.distribution import Distribution, with_estimate
-from boulevard_core.uncertainty.forecast import LEVELS, Forecast, expit, logit, pinball
+from boulevard_core.uncertainty.forecast import KNOTS, LEVELS, Forecast, expit, logit, pinball
 from boulevard_core.uncertainty.quantiles import conformal_quantiles
 from boulevard_core.validation.crossfit import CrossFit
 from boulevard_core.validation.evidence import effective_rows
@@ -29,8 +29,8 @@ LEAF_SIZE = 0.25
 """Times the root of the rows: the fewest in a leaf, of the half that a tree is grown on."""
 
 FEWEST_AT_A_BOUND = 3
-LEARNING_SHARE = 0.9
-"""A learning curve flattens, so only this much of its slope is carried on."""
+LEARNING_SHARE = np.clip(1.4 - 0.17 * np.abs(KNOTS), 0.7, None)
+"""How much of the fall in mean error is carried on. Small errors fall faster than large ones."""
 
 FEW_PERIODS = 1.15
 """The drift's size is known from a few periods only, so the next is allowed this much more."""
@@ -282,5 +282,6 @@ def fit_distribution(fits: CrossFit, support: Support, tick: Tick) -> Distributi
         )
         middle = lines[:, len(LEVELS) // 2, None]
         table = table.copy()
-        table[:, 3:] = (middle + (lines - middle) * fits.learning**power) * shares[:, 2:]
+        shrunk = np.sort(middle + (lines - middle) * fits.learning**power)
+        table[:, 3:] = shrunk * shares[:, 2:]
     return DistributionFit(replace(distribution, table=table), rows.rows[judged], forecast)

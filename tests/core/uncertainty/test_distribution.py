@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from boulevard_core import modelfile
 from tests.core.support import ALL_INTERVALS, QUICK, encode, fit, quick, rms, share_inside
 
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
@@ -110,3 +111,18 @@ def test_a_model_that_is_worse_than_the_mean_says_so():
     rng = np.random.default_rng(0)
     model = fit(rng.random((200, 3)), rng.standard_normal(200), **QUICK | {"learning_rate": 20})
     assert any("worse than their own mean" in warning for warning in model.warnings)
+
+
+def test_a_blank_is_filled_from_its_proxy_unless_that_is_blank_too():
+    rng = np.random.default_rng(0)
+    size = rng.random(3000)
+    X = np.column_stack([size, size + rng.normal(0, 0.03, 3000), rng.random(3000)])
+    y = 10 * size + X[:, 2] + rng.normal(0, 0.2, 3000)
+    model = modelfile.loads(modelfile.dumps(fit(X[:1000], y[:1000], threads=2)))
+    for blank, least, most in [([0], 0.3, 0.5), ([0, 1], 2.5, 3.5)]:
+        rows = X[1000:].copy()
+        rows[:, blank] = np.nan
+        answer = model.predict(rows, level=0.9, intervals=["prediction"])
+        assert least < rms(answer.estimate - y[1000:]) < most
+        assert 0.85 < share_inside(answer.intervals["prediction"], y[1000:]) < 0.97
+        assert model.predict(rows[:1]).estimate == answer.estimate[0]
