@@ -130,12 +130,16 @@ def test_the_ways_to_write_a_number_agree(server, model, one):
 
 
 @pytest.mark.parametrize("count", [1, 5000])
-def test_unseen_categories_give_one_short_warning(server, model, count):
+def test_unseen_categories_are_warned_of_briefly_however_many(server, model, count):
     found = server.predict(model, [ROW | {"colour": f"new {i}"} for i in range(count)])
     as_missing = server.predict(model, ROW | {"colour": None})["predictions"]
     assert found["predictions"] == as_missing * count
-    [warning] = found["warnings"]
-    assert len(warning) < 200
+    unseen, cost = found["warnings"]
+    assert "Unseen categories" in unseen
+    assert len(unseen) < 200
+    assert "'colour'" in cost
+    assert "times as large" in cost
+    assert len(cost) < 300
 
 
 @pytest.mark.parametrize(
