@@ -9,6 +9,7 @@ Outcomes are posted to one model throughout, and its monitor must hold each of t
 import argparse
 import math
 import random
+import sys
 import tempfile
 import threading
 import time
@@ -171,6 +172,9 @@ class Soak:
 
     def train(self, number: int) -> None:
         self.accepted[number] = self.post(number)
+        self.collect(number)
+
+    def collect(self, number: int) -> None:
         if self.is_ready(self.accepted[number]):
             self.ready.append(number)
             self.check(number)
@@ -249,12 +253,18 @@ class Soak:
             try:
                 for turn, harm in enumerate(turns):
                     tasks += harm(pool, range(turn, jobs, len(turns)))
+                    wrong = self.verdicts.count(False)
+                    so_far = f"{len(self.ready)} jobs ready, {wrong} wrong"
+                    print(f"Turn {turn + 1} of {len(turns)}: {so_far}", file=sys.stderr)
                 for task in tasks:
                     task.result()
             finally:
                 self.over.set()
             for task in background:
                 task.result()
+        # On a busy machine a job can outlast its wait without being lost.
+        for number in self.accepted.keys() - set(self.ready):
+            self.collect(number)
         outcomes = self.check_outcomes()
         server, neighbour = self.servers[0].ready(), self.deployment.neighbour
         versions = {server.model(model)["version"] for model in self.accepted.values()}
