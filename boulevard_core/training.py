@@ -28,7 +28,7 @@ from boulevard_core.validation.metrics import held_out_rows, measure
 from boulevard_core.validation.schemes import ByTime, scheme_for
 from boulevard_core.validation.suspects import find_suspects, suspect_warning
 from boulevard_core.validation.tuning import tune
-from boulevard_core.workers import Batch, Progress, Workers
+from boulevard_core.workers import Batch, Progress, Workers, one_blas_thread
 
 __all__ = ["check", "is_compiled", "model_bytes", "train", "training_work", "warm_up"]
 
@@ -64,8 +64,12 @@ def train(
 ) -> Model:
     """`progress` is called often, from any thread. If it raises, training stops with that error."""
     check(dataset, params)
-    dataset = _with_support(dataset, params)
-    workers, schema, sample = Workers(threads, progress), dataset.schema, Sample.of(dataset)
+    with one_blas_thread():
+        return _train(_with_support(dataset, params), params, Workers(threads, progress))
+
+
+def _train(dataset: Dataset, params: Params, workers: Workers) -> Model:
+    schema, sample = dataset.schema, Sample.of(dataset)
     originals = find_originals(dataset.X, dataset.y, schema.offsets)
     scheme = scheme_for(len(dataset.y), originals, dataset.groups, dataset.times)
     settled, trials = tune(sample, scheme, params, workers)

@@ -2,10 +2,13 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from boulevard_core import cgroups
 
@@ -20,6 +23,23 @@ def available_threads() -> int:
 
 
 _cpu_limit = cache(cgroups.cpu_limit)  # Reading it takes longer than predicting a row.
+
+
+_blas = cache(lambda: ThreadpoolController().select(user_api="blas"))
+_blas_limits: list[Any] = []
+_blas_lock = threading.Lock()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS's own threads spin while they wait, on the cores that ours need."""
+    with _blas_lock:
+        _blas_limits.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:  # last in, first out, so that fits side by side restore what they found
+            _blas_limits.pop().restore_original_limits()
 
 
 class Workers:

@@ -22,7 +22,9 @@ SLACK = 1.3
 
 def patterns(states: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
     """The `rows`, in sets that have the same row of `states`."""
-    if len(rows):
+    if len(rows) == 1:
+        yield rows
+    elif len(rows):
         keys = np.ascontiguousarray(states[rows], np.uint8).view(f"V{states.shape[1]}").ravel()
         _, case, counts = np.unique(keys, return_inverse=True, return_counts=True)
         yield from np.split(rows[np.argsort(case, kind="stable")], np.cumsum(counts)[:-1])

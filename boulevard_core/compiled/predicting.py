@@ -1,6 +1,5 @@
 """A prediction in one compiled call, since for a single row the calls cost more than the work."""
 
-
 import numpy as np
 
 from boulevard_core.compiled.jit import kernel

@@ -10,6 +10,8 @@ from boulevard_core.reports import KernelSummary, LeafSizes, Range
 BLOCK = 16
 STEPS = 6
 EIGENVALUES = 10
+MANY_LEAVES = 20
+"""With more to a tree, no few directions hold much of the freedom, and signs alone are precise."""
 
 
 def _kernel(fit: Fit, cells: int) -> Kernel:
@@ -59,7 +61,10 @@ def _effective_dof(
     kernel: Kernel, top: np.ndarray, trace: float, rng: np.random.Generator
 ) -> float:
     """Exact along the top eigenvectors, and by Hutchinson's random signs elsewhere."""
-    signs = (2 * rng.integers(2, size=(kernel.n, 2 * BLOCK - top.shape[1])) - 1).astype(np.float32)
+    columns = 2 * BLOCK
+    if trace > MANY_LEAVES:
+        columns, top = BLOCK, top[:, :1]
+    signs = (2 * rng.integers(2, size=(kernel.n, columns - top.shape[1])) - 1).astype(np.float32)
     signs -= top @ (top.T @ signs)
     Z = np.column_stack([top, signs / np.float32(signs.shape[1] ** 0.5)])
     # The solve's error here is at most tolerance² · n, and the result at least `least`.
@@ -72,7 +77,7 @@ def _effective_dof(
 
 def convergence_gap(fit: Fit, y: np.ndarray) -> float:
     fit = _thinned(fit)
-    link, kernel = fit.ensemble.link, _kernel(fit, 2_000_000)
+    link, kernel = fit.ensemble.link, _kernel(fit, 1_000_000)
     if link.scale == 0:
         return 0.0
     z, roots = (y[fit.rows, None] - link.centre) / link.scale, kernel.weigh(np.ones((kernel.n, 1)))

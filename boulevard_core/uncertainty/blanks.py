@@ -16,7 +16,8 @@ from boulevard_core.tables import Schema, count, listing
 from boulevard_core.uncertainty.forecast import LEVELS, Forecast
 from boulevard_core.validation.crossfit import CrossFit
 
-MOST_ROWS, FEWEST_ROWS, MOST_CELLS = 512, 128, 25_000
+MOST_ROWS, FEWEST_ROWS, MOST_CELLS = 400, 100, 20_000
+MOST_BYTES = 30_000_000
 MUCH = 1.25
 """A warning is due where blanks multiply the RMSE by this."""
 
@@ -120,16 +121,22 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
 
 def _blanked(ensemble: Ensemble, X: np.ndarray, schema: Schema) -> np.ndarray:
     """[whether filled, feature, row]: the estimates with each feature blank in turn."""
+    if len(X) > 1 and len(X) * schema.width**2 > MOST_BYTES:
+        return np.dstack([_blanked(ensemble, part, schema) for part in np.array_split(X, 2)])
     bins, proxies = ensemble.binning.transform(X), ensemble.binning.proxies
-    fillable = [] if proxies is None else proxies.columns[proxies.fillable].tolist()
-    found = np.empty((2, len(schema.features), len(X)))
-    for j, (start, end) in enumerate(pairwise([*schema.offsets, schema.width])):
-        changed = bins.copy()
-        changed[:, start:end] = MISSING
-        found[:, j] = ensemble.predict_binned(changed)
-        if proxies is not None and start in fillable:
-            proxies.fill(changed)
-            found[1, j] = ensemble.predict_binned(changed)
+    changed = np.repeat(bins[None], len(schema.features), axis=0)
+    for each, (start, end) in zip(changed, pairwise([*schema.offsets, schema.width]), strict=True):
+        each[:, start:end] = MISSING
+
+    def estimates(blocks: np.ndarray) -> np.ndarray:
+        return ensemble.predict_binned(blocks.reshape(-1, bins.shape[1])).reshape(blocks.shape[:2])
+
+    found = np.repeat(estimates(changed)[None], 2, axis=0)
+    if proxies is not None:
+        features = np.isin(schema.offsets, proxies.columns[proxies.fillable])
+        changed = changed[features]
+        proxies.fill(changed.reshape(-1, bins.shape[1]))
+        found[1, features] = estimates(changed)
     return found
 
 

@@ -13,7 +13,7 @@ from boulevard_core.tables import Dataset
 
 MOST_DEPTH = 64
 DRAWN_ROWS = 25_000
-FEWEST_TREES, MOST_TREES = 400, 2400
+FEWEST_TREES, USUAL_TREES, MOST_TREES = 250, 400, 2400
 TREES_A_RATE = 1.2 / RAMP
 LEAF_BUDGET = 1_000_000
 LEAF_BYTES = 20
@@ -31,14 +31,15 @@ def default_subsample(params: Params, n: int) -> float:
 def most_trees(n: int, leaves_a_tree: float = 1.0) -> int:
     """Fewer where each tree costs more."""
     return int(
-        np.clip(min(600 + 1e6 / n, 12e6 / n, 200_000 / leaves_a_tree), FEWEST_TREES, MOST_TREES)
+        np.clip(min(600 + 1e6 / n, 12e6 / n, 200_000 / leaves_a_tree), USUAL_TREES, MOST_TREES)
     )
 
 
 def default_trees(learning_rate: float, n: int, leaves_a_tree: float = 1.0) -> int:
     """Enough that the last step, λ/b, is small."""
     wanted = min(4 * learning_rate, 600, most_trees(n, leaves_a_tree))
-    return int(max(FEWEST_TREES, wanted, min(TREES_A_RATE * learning_rate, 5000)))
+    least = np.clip(10 * learning_rate + 150, FEWEST_TREES, USUAL_TREES)
+    return int(max(least, wanted, min(TREES_A_RATE * learning_rate, 5000)))
 
 
 def expected_leaves(params: Settled, n: int) -> float:

@@ -48,11 +48,11 @@ its intervals hold everywhere or nowhere. On pure noise the floor costs about 0.
 SHARPER_MUST_GAIN = 0.03
 """More thresholds cost time and make estimates less stable, so they must lower the loss by this."""
 
-DOUBT, DOUBT_IF_FALLING = 0.2, 1.0
+DOUBT, DOUBT_IF_FALLING = 0.2, 1.7
 """A trial replaces the best so far if it is ahead by this many standard errors. Where the loss is
 still falling, a short run says less about a long one."""
 
-STILL_FALLING = 0.05
+STILL_FALLING = 0.08
 """If the loss fell by this share over the last half of a run, a longer one looks for λ."""
 
 MOST_COPIED = 0.1
@@ -63,8 +63,9 @@ LADDERS: dict[str, list[Any]] = {
     "min_samples_leaf": [1, 10, 40, 150, 500, 1500],
     "max_features": [1.0, 0.5],
     "n_thresholds": [1, 5],
-    "symmetric": [None, 1.0],
+    "symmetric": [None, 0.5, 1.0],
 }
+FREE, HALF, ALL = range(3)
 MIXED = 0.75
 """The share of symmetric trees beside ones of any depth. A few of those find what is local."""
 
@@ -127,7 +128,7 @@ class _Search:
         }
         if rungs["max_depth"] == MOST_DEPTH and self.params.symmetric is None:
             rungs["symmetric"] = rungs["symmetric"] and MIXED
-        if rungs["symmetric"] != 1 and self.params.min_samples_leaf is None:
+        if rungs["symmetric"] in (None, MIXED) and self.params.min_samples_leaf is None:
             rungs["min_samples_leaf"] = max(rungs["min_samples_leaf"], 2)
         return Settled(**self.fixed | rungs | {"n_estimators": self.rounds})
 
@@ -136,16 +137,19 @@ class _Search:
         if not any(self.tops) and self.params.learning_rate is not None:
             return self.settle(self.best)
         # From the middle and near both ends, since the loss can have a valley at either.
-        starts = [Point(3, n_thresholds=1), Point(5), Point(1)]
-        self._attempt([start._replace(symmetric=1) for start in starts])
+        mixed = Point(3, max_features=1, n_thresholds=1, symmetric=HALF)
+        self._attempt([mixed, *(Point(depth, symmetric=ALL) for depth in (5, 4, 1))])
         self._climb("max_depth")
-        # A free tree spends its splits where it likes, and so needs larger leaves to restrain it.
-        large = int(self.n > 5000)
-        free = Point(min(self.best.max_depth + 1, 4), 1 + large, 1 - large, n_thresholds=1)
-        self._attempt([self.best._replace(n_thresholds=1 - self.best.n_thresholds), free])
+        best, large = self.best, int(self.n > 5000)
+        others = [best._replace(n_thresholds=1 - best.n_thresholds)]
+        if large:
+            # A free tree spends its splits where it likes, so larger leaves must restrain it.
+            others.append(Point(min(best.max_depth + 1, 4), 2, n_thresholds=1))
+        others.append(best._replace(max_features=0, symmetric=ALL))
         if np.diff(self.sample.numbers.level_starts).max() > 2:
             # Categories that differ in more than their means each need cuts of their own.
-            self._attempt([Point(3 + large)])
+            others.append(Point(3 + large))
+        self._attempt(others)
         self._climb("min_samples_leaf")
         if not self.tops[0]:  # a given depth leaves the time for it
             self._climb("max_features")
@@ -162,7 +166,8 @@ class _Search:
         point = None
         while point != (point := self.best):
             rung = getattr(point, name)
-            seen = {getattr(p, name) for p in self.results if p.symmetric == point.symmetric}
+            alike = (p for p in self.results if bool(p.symmetric) == bool(point.symmetric))
+            seen = {getattr(p, name) for p in alike}
             self._attempt(
                 [point._replace(**{name: to}) for to in sorted({rung - 1, rung + 1} - seen)]
             )
@@ -173,7 +178,7 @@ class _Search:
             for each in (point, self.best)
         )
         gains = old - new
-        doubt = DOUBT_IF_FALLING if self.results[self.best].fall > STILL_FALLING else DOUBT
+        doubt = DOUBT_IF_FALLING if self.results[self.best].fall > STILL_FALLING / 2 else DOUBT
         return bool(gains.sum() > doubt * gains.std() * math.sqrt(len(gains)))
 
     def _attempt(self, wanted: list[Point]) -> None:
@@ -245,10 +250,14 @@ def _for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Sett
     if growth > 2 and found.max_depth > 1:
         deepest = SYMMETRIC_DEPTH if found.symmetric == 1 else MOST_DEPTH
         chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(max(drawn, 1))), deepest)
+    if growth > 2 and params.learning_rate is None:
+        most = (params.n_estimators or most_trees(n, leaves)) / TREES_A_RATE
+        grown = min(found.learning_rate * math.sqrt(growth / 2), most)
+        chosen["learning_rate"] = round(max(grown, found.learning_rate), 1)
     if growth > 4:
         # A small leaf of a small subsample is mostly noise, which 400 trees do not average out.
         chosen["min_samples_leaf"] = round(max(found.min_samples_leaf, 2) * growth / 4)
-    chosen["n_estimators"] = default_trees(found.learning_rate, n, leaves)
+    chosen["n_estimators"] = default_trees(chosen["learning_rate"], n, leaves)
     if params.structure == "held_out":
         chosen["held_out_source"] = "boosting"
     settled = Settled(**chosen | params.given())
