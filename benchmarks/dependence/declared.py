@@ -1,6 +1,6 @@
 """Coverage and honest metrics on new groups, on later rows, and on a weighted population."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -34,7 +34,7 @@ def _judge(model: Model, queries: Rows, weights: np.ndarray | None = None) -> Fo
 
 
 def _mapie(sample: Rows, queries: Rows) -> Found:
-    """As its users run it by default, with random folds."""
+    """As its users run it by default, with random folds. It is slow, so it gets four splits."""
     from benchmarks.peers import mapie_bounds
 
     lower, upper = mapie_bounds(sample.numbers(), sample.y, queries[:500].numbers())
@@ -57,7 +57,7 @@ def _three_parts(folder: Path, name: str, seed: int) -> tuple[str, Rows, Rows, R
     return column, rows[place < 0.4], rows[(place >= 0.4) & (place < 0.8)], rows[left]
 
 
-def on_new_groups(folder: Path, name: str, seed: int, peers: bool) -> Found:
+def on_new_groups(folder: Path, name: str, seed: int, peers: Container[int]) -> Found:
     column, *parts = _three_parts(folder, name, seed)
     sample, other, queries = (_without(part, tables.WEIGHTS.get(name)) for part in parts)
     first = fit(sample, {}, group=column)
@@ -68,10 +68,12 @@ def on_new_groups(folder: Path, name: str, seed: int, peers: bool) -> Found:
     found["reproduction"] = Trial(*bounds.intervals["reproduction"], again).coverage()
     if queries.truth is not None:
         found["confidence"] = Trial(*bounds.intervals["confidence"], queries.truth).coverage()
-    return found | (_mapie(_without(sample, column), _without(queries, column)) if peers else {})
+    return found | (
+        _mapie(_without(sample, column), _without(queries, column)) if seed in peers else {}
+    )
 
 
-def on_later_rows(folder: Path, name: str, seed: int, peers: bool) -> Found:
+def on_later_rows(folder: Path, name: str, seed: int, peers: Container[int]) -> Found:
     """Each seed takes the next origin."""
     if name in tables.SERIES:
         rows, column = tables.series(name, 2000, np.random.default_rng(seed)), "date"
@@ -82,7 +84,7 @@ def on_later_rows(folder: Path, name: str, seed: int, peers: bool) -> Found:
     later = end + np.random.default_rng(seed).permutation(len(rows) // 10)
     sample, queries = rows[:end], rows[later]
     found = _judge(fit(sample, {}, time=column), queries)
-    return found | (_mapie(sample, queries) if peers else {})
+    return found | (_mapie(sample, queries) if seed in peers else {})
 
 
 def on_a_population(folder: Path, name: str, seed: int) -> Found:
@@ -121,7 +123,7 @@ _COLUMNS = {
 
 def groups(folder: Path, seeds: Sequence[int], peers: bool) -> None:
     figures = _averaged(
-        repeat(on_new_groups, folder, [*tables.GROUPED, *tables.PANELS], seeds, peers)
+        repeat(on_new_groups, folder, [*tables.GROUPED, *tables.PANELS], seeds, seeds[: 4 * peers])
     )
     print_figures("New groups", figures, _COLUMNS)
     print_checks(
@@ -135,8 +137,11 @@ def groups(folder: Path, seeds: Sequence[int], peers: bool) -> None:
 
 
 def time(folder: Path, seeds: Sequence[int], peers: bool) -> None:
-    results = repeat(on_later_rows, folder, list(tables.TIMED), range(len(ORIGINS)), peers)
-    figures = _averaged(results | repeat(on_later_rows, folder, tables.SERIES, seeds, peers))
+    origins = range(len(ORIGINS))
+    results = repeat(on_later_rows, folder, list(tables.TIMED), origins, origins if peers else ())
+    figures = _averaged(
+        results | repeat(on_later_rows, folder, tables.SERIES, seeds, seeds[: 4 * peers])
+    )
     print_figures("Later rows", figures, _COLUMNS)
     print_checks(
         figures,

@@ -21,6 +21,9 @@ MOST_BYTES = 30_000_000
 MUCH = 1.25
 """A warning is due where blanks multiply the RMSE by this."""
 
+MARGIN = 1.05
+"""Shifts are known from few rows, and those of several blanks do not quite add up."""
+
 MANY_BLANKS = 200
 EVEN_BLANKS = 5
 """This many real blanks in training count as much as the made ones."""
@@ -80,7 +83,7 @@ class Blanks:
             _quantiles(self.errors),
         )
         for rows, _, shifts in self._cases(X, schema, proxies, self.unmet):
-            errors = self.errors + shifts.sum(axis=0)
+            errors = self.errors + MARGIN * shifts.sum(axis=0)
             if (growth := self._growth(errors)) <= 1.02:
                 continue
             # Each quantile's distance from the estimate grows in squares, as a deviation would.

@@ -44,6 +44,9 @@ _MIXES = np.array(
 MIXES = 0.98 * _MIXES / 4 + [0, 0, 0.02]
 """Shares of a leaf's residuals, of its targets, and of all residuals."""
 
+HANDICAPS = np.array([0.02, 0.0, 0.05])
+"""The loss is mostly that of wide rows. Near ties go to the mix that fits narrow ones best too."""
+
 
 @dataclass(frozen=True)
 class DistributionFit:
@@ -258,7 +261,7 @@ def fit_distribution(fits: CrossFit, support: Support, tick: Tick) -> Distributi
         weights @ pinball(rows.y[between], np.tensordot(mix, views, 1), LEAF_LEVELS)
         for mix in MIXES
     ]
-    mix = MIXES[np.argmin(losses)]
+    mix = MIXES[np.argmin(losses * (1 + MIXES @ HANDICAPS))]
 
     chances = totals[:, :2] / totals.sum(axis=1, keepdims=True)
     odds = [

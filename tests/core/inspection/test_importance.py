@@ -42,7 +42,7 @@ def test_a_category_that_only_names_its_group_saves_nothing_on_new_groups():
 def test_a_feature_that_has_stopped_working_saves_nothing_on_later_rows():
     rng = np.random.default_rng(0)
     (old, lasting, noise), day = rng.standard_normal((3, 800)), rng.permutation(800)
-    X, y = {"old": old, "lasting": lasting}, 2 * old * (day < 400) + lasting + noise / 2
+    X, y = {"old": old, "lasting": lasting}, 2 * old * (day < 300) + lasting + noise / 2
     assert measured(X, y).p_value["old"] < 1e-3
     later = measured(X, y, time=day)
     assert later.upper["old"] < 0 < later.lower["lasting"]

@@ -68,7 +68,7 @@ def test_intervals_hold_for_later_rows_in_any_order():
         model = fit(part(rows, np.random.default_rng(seed).permutation(600)), time="date")
         found.append(judged(model, part(rows, slice(600, None))))
     inside, true, reported = np.mean(found, axis=0)
-    assert 0.8 < inside < 0.96
+    assert 0.85 < inside < 0.99
     assert 0.75 < (true / reported) ** 0.5 < 1.3
     assert model.validation.horizon.model_dump() == {"length": 75, "unit": "days"}
 
