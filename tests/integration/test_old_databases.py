@@ -6,7 +6,7 @@ import pytest
 from tests.support.data import QUICK, endless_job, records
 from tests.support.databases import sql
 from tests.support.faults import strand
-from tests.support.freeze import FIXTURES, INTERVALS
+from tests.support.freeze import FIXTURES, INTERVALS, learnt
 from tests.support.processes import answer, problem
 from tests.support.waiting import eventually
 
@@ -18,6 +18,12 @@ def numbers(predictions):
         for row in predictions
         for number in (row["estimate"], row["std_error"], *(row[key][end] for key, end in ends))
     ]
+
+
+def leaves(value):
+    if isinstance(value, dict):
+        return leaves(list(value.values()))
+    return [leaf for item in value for leaf in leaves(item)] if isinstance(value, list) else [value]
 
 
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("*")), ids=lambda path: path.name)
@@ -34,6 +40,8 @@ def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture)
         assert model[key].items() >= expected["model"][key].items()
     found = server.predict("kept@1", expected["rows"], intervals=INTERVALS)["predictions"]
     assert numbers(found) == pytest.approx(numbers(expected["predictions"]), rel=1e-9)
+    if "watched" in expected:
+        assert leaves(learnt(server)) == pytest.approx(leaves(expected["watched"]), rel=1e-6)
     taken = answer(server.http.post("/models/kept@1/outcomes", json=records(40, seed=2)))
     assert taken["status"] == "holding"
     if fixture.name == "format-1":

@@ -18,14 +18,35 @@ import numpy as np
 
 from boulevard_core import BoulevardClassifier, BoulevardRegressor
 from tests.support.data import QUICK, records
-from tests.support.processes import Server
+from tests.support.processes import Server, answer
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 INTERVALS = ["reproduction", "confidence", "prediction"]
+ROLES = {"group": "customer", "time": "day", "weight": "w"}
+
+
+def related(n: int) -> list[dict]:
+    """With every role, and a proxy for `a`."""
+    return [
+        row | {"near_a": row["a"] + i % 3 / 50, "customer": i % 30, "day": i, "w": 1 + i % 2}
+        for i, row in enumerate(records(n))
+    ]
+
+
+def learnt(server: Server) -> dict:
+    """What the model `watched` says from all that is stored about it."""
+    rows = [*related(2), related(1)[0] | {"a": None, "colour": "mauve"}]
+    question = {"intervals": INTERVALS, "quantiles": [0.2], "thresholds": [5]}
+    return {
+        "plain": server.predict("watched@1", rows, **question)["predictions"],
+        "adapted": server.predict("watched@1", rows, adapt=True, **question)["predictions"],
+        "monitor": answer(server.http.get("/models/watched@1/monitor")),
+        "importance": answer(server.http.get("/models/watched@1/importance"))["features"],
+    }
 
 
 def freeze_database(folder: Path) -> None:
-    """Write `boulevard.db.gz`, with a ready model and a queued one, and `expected.json`."""
+    """Write `boulevard.db.gz`, with ready and queued models, and `expected.json`."""
     folder.mkdir(parents=True)
     rows = [*records(5, seed=1), {"a": None, "b": 9, "colour": "mauve", "y": 0}]
     with tempfile.TemporaryDirectory() as scratch:
@@ -33,14 +54,19 @@ def freeze_database(folder: Path) -> None:
         with Server(home) as server:
             model = server.start().ready().train(records(80), name="kept", params=QUICK)
             predictions = server.predict("kept", rows, intervals=INTERVALS)["predictions"]
+            server.train(related(200), name="watched", params=QUICK, **ROLES)
+            later = [row | {"y": row["y"] + 5} for row in related(150)]
+            answer(server.http.post("/models/watched/outcomes", json=later))
+            watched = learnt(server)
             server.stop()
         with Server(home, "--no-worker") as server:
             server.start().ready().post_model(records(80), name="kept", params=QUICK)
+            server.post_model(related(200), name="watched", params=QUICK, **ROLES)
             server.stop()
         with closing(sqlite3.connect(home / "boulevard.db")) as connection:
             connection.execute("VACUUM INTO ?", [str(home / "copy.db")])
         (folder / "boulevard.db.gz").write_bytes(gzip.compress((home / "copy.db").read_bytes()))
-    expected = {"model": model, "rows": rows, "predictions": predictions}
+    expected = {"model": model, "rows": rows, "predictions": predictions, "watched": watched}
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
