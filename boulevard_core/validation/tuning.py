@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boulevard_core.boosting.losses import row_losses
+from boulevard_core.boosting.losses import root_mean_square, row_losses
 from boulevard_core.boosting.run import Run
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.boosting.structures import RAMP, reached_rate, subsample_size
@@ -179,7 +179,8 @@ class _Search:
         )
         gains = old - new
         doubt = DOUBT_IF_FALLING if self.results[self.best].fall > STILL_FALLING / 2 else DOUBT
-        return bool(gains.sum() > doubt * gains.std() * math.sqrt(len(gains)))
+        spread = root_mean_square(gains - gains.mean())  # `std` would square the squares of y
+        return bool(gains.sum() > doubt * spread * math.sqrt(len(gains)))
 
     def _attempt(self, wanted: list[Point]) -> None:
         inside = (Point(*np.clip(point, 0, self.tops).tolist()) for point in wanted)

@@ -26,6 +26,12 @@ def test_thirty_rows_give_finite_errors_and_a_warning(trees):
     assert any("calibration is weak" in warning for warning in model.warnings)
 
 
+@pytest.mark.parametrize("scale", [2.0**400, 2.0**-400])
+def test_tuning_chooses_alike_at_extreme_scales(scale):
+    X, y = draw(120)
+    assert fit(X, scale * y, n_estimators=30).params == fit(X, y, n_estimators=30).params
+
+
 @pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), (1, 1e9), (1e-30, 0), (1e60, 0)])
 def test_results_follow_the_scale_and_shift_of_y(scale, shift):
     X, y = draw(150)
