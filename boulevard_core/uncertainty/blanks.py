@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -45,15 +46,18 @@ class Blanks:
     masses: np.ndarray
     """The shares of all rows at the two bounds."""
 
+    @cached_property
+    def _base(self) -> float:
+        """Never 0, since a blank costs an exact fit the most."""
+        return float(np.mean(self.errors**2)) or 1e-12
+
     def _growth(self, errors: np.ndarray) -> float:
         """The factor on the mean squared error."""
-        base = float(np.mean(self.errors**2))
-        return float(np.mean(errors**2)) / base if base else 1.0
+        return float(np.mean(errors**2)) / self._base
 
     def growth_by_name(self, schema: Schema) -> dict[str, float]:
         """The same for each feature alone."""
-        base = np.mean(self.errors**2) or 1.0
-        alone = np.mean((self.errors + self.shifts) ** 2, axis=1) / base
+        alone = np.mean((self.errors + self.shifts) ** 2, axis=1) / self._base
         return dict(zip(schema.names, alone.tolist(), strict=True))
 
     def _cases(
@@ -106,11 +110,12 @@ class Blanks:
         if not affected:
             return []
         names = [schema.names[j] for j in np.argsort(-blamed)[: np.count_nonzero(blamed)]]
+        times = f"up to {worst**0.5:.2g}" if worst < 99**2 else "a hundred or more"
         return [
             f"A value that matters is missing, or its category is new, in {affected:,} of "
-            f"{count(len(X), 'row')}: {listing(names, 3)}. On held-out rows that made errors up to "
-            f"{worst**0.5:.2g} times as large. Prediction intervals are wider to match; fill the "
-            "value in for a sharper answer."
+            f"{count(len(X), 'row')}: {listing(names, 3)}. On held-out rows that made errors "
+            f"{times} times as large. Prediction intervals are wider to match; fill the value in "
+            "for a sharper answer."
         ]
 
 

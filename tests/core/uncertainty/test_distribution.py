@@ -86,6 +86,15 @@ def test_a_blank_or_a_new_category_widens_the_interval_by_what_is_lost(blanks):
     assert min(widths["area"], widths["town"]) > 3 * widths["whole"]
 
 
+def test_a_blank_is_warned_of_where_the_fit_is_exact():
+    X = np.random.default_rng(0).integers(2, size=(200, 2)).astype(float)
+    model = fit(X, 10 * X[:, 0], n_estimators=1, learning_rate=1, max_features=1.0)
+    assert model.metrics.rmse == 0
+    [warning] = model.predict(np.array([[np.nan, 0]])).warnings
+    assert "a hundred or more times as large" in warning
+    assert not model.predict(np.array([[0, np.nan]])).warnings
+
+
 def test_poisson_finds_rates_and_its_intervals_hold():
     first = fit(*awkward("counts", 1500, 0), loss="poisson", threads=2)
     second = fit(*awkward("counts", 1500, 1), **first.params.given())
