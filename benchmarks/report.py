@@ -29,7 +29,7 @@ def repeat(
 
 def averaged(results: dict[str, list[dict[str, float]]]) -> Figures:
     return {
-        name: {key: float(np.mean([run[key] for run in runs])) for key in runs[0]}
+        name: {key: float(np.mean([run[key] for run in runs if key in run])) for key in runs[0]}
         for name, runs in results.items()
     }
 

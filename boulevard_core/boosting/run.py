@@ -58,7 +58,8 @@ class Run:
             # A forest is boosting whose structures never stop fitting the first residuals, y.
             frozen = 0 if params.held_out_source == "forest" else None
             other = params.but(structure="snapshot", snapshot_iteration=frozen)
-            self._shaper = Run(sample.at(shaping), other, rng, tick)
+            # Partners were chosen with the targets of both halves.
+            self._shaper = Run(replace(sample, rows=shaping, partners={}), other, rng, tick)
             self.binning: Binning = self._shaper.binning
             bins = sample.bins_of(self.rows, self.binning)
         else:

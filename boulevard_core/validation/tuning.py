@@ -101,7 +101,7 @@ class _Search:
         self.sample, self.params, self.folds, self.workers = sample, params, folds, workers
         self.results: dict[Point, _Result] = {}
         self.best = Point()
-        self.n = len(folds[0].rest)
+        self.n = max(len(fold.rest) for fold in folds)
         held = np.concatenate([fold.held for fold in folds])
         masses = np.ones(len(held)) if sample.weights is None else sample.weights[held]
         self.shares = masses / masses.sum()
