@@ -285,6 +285,7 @@ def fit_distribution(fits: CrossFit, support: Support, tick: Tick) -> Distributi
         )
         middle = lines[:, len(LEVELS) // 2, None]
         table = table.copy()
-        shrunk = np.sort(middle + (lines - middle) * fits.learning**power)
-        table[:, 3:] = shrunk * shares[:, 2:]
+        # A spread that few groups showed is itself uncertain, which ranks alone cannot tell.
+        stretch = fits.learning**power * (1 + 1 / worth)
+        table[:, 3:] = np.sort(middle + (lines - middle) * stretch) * shares[:, 2:]
     return DistributionFit(replace(distribution, table=table), rows.rows[judged], forecast)

@@ -9,6 +9,7 @@ import json
 import sqlite3
 import sys
 import tempfile
+import warnings
 from contextlib import closing
 from datetime import date, timedelta
 from pathlib import Path
@@ -75,12 +76,10 @@ def answers(model, rows) -> dict[str, list]:
     asked = [(kind, "calibrated") for kind in INTERVALS[:2]]
     if isinstance(model, BoulevardRegressor):
         asked += [("prediction", "calibrated"), ("reproduction", "exact")]
-    return {
-        f"{kind} {variance}": [
-            *map(float, np.ravel(model.predict_interval(rows, interval=kind, variance=variance)))
-        ]
-        for kind, variance in asked
-    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A value that matters is missing")
+        found = [model.predict_interval(rows, interval=kind, variance=how) for kind, how in asked]
+    return {" ".join(key): np.ravel(ends).tolist() for key, ends in zip(asked, found, strict=True)}
 
 
 def freeze_models(folder: Path) -> None:
