@@ -47,6 +47,8 @@ MIXES = 0.98 * _MIXES / 4 + [0, 0, 0.02]
 HANDICAPS = np.array([0.02, 0.0, 0.05])
 """The loss is mostly that of wide rows. Near ties go to the mix that fits narrow ones best too."""
 
+MANY_COPIES = 0.05
+
 
 @dataclass(frozen=True)
 class DistributionFit:
@@ -261,7 +263,9 @@ def fit_distribution(fits: CrossFit, support: Support, tick: Tick) -> Distributi
         weights @ pinball(rows.y[between], np.tensordot(mix, views, 1), LEAF_LEVELS)
         for mix in MIXES
     ]
-    mix = MIXES[np.argmin(losses * (1 + MIXES @ HANDICAPS))]
+    # Where new rows are often copies, the estimate is worth more than held rows can show.
+    handicaps = HANDICAPS * (fits.scheme.copied < MANY_COPIES)
+    mix = MIXES[np.argmin(losses * (1 + MIXES @ handicaps))]
 
     chances = totals[:, :2] / totals.sum(axis=1, keepdims=True)
     odds = [
