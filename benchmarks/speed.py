@@ -126,11 +126,7 @@ def _one_row(rows: Rows) -> list[Line]:
 
 
 def _fit_of_a_million() -> list[Line]:
-    runs = [
-        [large_table.fit(library, MILLION, THREADS) for library in ("boulevard", "lightgbm")]
-        for _ in range(3)
-    ]
-    ours, theirs = (large_table.Fitted(*each) for each in np.median(runs, axis=0).tolist())
+    ours, theirs = (large_table.fit(name, MILLION, THREADS) for name in ("boulevard", "lightgbm"))
     errors = f"{ours.rmse:.4f}", f"LightGBM: {theirs.rmse:.4f}", f"{ours.rmse / theirs.rmse:.3f}"
     return [
         _ratio("1,000,000 × 20, in process", ours.seconds, "LightGBM, bare", theirs.seconds, 2.5),
