@@ -36,9 +36,14 @@ def cap_resources(max_bytes: int) -> None:
             return False
         return True
 
-    def watch(cap: int) -> None:
+    def used() -> int:
+        with suppress(OSError):  # Linux's peak starts at the parent's, so ask for the present size
+            return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
         unit = 1 if sys.platform == "darwin" else 1024
-        while resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit < cap:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+    def watch(cap: int) -> None:
+        while used() < cap:
             time.sleep(0.02)
         os.write(2, b"MemoryError")
         os._exit(1)

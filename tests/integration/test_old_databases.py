@@ -41,7 +41,10 @@ def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture)
     found = server.predict("kept@1", expected["rows"], intervals=INTERVALS)["predictions"]
     assert numbers(found) == pytest.approx(numbers(expected["predictions"]), rel=1e-9)
     if "watched" in expected:
-        assert leaves(learnt(server)) == pytest.approx(leaves(expected["watched"]), rel=1e-6)
+        assert leaves(learnt(server)) == [
+            pytest.approx(leaf, rel=1e-6) if isinstance(leaf, float) else leaf
+            for leaf in leaves(expected["watched"])
+        ]
     taken = answer(server.http.post("/models/kept@1/outcomes", json=records(40, seed=2)))
     assert taken["status"] == "holding"
     if fixture.name == "format-1":

@@ -80,7 +80,8 @@ def test_a_blank_or_a_new_category_widens_the_interval_by_what_is_lost(blanks):
     ]:
         answer = model.predict(encode(model, rows | change), level=0.9, intervals=["prediction"])
         lower, upper = answer.intervals["prediction"]
-        assert 0.85 < share_inside((lower, upper), y) < 0.98
+        # These towns are only renamed, and the interval allows for stranger ones.
+        assert 0.85 < share_inside((lower, upper), y) < (0.995 if name == "town" else 0.98)
         assert [name in warning for warning in answer.warnings] == [True] * len(change)
         widths[name] = np.mean(upper - lower)
     assert min(widths["area"], widths["town"]) > 3 * widths["whole"]
