@@ -6,7 +6,7 @@ import numpy as np
 
 from boulevard_core.compiled.cuts import Cuts, Shape, marks_of, new_cuts, total_of
 from boulevard_core.compiled.jit import at, helper, kernel
-from boulevard_core.compiled.lanes import LANES, full, load, part, store, with_lane
+from boulevard_core.compiled.lanes import COMPRESSES, LANES, full, load, part, store, with_lane
 from boulevard_core.compiled.nodes import LEAF, MISSING, goes_right
 from boulevard_core.compiled.randomness import random_below
 from boulevard_core.compiled.splitting import best_split, random_split
@@ -16,7 +16,7 @@ from boulevard_core.compiled.splitting import best_split, random_split
 def partition(bins: np.ndarray, rows: np.ndarray, spare: np.ndarray, j: int, cuts: Cuts) -> int:
     """Move the rows that go right behind the others, and count them. Both keep their order."""
     shift, threshold = cuts.shift[at(j)], cuts.threshold[at(j)]
-    n_left, n_right, whole = 0, 0, len(rows) - len(rows) % LANES
+    n_left, n_right, whole = 0, 0, len(rows) - len(rows) % LANES if COMPRESSES else 0
     for start in range(0, whole, LANES):
         values = full(LANES, np.uint8(0))
         for lane in range(LANES):

@@ -17,20 +17,19 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 _HERE = Path(__file__).parent
 
+_NAME, _FEATURES = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+PROCESSOR: str = llvm.get_host_cpu_name() if _NAME is None else _NAME
+FEATURES: str = get_host_cpu_features() if _FEATURES is None else _FEATURES
+
 
 def _cache_name() -> str:
     """After everything that the machine code depends on, so that a folder is never stale.
 
     numba notices edits to a function's own file only, while a kernel inlines others.
     """
-    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    processor = (
-        llvm.get_host_cpu_name() if name is None else name,
-        get_host_cpu_features() if features is None else features,
-    )
-    tools = (numba.__version__, sys.implementation.cache_tag, llvm.get_process_triple())
-    digest = hashlib.sha256(repr((tools, processor)).encode())
-    for source in sorted(_HERE.glob("*.py")):
+    tools = (numba.__version__, llvm.llvm_version_info, sys.implementation.cache_tag)
+    digest = hashlib.sha256(repr((tools, llvm.get_process_triple(), PROCESSOR, FEATURES)).encode())
+    for source in sorted([*_HERE.glob("*.py"), *_HERE.parent.glob("families/*.py")]):
         digest.update(source.read_bytes())
     return f"boulevard-{digest.hexdigest()[:16]}"
 

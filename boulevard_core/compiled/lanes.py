@@ -13,7 +13,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from boulevard_core.compiled.jit import FEATURES
+
 LANES = 16
+
+COMPRESSES = "+avx512f" in FEATURES.split(",")
+"""Whether `part` has an instruction. LLVM's stand-in for it is slow, and with SVE it is wrong."""
 
 
 class Lanes(types.Type):
@@ -175,17 +180,29 @@ def with_lane(_: Any, lanes: Any, lane: Any, value: Any) -> Any:
     return lanes(lanes, lane, lanes.dtype), emit
 
 
+def _compress(b: Any, vector: Any, mask: Any) -> Any:
+    if COMPRESSES and str(vector.type) == "<16 x i32>":
+        takes = ir.FunctionType(vector.type, [vector.type, mask.type, vector.type])
+        name = "llvm.experimental.vector.compress.v16i32"
+        compress = cgutils.get_or_insert_function(b.module, takes, name)
+        return b.call(compress, [vector, mask, vector.type(ir.Undefined)])
+    moved, place = vector, cgutils.int32_t(0)
+    for lane in map(cgutils.int32_t, range(vector.type.count)):
+        moved = b.insert_element(moved, b.extract_element(vector, lane), place)
+        place = b.add(place, b.zext(b.extract_element(mask, lane), place.type))
+    return moved
+
+
 @intrinsic
 def part(_: Any, lanes: Any, chosen: Any) -> Any:
-    """The other lanes and the chosen ones, each moved up to the front; and how many were chosen."""
+    """The other lanes and the chosen ones, each moved up to the front; and how many were chosen.
+
+    Unless `COMPRESSES`, a plain loop is faster.
+    """
 
     def emit(c: Any, b: Any, signature: Any, values: Any) -> Any:
         vector, mask = values
-        name = f"llvm.experimental.vector.compress.v{lanes.count}i{lanes.dtype.bitwidth}"
-        takes = ir.FunctionType(vector.type, [vector.type, mask.type, vector.type])
-        compress = cgutils.get_or_insert_function(b.module, takes, name)
-        rest = vector.type(ir.Undefined)
-        sides = [b.call(compress, [vector, side, rest]) for side in (b.not_(mask), mask)]
+        sides = [_compress(b, vector, side) for side in (b.not_(mask), mask)]
         count = b.ctpop(b.zext(b.bitcast(mask, ir.IntType(lanes.count)), ir.IntType(64)))
         return c.make_tuple(b, signature.return_type, [*sides, count])
 
