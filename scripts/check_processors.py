@@ -162,7 +162,7 @@ def partition_case(rng: np.random.Generator) -> Case:
     for i in range(TRIALS):
         right = (bins[rows[i, :i], i] - shift[i]) % 256 > threshold[i]
         parted[i, :i], _, counts[i] = numpy_part(rows[i, :i], right)
-    arrays = {"bins": bins, "shift": shift, "threshold": threshold, "rows": rows}
+    arrays: dict[str, Any] = {"bins": bins, "shift": shift, "threshold": threshold, "rows": rows}
     return Case(
         f"for i in range({TRIALS}):\n"
         "    counts[i] = partition(bins, rows[i, :i], spare, i, Cut(shift, threshold))",
