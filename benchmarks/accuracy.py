@@ -18,7 +18,7 @@ from benchmarks import peers
 from benchmarks.problems import Function, Rows, all_tables, split
 from benchmarks.report import Check, machine, print_checks, print_figures
 from boulevard_core import BoulevardRegressor
-from boulevard_core.training import warm_up
+from boulevard_core.warming import warm_up
 from boulevard_core.workers import available_threads
 
 WIDE = Function(

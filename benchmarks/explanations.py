@@ -19,7 +19,7 @@ from benchmarks.problems import FUNCTIONS, Function, Rows, table_names, two_samp
 from benchmarks.report import Check, machine, print_checks, print_figures, repeat
 from boulevard_core import inspection
 from boulevard_core.model import Model
-from boulevard_core.training import warm_up
+from boulevard_core.warming import warm_up
 
 ROWS, GROUPS, EXPLAINED = 1000, 50, 20
 DESIGNS: dict[str, dict[str, Any]] = {

@@ -42,7 +42,7 @@ def _fit(library: str, n_rows: int, threads: int) -> Fitted:
         model = peers.lightgbm(threads)
     else:
         from boulevard_core import BoulevardRegressor
-        from boulevard_core.training import warm_up
+        from boulevard_core.warming import warm_up
 
         warm_up()
         model = BoulevardRegressor(n_jobs=threads)

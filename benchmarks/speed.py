@@ -17,7 +17,7 @@ from benchmarks.problems import Rows, read_table
 from benchmarks.report import machine, print_table, verdict
 from boulevard_core import BoulevardRegressor
 from boulevard_core.params import Interval
-from boulevard_core.training import warm_up
+from boulevard_core.warming import warm_up
 from boulevard_core.workers import available_threads
 
 THREADS = available_threads()

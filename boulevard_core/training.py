@@ -6,14 +6,14 @@ import numpy as np
 
 from boulevard_core.boosting.losses import influence_of, root_mean_square
 from boulevard_core.boosting.sample import Sample
-from boulevard_core.compiled.jit import CACHE_FOLDER
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.kernel.summary import convergence_gap, summarise
 from boulevard_core.model import Model, TrainingRows, category_codes
 from boulevard_core.params import Params
 from boulevard_core.reports import CalibrationReport, Coverage, Diagnostics, Horizon, Validation
 from boulevard_core.seeds import Stream, generator
-from boulevard_core.tables import Dataset, Support, Table, prepare, quote
+from boulevard_core.soundness import check_kernels
+from boulevard_core.tables import Dataset, Support, quote
 from boulevard_core.tables.dates import DAY
 from boulevard_core.uncertainty.blanks import blank_out, measure_blanks
 from boulevard_core.uncertainty.calibration import CalibrationFit, calibrate
@@ -30,7 +30,7 @@ from boulevard_core.validation.suspects import find_suspects, suspect_warning
 from boulevard_core.validation.tuning import tune
 from boulevard_core.workers import Batch, Progress, Workers, one_blas_thread
 
-__all__ = ["check", "is_compiled", "model_bytes", "train", "training_work", "warm_up"]
+__all__ = ["check", "model_bytes", "train", "training_work"]
 
 MOST_COLUMNS = 65_534
 """A node names its feature in 16 bits, and the noise model adds one."""
@@ -64,6 +64,7 @@ def train(
 ) -> Model:
     """`progress` is called often, from any thread. If it raises, training stops with that error."""
     check(dataset, params)
+    check_kernels(train)
     with one_blas_thread():
         return _train(_with_support(dataset, params), params, Workers(threads, progress))
 
@@ -179,22 +180,3 @@ def _calibration_report(
         highest_level=scarcest / (scarcest + 1),
         coverage=coverage,
     )
-
-
-def is_compiled() -> bool:
-    """Whether `warm_up` will find every kernel on disk, and so take a moment only."""
-    return CACHE_FOLDER is not None and (CACHE_FOLDER / "complete").exists()
-
-
-def warm_up() -> None:
-    """Compile or load every kernel, by training a tiny model and using it."""
-    rows = np.random.default_rng(0).random((8, 2))
-    dataset = prepare(Table.from_any(rows), "x2")
-    params = Params(
-        n_estimators=2, learning_rate=1, max_depth=2, min_samples_leaf=1, max_features=1
-    )
-    model = train(dataset, params, threads=1)
-    model.predict(dataset.X, variance="exact", quantiles=[0.5], thresholds=[0.5])
-    model.background.shapley.contributions(model.training.bins[0], model.background.others)
-    if CACHE_FOLDER is not None:
-        (CACHE_FOLDER / "complete").touch()

@@ -10,7 +10,8 @@ from types import FrameType
 
 import uvicorn
 
-from boulevard_core import training
+from boulevard_core import warming
+from boulevard_core.soundness import KernelError
 from service.app import create_app
 from service.context import Context
 from service.errors import ApiError
@@ -52,7 +53,7 @@ class Server(uvicorn.Server):
     def start(self, listener: socket.socket) -> None:
         """Serve until a signal says to stop."""
         threading.Thread(target=self._get_ready, name="warm-up", daemon=True).start()
-        if training.is_compiled():
+        if warming.is_compiled():
             # Only a moment, and then no early request is turned away.
             self._compiled.wait(LOAD_SECONDS)
         self.run([listener])
@@ -75,7 +76,8 @@ class Server(uvicorn.Server):
             if self._demo:
                 ensure_demo(context)
         except Exception as error:
-            log.exception("The server could not get ready", error)
+            cause = {"cause": str(error)} if isinstance(error, KernelError) else {}
+            log.exception("The server could not get ready", error, **cause)
             self.should_exit = True
             return
         finally:
@@ -94,7 +96,7 @@ class Server(uvicorn.Server):
 
     def _compile(self) -> None:
         self._context.waiting_for = "its kernels to load"
-        if not training.is_compiled():
+        if not warming.is_compiled():
             self._context.waiting_for = "its kernels to compile, which only the first start does"
             log.info("Compiling the kernels for this processor, once. It takes a minute or so")
             if self._worker:

@@ -96,7 +96,9 @@ class Trainer:
     def wait_until_warm(self) -> None:
         self.revive()
         if not self._warm:
-            self._receive()
+            if isinstance(message := self._receive(), Failed):
+                self.kill()
+                raise TrainerDied(message.error)
             self._warm = True
 
     def fit(
@@ -144,13 +146,13 @@ class Trainer:
 
 
 def load_kernels() -> None:
-    from boulevard_core import training
+    from boulevard_core import warming
 
     try:
-        training.warm_up()
+        warming.warm_up()
     except OSError:
         # Its last step marks the cache as complete, which a read-only one already is.
-        if not training.is_compiled():
+        if not warming.is_compiled():
             raise
 
 
@@ -166,9 +168,16 @@ def _serve(pipe: Connection, threads: int | None, nice: int) -> None:
     with contextlib.suppress(OSError), Path("/proc/self/oom_score_adj").open("r+") as score:
         score.write("1000")
 
-    load_kernels()
+    from boulevard_core.soundness import KernelError
+
+    greeting: str | Failed = "warm"
     try:
-        pipe.send("warm")
+        load_kernels()
+    except KernelError as error:
+        # The worker then takes no jobs, which leaves them to one on a sound machine.
+        greeting = Failed(str(error), where(error))
+    try:
+        pipe.send(greeting)
         while True:
             if (params := pipe.recv()) != _STOP:
                 pipe.send(_fit(pipe, params, threads))
