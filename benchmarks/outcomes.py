@@ -16,10 +16,10 @@ from benchmarks.coverage import Trial, fit, matrix
 from benchmarks.dependence import tables
 from benchmarks.problems import FUNCTIONS, MORE_FUNCTIONS, Rows, read_table
 from benchmarks.report import Check, averaged, machine, print_checks, print_figures, repeat
+from boulevard_core.families.links import expit
 from boulevard_core.model import Model
 from boulevard_core.tables import Table
 from boulevard_core.tracking import Monitor, Outcomes, read_outcomes
-from boulevard_core.uncertainty.forecast import expit
 
 POOL, QUIET, BEFORE, WITHIN, ADAPTED = 20_000, 5000, 1000, 300, 2000
 BATCHES = (20, 1, 500)

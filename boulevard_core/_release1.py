@@ -1,28 +1,26 @@
-"""Release 1's module paths, and the pickles of its estimators, which name those paths.
+"""Release 1's module paths, which its programs and pickles name. `modelfile` reads the pickles.
 
 Later pickles hold a model file's bytes and name the estimator alone, so this never has to grow.
 """
 
-import dataclasses
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
 
 _MOVED = {
     "binning": ["boosting.binning"],
     "budget": ["validation.budget"],
     "calibration": ["uncertainty.calibration"],
     "compiled.reading": ["compiled.predicting"],
-    "conformal": ["uncertainty.conformal"],
+    "conformal": ["modelfile.conformal"],
     "crossfit": ["validation.crossfit"],
     "diagnostics": ["validation.metrics", "validation.cautions", "uncertainty.coverage"],
     "ensemble": ["boosting.ensemble"],
     "folds": ["validation.folds"],
     "forest": ["boosting.forest"],
-    "losses": ["boosting.losses"],
-    "probing": ["uncertainty.half_samples"],
+    "losses": ["families.family"],
+    "probing": ["uncertainty.questions"],
     "quantiles": ["uncertainty.quantiles"],
     "readings": ["uncertainty.raw"],
     "sample": ["boosting.sample"],
@@ -35,9 +33,11 @@ _MOVED = {
 }
 _RENAMED = {
     "CalibrationFit": "Findings",
-    "HalfEstimates": "Probe",
-    "HalfSamples": "Prober",
+    "Answers": "Probe",
+    "Questions": "Prober",
+    "Response": "Link",
     "LinearParts": "Terms",
+    "Tuning": "tune",
     "Parsed": "Reading",
     "RawEstimates": "Reading",
     "RawPredictor": "Reader",
@@ -65,16 +65,3 @@ class _OldPaths:
 
 def keep_old_paths() -> None:
     sys.meta_path.append(_OldPaths())
-
-
-def rebuilt(value: Any) -> Any:
-    """An unpickled model made anew, so that it gains later fields and loses what it had cached."""
-    kind = type(value)
-    if kind is list:
-        return [rebuilt(item) for item in value]
-    fields = getattr(kind, "model_fields", None)
-    if dataclasses.is_dataclass(kind):
-        fields = kind.__dataclass_fields__
-    if fields is None:
-        return value
-    return kind(**{name: rebuilt(part) for name, part in vars(value).items() if name in fields})

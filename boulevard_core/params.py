@@ -1,12 +1,17 @@
 """The parameters of a model, checked in one place for the service and the estimators."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from boulevard_core.families import FAMILIES, FOR_NUMBERS, Family
+
 Structure = Literal["adaptive", "random", "held_out", "snapshot", "accumulate"]
 Splitter = Literal["random", "best"]
-Loss = Literal["squared_error", "huber", "log_loss", "poisson"]
+if TYPE_CHECKING:
+    Loss = str
+else:
+    Loss = Literal[*FAMILIES]
 Interval = Literal["reproduction", "confidence", "prediction"]
 Variance = Literal["calibrated", "bound", "exact"]
 
@@ -43,8 +48,8 @@ class Params(BaseModel):
         None, description="The fewest subsampled rows in a leaf, or a share of the subsample."
     )
     loss: Loss = Field(
-        "squared_error",
-        description="`log_loss` needs a two-class target, and `poisson` one of 0 or more.",
+        FOR_NUMBERS.name,
+        description=" ".join(f"`{name}`: {family.__doc__}" for name, family in FAMILIES.items()),
     )
     random_state: Annotated[int, Field(ge=0, lt=2**63)] = 0
     n_thresholds: Thresholds | None = Field(
@@ -91,6 +96,10 @@ class Params(BaseModel):
                 "symmetric trees go with neither structure 'random' nor splitter 'best'"
             )
         return self
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.loss]
 
     def given(self) -> dict[str, Any]:
         """The values that are set, as JSON."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from boulevard_core.errors import InputError
 from boulevard_core.params import Interval, Variance
+from boulevard_core.reports import CalibrationReport
 
 INTERVALS, VARIANCES = get_args(Interval), get_args(Variance)
 
@@ -35,6 +36,22 @@ def check_request(
         for name in asked:
             if name not in known:
                 raise InputError("invalid_request", f"{name!r} is not one of {', '.join(known)}.")
+
+
+def level_warnings(
+    report: CalibrationReport, level: float, intervals: Sequence[str], quantiles: Sequence[float]
+) -> list[str]:
+    asked = [(min(q, 1 - q), "quantile", q) for q in quantiles]
+    if intervals:
+        asked.append(((1 - level) / (2 if "prediction" in intervals else 1), "level", level))
+    tail, what, value = min(asked, key=lambda item: item[0], default=(1.0, "", 0.0))
+    (have, noun), needed = report.evidence, 1 / tail - 1
+    if have >= needed - 1e-6:
+        return []
+    return [
+        f"Too few {noun} to support {what} {value:.12g}: it needs {needed:,.0f} held-out {noun}, "
+        f"and this model was calibrated on {have:,}. The intervals are extrapolated."
+    ]
 
 
 def column_name(kind: str, value: float) -> str:

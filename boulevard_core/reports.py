@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from boulevard_core.families import FAMILIES
 from boulevard_core.params import Interval, optional
 
 Label = float | str
@@ -114,9 +115,12 @@ class CalibrationReport(BaseModel):
     held_out_rows: int
     held_out_groups: int | None = optional("With `group`: how many those rows are of.")
     held_out_times: int | None = optional("With `time`: how many different ones those rows have.")
+    effective_rows: int | None = optional("With `weight`: how many equal rows those count as.")
     duplicate_rows: int = Field(description="Copies of another row, kept on its side of a split.")
     variance_factor: float = Field(description="Measured standard error over the kernel's own.")
-    confidence_factor: float = Field(description="How much bias widens a confidence interval.")
+    confidence_factor: float = Field(
+        description="How much bias widens a typical confidence interval."
+    )
     highest_level: float = Field(description="Above this level, intervals are extrapolated.")
     coverage: list[Coverage]
 
@@ -124,7 +128,7 @@ class CalibrationReport(BaseModel):
     def evidence(self) -> tuple[int, str]:
         """The scarcest thing that was held out, which limits the levels that can be vouched for."""
         counts = {
-            "rows": self.held_out_rows,
+            "rows": self.effective_rows or self.held_out_rows,
             "groups": self.held_out_groups,
             "times": self.held_out_times,
         }
@@ -169,6 +173,7 @@ class EffectPoint(BaseModel):
     estimate: float
     std_error: float
     reproduction_interval: Bounds
+    confidence_interval: Bounds = Field(description="For the true mean. It allows for bias.")
 
 
 class Effect(BaseModel):
@@ -208,7 +213,8 @@ class Importance(BaseModel):
     features: list[FeatureImportance] = Field(description="The largest first.")
     level: float
     loss: str = Field(
-        description="The unit: `squared_error`, `absolute_error`, `log_loss` or `poisson_deviance`."
+        description="The unit: "
+        + ", ".join(f"`{each.deviance_name}`" for each in FAMILIES.values())
     )
     held_out_loss: float = Field(description="The loss that is left with all the features.")
     warnings: list[str]

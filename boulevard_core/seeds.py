@@ -20,6 +20,8 @@ class Stream(IntEnum):
     SUMMARY = 9
     BLANKS = 10
     SUSPECTS = 11
+    RIVALS = 12
+    BIAS = 13
     IMPORTANCE = 20
 
 

@@ -11,6 +11,7 @@ from boulevard_core.boosting.binning import Binning
 from boulevard_core.boosting.run import Run
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.params import Settled, Structure
+from boulevard_core.rows import Rows as CoreRows
 
 Noise = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
@@ -93,11 +94,11 @@ def draw(n: int, noise: str, rng: np.random.Generator) -> Rows:
 def start(rows: Rows, queries: np.ndarray, params: Settled) -> Run:
     """The product's boosting loop without its calibration, with the queries watched."""
     X = rows.numbers()
-    binning = Binning.of_numbers(X, [0] * X.shape[1])
-    both = np.concatenate([X, queries])
-    sample = Sample(both, rows.y, binning, binning.transform(X), np.arange(len(X)))
+    both, every = np.concatenate([X, queries]), CoreRows.of(np.append(rows.y, 0 * queries[:, 0]))
+    binning = Binning.of_numbers(X, [0] * X.shape[1], every[: len(X)])
+    sample = Sample(both, binning, binning.transform(both), every[: len(X)])
     rng = np.random.default_rng(params.random_state)
-    return Run(sample, params, rng, lambda _: None, watched=np.arange(len(X), len(both)))
+    return Run(sample, params, rng, lambda _: None, watched=every[len(X) :])
 
 
 def refits(setting: Setting, noise: str, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -106,4 +107,4 @@ def refits(setting: Setting, noise: str, count: int, rng: np.random.Generator) -
         start(draw(setting.n, noise, rng), TEN_POINTS, setting.params("random", rng))
         for _ in range(count)
     )
-    return np.array([run.advance().estimates()[1] for run in runs])
+    return np.array([run.advance().watched() for run in runs])

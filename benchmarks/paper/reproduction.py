@@ -7,8 +7,8 @@ from scipy.stats import gmean
 from benchmarks.coverage import fit
 from benchmarks.paper.design import POINT_NAMES, TEN_POINTS, Setting, draw, refits, truth
 from benchmarks.paper.job import COLOURS, Job, legend_above, panels
-from boulevard_core.model import REPRODUCTION_95
 from boulevard_core.params import Variance
+from boulevard_core.uncertainty.sizing import REPRODUCTION_95
 
 VARIANCES: list[Variance] = ["bound", "exact", "calibrated"]
 CASES = [

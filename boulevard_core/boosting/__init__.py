@@ -1,4 +1,4 @@
-"""One fit: bins, structures, losses, the loop, and the trees that it gives."""
+"""One fit: bins, structures, the loop, and the trees that it gives."""
 
 from boulevard_core.boosting.run import Fit, Run, Tick
 

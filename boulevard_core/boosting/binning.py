@@ -2,47 +2,39 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from boulevard_core.boosting.categories import LevelScores
 from boulevard_core.boosting.forest import starts_of
 from boulevard_core.boosting.proxies import Proxies
 from boulevard_core.compiled.lanes import LANES
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.compiled.routing import assign_bins
+from boulevard_core.rows import Rows
 
 EDGES = 255
 """Slots for a column's edges. The last is always infinite, which keeps bins within a byte."""
 
 ROWS_FOR_EDGES = 100_000
-PRIOR_ROWS = 5
-ENCODING_FOLDS = 5
-
-
-class Labels(NamedTuple):
-    """What is known of some rows besides their features."""
-
-    y: np.ndarray
-    weights: np.ndarray | None = None
-    groups: np.ndarray | None = None
-
-    def at(self, rows: np.ndarray) -> "Labels":
-        return Labels(self.y[rows], *(None if a is None else a[rows] for a in self[1:]))
 
 
 def padded_width(n_columns: int) -> int:
     return -(-n_columns // LANES) * LANES
 
 
-def edges_of(column: np.ndarray) -> np.ndarray:
+def edges_of(column: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Edges spread by a blend of rank, distinct value and distance.
 
     Thresholds are drawn evenly over bins. Rank puts them where the rows are, and distance keeps
     some for a long tail. They also fall between neighbouring values, so the ensemble interpolates.
     """
     edges = np.full(EDGES, np.inf)
-    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    present = ~np.isnan(column)
+    values, counts = np.unique(column[present], return_counts=True)
+    if weights is not None:
+        counts = np.bincount(np.searchsorted(values, column[present]), weights[present])
     if len(values) < 2:
         return edges
     position = np.zeros(len(values))
@@ -60,56 +52,43 @@ def _bin(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), MISSING, 1 + np.searchsorted(edges, values)).astype(np.uint8)
 
 
-def _score_levels(
-    codes: np.ndarray, labels: Labels, levels: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each level's smoothed target mean, and the score to train on for each row.
-
-    A row of a rare level is scored without its own fold. Otherwise its own target, or its group's,
-    would leak into the feature, and the trees would prefer that to any real signal.
-    """
-    y, weights, groups = labels
-    y = y - np.average(y, None, weights)
-    folds = rng.integers(ENCODING_FOLDS, size=len(y))
-    seen, units = np.bincount(codes, minlength=levels), len(y)
-    if groups is not None:
-        _, first, group = np.unique(groups, return_index=True, return_inverse=True)
-        pairs = np.unique(group * levels + codes)
-        # Unless this is the group itself, which a user lists to learn each group's own level.
-        if not len(pairs) == len(first) == np.count_nonzero(seen):
-            folds, units = folds[first][group], len(first)
-            seen = np.bincount(pairs % levels, minlength=levels)
-    cell = codes * ENCODING_FOLDS + folds
-    counts = np.bincount(cell, weights, levels * ENCODING_FOLDS)
-    sums = np.bincount(cell, y if weights is None else y * weights, levels * ENCODING_FOLDS)
-    count, total = (a.reshape(levels, -1).sum(axis=1) for a in (counts, sums))
-    scores = total / (count + PRIOR_ROWS)
-    without_fold = (total[codes] - sums[cell]) / (count[codes] - counts[cell] + PRIOR_ROWS)
-    common = seen >= max(min(20, units / 10), units / 100)
-    return scores, np.where(common[codes], scores[codes], without_fold)
-
-
 @dataclass(frozen=True)
 class Binning:
     edges: np.ndarray
     level_bins: np.ndarray
     """The bin of every category; column j's start at `level_starts[j]`."""
     level_starts: np.ndarray
+    level_doubts: np.ndarray
+    """The share of each category's effect that its bin leaves out. It is 1 for one never seen."""
     proxies: Proxies | None = None
 
     @classmethod
-    def of_numbers(cls, X: np.ndarray, cardinalities: Sequence[int]) -> "Binning":
+    def of_numbers(cls, X: np.ndarray, cardinalities: Sequence[int], rows: Rows) -> "Binning":
         """The part that does not depend on the target, and so serves every fit on the table."""
-        rows: slice | np.ndarray = slice(None)
-        if len(X) > ROWS_FOR_EDGES:
-            rows = np.random.default_rng(0).choice(len(X), ROWS_FOR_EDGES, replace=False)
+        if len(rows) > ROWS_FOR_EDGES:
+            rows = rows[np.random.default_rng(0).choice(len(rows), ROWS_FOR_EDGES, replace=False)]
         edges = np.full((X.shape[1], EDGES), np.inf)
         for j in np.flatnonzero(np.equal(cardinalities, 0)):
-            edges[j] = edges_of(X[rows, j])
+            edges[j] = edges_of(X[rows.index, j], rows.weights if rows.weighted else None)
             if np.isinf(edges[j, 0]):  # the sample may have missed a rare value
                 edges[j] = edges_of(X[:, j])
+        return cls.of_edges(edges, cardinalities)
+
+    @classmethod
+    def of_edges(cls, edges: np.ndarray, cardinalities: Sequence[int] | np.ndarray) -> "Binning":
         starts = starts_of(np.array(cardinalities))
-        return cls(edges, np.full(starts[-1], MISSING, np.uint8), starts)
+        return cls(edges, np.full(starts[-1], MISSING, np.uint8), starts, np.ones(starts[-1], "f4"))
+
+    @cached_property
+    def categories(self) -> np.ndarray:
+        """The columns that are."""
+        return np.flatnonzero(np.diff(self.level_starts))
+
+    def doubts(self, X: np.ndarray) -> np.ndarray:
+        """[row, categorical column]. A blank has none. A new category is a NaN with a sign."""
+        codes = X[:, self.categories]
+        places = self.level_starts[self.categories] + np.nan_to_num(codes).astype(np.int64)
+        return np.where(np.isnan(codes), np.signbit(codes), self.level_doubts[places])
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         X = np.ascontiguousarray(X, np.float64)
@@ -124,30 +103,17 @@ class Binning:
         return bins
 
     def with_categories(
-        self,
-        X: np.ndarray,
-        rows: np.ndarray,
-        labels: Callable[[int], Labels] | None,
-        rng: np.random.Generator,
-        bins: np.ndarray,
+        self, X: np.ndarray, rows: Rows, score: Callable[..., LevelScores], bins: np.ndarray
     ) -> "Binning":
-        """Order each column's categories by its `labels` of `rows`, or at random; fill `bins`."""
-        level_bins = self.level_bins.copy()
-        for j in np.flatnonzero(np.diff(self.level_starts)):
-            start, end = self.level_starts[j : j + 2]
-            present = ~np.isnan(X[rows, j])
-            if not present.any():
-                continue
-            codes = X[rows[present], j].astype(np.int64)
-            if labels is None:
-                scores = rng.permutation(end - start).astype(np.float64)
-                row_scores = scores[codes]
-            else:
-                scores, row_scores = _score_levels(
-                    codes, labels(int(j)).at(present), end - start, rng
-                )
-            scores[np.bincount(codes, minlength=end - start) == 0] = np.nan
-            edges = edges_of(row_scores)
-            level_bins[start:end] = _bin(scores, edges)
-            bins[present, j] = _bin(row_scores, edges)
-        return replace(self, level_bins=level_bins)
+        """Order each column's categories by `score(column, rows, codes)`, and fill `bins`."""
+        level_bins, doubts = self.level_bins.copy(), self.level_doubts.copy()
+        for j in self.categories.tolist():
+            start, codes = self.level_starts[j], X[rows.index, j]
+            if (present := ~np.isnan(codes)).any():
+                own = rows if present.all() else rows[present]
+                found = score(j, own, codes[present].astype(np.int64))
+                edges = edges_of(found.rows, own.weights if own.weighted else None)
+                level_bins[start : start + len(found.levels)] = _bin(found.levels, edges)
+                doubts[start : start + len(found.levels)] = found.doubts
+                bins[present, j] = _bin(found.rows, edges)
+        return replace(self, level_bins=level_bins, level_doubts=doubts)

@@ -6,8 +6,8 @@ import numpy as np
 
 from boulevard_core.boosting.binning import Binning
 from boulevard_core.boosting.forest import Forest
-from boulevard_core.boosting.losses import Link
 from boulevard_core.compiled.products import tree_moments
+from boulevard_core.families import Response
 
 CELLS_A_BLOCK = 2_000_000
 """Rows times trees routed at once: it bounds memory, yet lets a tree serve many rows in cache."""
@@ -18,8 +18,8 @@ class Ensemble:
     binning: Binning
     forest: Forest
     values: np.ndarray
-    """Each leaf's mean residual, times the λ of its round."""
-    link: Link
+    """Each leaf's mean residual times the λ of its round: [leaf], or [output, leaf]."""
+    response: Response
     rate: float
     """The λ that the ramp reached."""
 
@@ -34,28 +34,20 @@ class Ensemble:
     def leaves(self, X: np.ndarray) -> np.ndarray:
         return self.forest.route(self.binning.transform(X))
 
-    def estimate(self, leaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates, and the standard error that the trees' disagreement would give them."""
-        return self.from_moments(*tree_moments(leaves, self.forest.starts, self.values))
-
-    def from_moments(
-        self, mean: np.ndarray, deviation: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        estimate = self.link(self.rescale * mean)
-        return estimate, deviation * self._per_vote(estimate)
+    def sums(self, leaves: np.ndarray) -> np.ndarray:
+        """The rescaled mean of the trees."""
+        starts, shape = self.forest.starts, (*self.values.shape[:-1], leaves.shape[1])
+        means = [tree_moments(leaves, starts, values)[0] for values in np.atleast_2d(self.values)]
+        return self.rescale * np.reshape(means, shape)
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.predict_binned(self.binning.transform(X))
 
-    def predict_binned(self, bins: np.ndarray) -> np.ndarray:
-        blocks = self.blocks(len(bins))
-        return np.concatenate([self.estimate(self.forest.route(bins[b]))[0] for b in blocks])
+    def predict_binned(self, bins: np.ndarray, offset: np.ndarray | float = 0.0) -> np.ndarray:
+        sums = [self.sums(self.forest.route(bins[block])) for block in self.blocks(len(bins))]
+        return self.response(np.concatenate(sums, axis=-1), offset)
 
-    def votes(self, leaves: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-        """Each tree's part in each estimate, as [tree, row], so scaled that the standard deviation
-        over trees, of a row or of any combination of rows, is its disagreement."""
-        values = self.values[self.forest.starts[:-1, None] + leaves]
-        return np.multiply(values, self._per_vote(estimate), dtype=np.float64)
-
-    def _per_vote(self, estimate: np.ndarray) -> np.ndarray | float:
-        return self.link.slope(estimate) * (self.rescale / len(self.forest) ** 0.5)
+    def per_vote(self, estimate: np.ndarray) -> np.ndarray | float:
+        """The factor from a deviation of leaf values to the standard error of an estimate."""
+        factor = self.response.scale * self.rescale / len(self.forest) ** 0.5
+        return self.response.link.slope(estimate) * factor

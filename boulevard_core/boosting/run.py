@@ -8,12 +8,16 @@ import numpy as np
 from boulevard_core.boosting.binning import Binning
 from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.forest import Forest
-from boulevard_core.boosting.losses import standardise
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.boosting.structures import make_plan, split_for_isolation
+from boulevard_core.compiled.jit import address_of
+from boulevard_core.compiled.residuals import Target
 from boulevard_core.compiled.rounds import boost_rounds
 from boulevard_core.compiled.routing import tiles_of
+from boulevard_core.families import Family, Response
+from boulevard_core.families.links import IDENTITY
 from boulevard_core.params import Settled
+from boulevard_core.rows import Rows
 
 Tick = Callable[[float], None]
 """Told of work done, in rows times trees. It may raise to stop the fit."""
@@ -25,19 +29,36 @@ NO_TREES = Forest.join([], [])
 @dataclass(frozen=True)
 class Fit:
     ensemble: Ensemble
-    rows: np.ndarray
-    """The rows that gave the leaves their values."""
+    rows: Rows
+    """Those that gave the leaves their values."""
     bins: np.ndarray
     fitted: np.ndarray
-    watched: np.ndarray
     snapshot_iteration: int
-    weights: np.ndarray | None
 
-    def at(self, places: np.ndarray) -> "Fit":
-        """With only some of its rows, to stand for all."""
-        weights = None if self.weights is None else self.weights[places]
-        rows, bins, fitted = self.rows[places], self.bins[places], self.fitted[places]
-        return replace(self, rows=rows, bins=bins, fitted=fitted, weights=weights)
+    def thinned(self, most: int, rng: np.random.Generator) -> tuple["Fit", np.ndarray]:
+        """With only so many of its rows, to stand for all; and their places."""
+        places, weights = self.rows.thinned(most, rng)
+        if len(places) == len(self.rows):
+            return self, places
+        rows, fitted = self.rows[places].but(weights=weights), self.fitted[places]
+        return replace(self, rows=rows, bins=self.bins[places], fitted=fitted), places
+
+
+def compile_family(family: Family) -> int:
+    row, table = np.zeros(1), np.zeros((1, 1))
+    return address_of(family.derivatives, row, table, row, (table, table))
+
+
+def _target(rows: Rows, response: Response, family: Family) -> Target:
+    centre = (
+        response.baseline if family.link is IDENTITY else 0.0
+    )  # it would cost y its last digits
+    y, weights = rows.y - centre, np.array(rows.weights, np.float64)
+    base = np.atleast_2d(response.baseline - centre + rows.offset)
+    return Target(
+        y, weights, base, compile_family(family), response.scale or 1.0, response.truncation,
+        family.largest_step, rows.weighted, family.linear, family.reweighted,
+    )  # fmt: skip
 
 
 class Run:
@@ -49,12 +70,12 @@ class Run:
         params: Settled,
         rng: np.random.Generator,
         tick: Tick,
-        watched: np.ndarray | None = None,
+        watched: Rows | None = None,
     ) -> None:
-        self._tick = tick
+        self._tick, self.rounds = tick, 0
         self._shaper: Run | None = None
         if params.structure == "held_out":
-            shaping, self.rows = split_for_isolation(sample.rows, sample.groups, rng)
+            shaping, self.rows = split_for_isolation(sample.rows, rng)
             # A forest is boosting whose structures never stop fitting the first residuals, y.
             frozen = 0 if params.held_out_source == "forest" else None
             other = params.but(structure="snapshot", snapshot_iteration=frozen)
@@ -65,35 +86,39 @@ class Run:
         else:
             self.rows = sample.rows
             self.binning, bins = sample.binned(rng, blind=params.structure == "random")
-        n = len(self.rows)
-        if watched is not None:
-            bins = np.concatenate([bins, sample.bins_of(watched, self.binning)])
+        self._watched = self.rows[:0] if watched is None else watched
+        if len(self._watched):
+            bins = np.concatenate([bins, sample.bins_of(self._watched, self.binning)])
         self._bins, self._tiles = bins, tiles_of(bins)
-        self._weights = sample.weights_of(self.rows)
-        y = sample.y[self.rows]
-        self._target, self.link = standardise(y, self._weights, params.loss, sample.span)
-        self._plan = make_plan(params, n, sample.X.shape[1], rng)
-        self._f, self._guide = np.zeros(len(bins)), np.zeros(n, np.float32)
+        self.response = replace(params.family.start(self.rows), span=sample.span)
+        self._target = _target(self.rows, self.response, params.family)
+        self._plan = make_plan(params, len(self.rows), sample.X.shape[1], rng)
+        self._f = np.zeros((len(self._target.base), len(bins)))
+        self._frozen = np.zeros_like(self._f)
         self._nodes: list[np.ndarray] = []
         self._values: list[np.ndarray] = []
         self._leaf_counts: list[np.ndarray] = []
         self._threshold = params.snapshot_threshold if params.snapshot_iteration is None else None
-        self.rounds = 0
 
     @property
     def rate(self) -> float:
         return float(self._plan.rates[self.rounds - 1])
 
-    def estimates(self) -> tuple[np.ndarray, np.ndarray]:
-        """The current estimates for the fitted rows, and for the watched ones."""
-        estimates = self.link((1 + 1 / self.rate) * self._f)
-        return estimates[: len(self.rows)], estimates[len(self.rows) :]
+    def fitted(self) -> np.ndarray:
+        """The current estimates for the rows that are fitted."""
+        return self._estimates(self._f[:, : len(self.rows)], self.rows)
+
+    def watched(self) -> np.ndarray:
+        return self._estimates(self._f[:, len(self.rows) :], self._watched)
 
     def advance(self, until: int | None = None) -> "Run":
         until = len(self._plan.rates) if until is None else until
         while self.rounds < until:
             step = max(4, WORK_BETWEEN_TICKS // len(self._bins)) if self._threshold is None else 1
-            last = min(until, self.rounds + step)
+            last, freezes = min(until, self.rounds + step), self._plan.frozen_after
+            if self.rounds == freezes:
+                self._frozen = self._f.copy()
+            last = freezes if self.rounds < freezes < last else last
             self._boost(last)
             self._tick((last - self.rounds) * len(self.rows))
             self.rounds = last
@@ -103,11 +128,13 @@ class Run:
 
     def finish(self) -> Fit:
         self.advance()
-        values = np.concatenate(self._values)
-        ensemble = Ensemble(self.binning, self._forest(), values, self.link, self.rate)
+        values = _plain(np.concatenate(self._values, axis=1))
+        ensemble = Ensemble(self.binning, self._forest(), values, self.response, self.rate)
         frozen_after = min(self._plan.frozen_after, self.rounds)
-        bins = self._bins[: len(self.rows)]
-        return Fit(ensemble, self.rows, bins, *self.estimates(), frozen_after, self._weights)
+        return Fit(ensemble, self.rows, self._bins[: len(self.rows)], self.fitted(), frozen_after)
+
+    def _estimates(self, f: np.ndarray, rows: Rows) -> np.ndarray:
+        return self.response((1 + 1 / self.rate) * _plain(f), rows.offset)
 
     def _forest(self, first_part: int = 0) -> Forest:
         return Forest.join(self._nodes[first_part:], self._leaf_counts[first_part:])
@@ -123,7 +150,7 @@ class Run:
             pool = self._forest()
         nodes, values, leaf_counts = boost_rounds(
             self._bins, self._tiles, self._target, self._plan, pool.nodes, pool.roots,
-            first, last, self._f, self._guide,
+            first, last, self._f, self._frozen,
         )  # fmt: skip
         self._nodes.append(nodes)
         self._values.append(values)
@@ -131,5 +158,9 @@ class Run:
 
     def _snapshot_loss(self) -> float:
         """The paper's L_b (Algorithm 3), in the target's units."""
-        gap = self._target.y / (1 + 1 / self.rate) - self._f[: len(self.rows)]
-        return float(np.mean(gap**2)) / 2 * self.link.scale**2
+        return self.rows.mean(((self.rows.y - self.fitted()) / (1 + 1 / self.rate)) ** 2) / 2
+
+
+def _plain(by_output: np.ndarray) -> np.ndarray:
+    """One output needs no axis of its own."""
+    return by_output[0] if len(by_output) == 1 else by_output

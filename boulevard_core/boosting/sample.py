@@ -1,89 +1,88 @@
-"""The rows that one fit sees."""
+"""The rows that one fit sees, with their features."""
 
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from boulevard_core.boosting.binning import Binning, Labels
-from boulevard_core.boosting.losses import OPEN
-from boulevard_core.boosting.partners import Partner, find_partners, values_of
+from boulevard_core.boosting.binning import EDGES, Binning
+from boulevard_core.boosting.categories import LevelScores, mean_scores, random_scores
+from boulevard_core.boosting.partners import classes_of, find_partners, interaction, tamed
 from boulevard_core.boosting.proxies import Proxies
-from boulevard_core.tables import Dataset, Schema
+from boulevard_core.families.links import OPEN
+from boulevard_core.rows import Rows
+from boulevard_core.tables import Schema
 
 ROWS_A_COPY = 100_000
 
 
-def _plain_numbers(schema: Schema) -> np.ndarray:
-    """The columns that are a feature by themselves, and no category."""
-    offsets = np.array(schema.offsets)
-    single = offsets[np.diff(offsets, append=schema.width) == 1]
-    return single[np.array(schema.cardinalities)[single] == 0]
-
-
 @dataclass(frozen=True)
 class Sample:
-    """Some `rows` of a table. The arrays are the whole table's, shared by all its samples."""
+    """Some `rows` of a table. The matrices are the whole table's, shared by all its samples."""
 
     X: np.ndarray
-    y: np.ndarray
     numbers: Binning
     number_bins: np.ndarray
-    rows: np.ndarray
-    weights: np.ndarray | None = None
-    groups: np.ndarray | None = None
+    rows: Rows
     span: tuple[float, float] = OPEN
-    partners: dict[int, Partner] = field(default_factory=dict)
+    partners: dict[int, int] = field(default_factory=dict)
+    """The column that a category acts through. Like a tuned parameter, it serves every fit."""
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "Sample":
-        numbers = Binning.of_numbers(dataset.X, dataset.schema.cardinalities)
-        bins, support = numbers.transform(dataset.X), dataset.schema.support
-        proxies = Proxies.of(bins, _plain_numbers(dataset.schema))
-        numbers = replace(numbers, proxies=proxies)
+    def of(cls, X: np.ndarray, rows: Rows, schema: Schema) -> Self:
+        numbers, offsets = (
+            Binning.of_numbers(X, schema.cardinalities, rows),
+            np.array(schema.offsets),
+        )
+        bins, single = numbers.transform(X), offsets[np.diff(offsets, append=schema.width) == 1]
+        proxies = Proxies.of(bins, np.setdiff1d(single, numbers.categories))
         if proxies is not None:
-            for start in range(0, len(bins), ROWS_A_COPY):
-                proxies.fill(bins[start : start + ROWS_A_COPY])
+            for part in np.array_split(bins, 1 + len(bins) // ROWS_A_COPY):
+                proxies.fill(part)
         return cls(
-            dataset.X, dataset.y, numbers, bins, np.arange(len(dataset.y)),
-            dataset.weights, dataset.groups, support.span if support else OPEN,
-        ).partnered()  # fmt: skip
+            X, replace(numbers, proxies=proxies), bins, rows, schema.allowed.span
+        ).partnered()
 
-    def partnered(self) -> "Sample":
-        levels = np.diff(self.numbers.level_starts)
-        return replace(self, partners=find_partners(self.X, self.number_bins, self.y, levels))
+    @classmethod
+    def of_bins(cls, X: np.ndarray, rows: Rows, cardinalities: np.ndarray) -> Self:
+        """X holds the bins of numbers and the codes of categories, with NaN for a blank."""
+        edges = np.tile(np.append(np.arange(1, EDGES) + 0.5, np.inf), (X.shape[1], 1))
+        numbers = Binning.of_edges(edges, cardinalities)
+        return cls(X, numbers, numbers.transform(X), rows).partnered()
 
-    def at(self, rows: np.ndarray) -> "Sample":
+    @property
+    def cardinalities(self) -> np.ndarray:
+        return np.diff(self.numbers.level_starts)
+
+    def partnered(self) -> Self:
+        partners = find_partners(self.X, self.number_bins, self.rows, self.cardinalities)
+        return replace(self, partners=partners)
+
+    def at(self, rows: Rows) -> Self:
         return replace(self, rows=rows)
 
-    def weights_of(self, rows: np.ndarray) -> np.ndarray | None:
-        return None if self.weights is None else self.weights[rows]
-
-    def mean(self, values: np.ndarray, rows: np.ndarray) -> float:
-        """Of values that belong to these rows, by the rows' weights."""
-        if self.weights is None:
-            return float(values.sum() / len(values))
-        return float(np.average(values, None, self.weights[rows]))
-
-    def bins_of(self, rows: np.ndarray, binning: Binning) -> np.ndarray:
+    def bins_of(self, rows: Rows, binning: Binning) -> np.ndarray:
         """As new rows would be binned."""
-        if not len(binning.level_bins):
-            return self.number_bins[rows]
-        parts = np.array_split(rows, 1 + len(rows) // ROWS_A_COPY)
+        if not len(binning.categories):
+            return self.number_bins[rows.index]
+        parts = np.array_split(rows.index, 1 + len(rows) // ROWS_A_COPY)
         return np.concatenate([binning.transform(self.X[part]) for part in parts])
 
     def binned(self, rng: np.random.Generator, *, blind: bool) -> tuple[Binning, np.ndarray]:
         """The binning learned from these rows alone (without y, if `blind`), and their bins."""
-        if not len(self.numbers.level_bins):
-            whole = len(self.rows) == len(self.y) and (np.diff(self.rows) == 1).all()
-            return self.numbers, self.number_bins if whole else self.number_bins[self.rows]
-        bins = self.number_bins[self.rows]
-        labels = None if blind else self._labels
-        return self.numbers.with_categories(self.X, self.rows, labels, rng, bins), bins
+        index, levels = self.rows.index, self.cardinalities
+        if not levels.any():
+            whole = len(index) == len(self.X) and (np.diff(index) == 1).all()
+            return self.numbers, self.number_bins if whole else self.number_bins[index]
 
-    def _labels(self, category: int) -> Labels:
-        labels = Labels(self.y, self.weights, self.groups).at(self.rows)
-        if partner := self.partners.get(category):
-            levels = np.diff(self.numbers.level_starts)[partner.column]
-            values = values_of(self.X, self.number_bins, self.rows, partner.column, levels)
-            return labels._replace(y=(labels.y - labels.y.mean()) * partner.at(values))
-        return labels
+        def score(j: int, rows: Rows, codes: np.ndarray) -> LevelScores:
+            if blind:
+                return random_scores(codes, levels[j], rng)
+            if (k := self.partners.get(j)) is not None:
+                classes = classes_of(self.X, self.number_bins, rows, k, levels[k])
+                _, contrast = interaction(tamed(rows), rows.weights, codes, classes)
+                rows = rows.but(y=(rows.y - rows.mean(rows.y)) * contrast[classes])
+            return mean_scores(codes, levels[j], rows, rng)
+
+        bins = self.number_bins[index]
+        return self.numbers.with_categories(self.X, self.rows, score, bins), bins

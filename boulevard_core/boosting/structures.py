@@ -7,6 +7,7 @@ import numpy as np
 from boulevard_core.compiled.cuts import Shape
 from boulevard_core.compiled.rounds import Plan
 from boulevard_core.params import Settled
+from boulevard_core.rows import Rows
 
 RAMP = 0.4
 """λ/b is a step size, and steps much over this overshoot. So λ_b = min(λ, RAMP · b), or 1."""
@@ -67,13 +68,10 @@ def make_plan(params: Settled, n: int, n_features: int, rng: np.random.Generator
     return Plan(rates, seeds, subsample, shape, symmetric, borrowed, -1 if blind else frozen_after)
 
 
-def split_for_isolation(
-    rows: np.ndarray, groups: np.ndarray | None, rng: np.random.Generator
-) -> list[np.ndarray]:
+def split_for_isolation(rows: Rows, rng: np.random.Generator) -> list[Rows]:
     """The rows that shape the trees of `held_out`, and those that give their leaves' values."""
-    if groups is not None and len(present := np.unique(groups[rows])) > 1:
-        shaping = np.isin(groups[rows], rng.permutation(present)[::2])
-        return [rows[shaping], rows[~shaping]]
-    if len(rows) < 2:
-        return [rows, rows]
-    return [np.sort(half) for half in np.array_split(rng.permutation(rows), 2)]
+    for labels in (rows.groups, rows.index):
+        if len(present := np.unique(labels)) > 1:
+            shaping = np.isin(labels, rng.permutation(present)[::2])
+            return [rows[shaping], rows[~shaping]]
+    return [rows, rows]

@@ -44,7 +44,7 @@ def shapley_sums(
     source, votes = np.zeros(features, np.uint8), np.zeros(features)
     # The forks on the way down: feature, the other row's child, c before it, and a running sum.
     forks, children = np.empty(features, np.uint64), np.empty(features, np.uint64)
-    before, marks = np.empty(features), np.empty(features)
+    before, entered = np.empty(features), np.empty(features)
     inverse, steps = np.zeros(features + 1), 0
     for count in range(1, features + 1):
         inverse[count] = 1 / count
@@ -66,7 +66,7 @@ def shapley_sums(
                     if (own != other) & (source[feature] == FREE):
                         top = at(depth)
                         forks[top], children[top] = feature, left + at(other)
-                        before[top], marks[top], source[feature] = c, gained, OWN
+                        before[top], entered[top], source[feature] = c, gained, OWN
                         depth, a, condition = depth + 1, a + 1, condition + digits[feature]
                         c *= a * inverse[at(depth)]
                     continue
@@ -88,11 +88,11 @@ def shapley_sums(
                     top = at(depth - 1)
                     feature = forks[top]
                     turning = source[feature] == OWN
-                    share = (gained if turning else lost) - marks[top]
+                    share = (gained if turning else lost) - entered[top]
                     shares[at(i), feature] += share
                     votes[feature] += vote_weights[at(i)] * share
                     if turning:
-                        source[feature], marks[top], index = OTHER, lost, children[top]
+                        source[feature], entered[top], index = OTHER, lost, children[top]
                         a, condition = a - 1, condition + digits[feature]
                         c = before[top] * (depth - a) * inverse[at(depth)]
                         break

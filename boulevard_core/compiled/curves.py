@@ -1,4 +1,4 @@
-"""Quantile functions as broken lines, one a row. Beyond its knots a line goes straight on."""
+"""Quantile functions as broken lines, one a row. Beyond its knots a curve goes straight on."""
 
 import numpy as np
 
@@ -33,30 +33,30 @@ def leaf_quantiles(
 
 
 @kernel
-def values_at(knots: np.ndarray, lines: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Each row's line at its own places."""
+def values_at(knots: np.ndarray, curves: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Each row's curve at its own places."""
     found = np.empty(places.shape)
-    for row in range(len(lines)):
+    for row in range(len(curves)):
         for i in range(places.shape[1]):
             place, k = places[row, i], 0
             while k < len(knots) - 2 and place >= knots[k + 1]:
                 k += 1
-            low, high = lines[row, k], lines[row, k + 1]
+            low, high = curves[row, k], curves[row, k + 1]
             value = low + (high - low) * (place - knots[k]) / (knots[k + 1] - knots[k])
             found[row, i] = min(value, high) if place <= knots[k + 1] else value
     return found
 
 
 @kernel
-def places_of(knots: np.ndarray, lines: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The last place where each row's line is at most each of its values. It may be infinite."""
+def places_of(knots: np.ndarray, curves: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The last place where each row's curve is at most each of its values. It may be infinite."""
     found = np.empty(values.shape)
-    for row in range(len(lines)):
+    for row in range(len(curves)):
         for i in range(values.shape[1]):
             value, k = values[row, i], 0
-            while k < len(knots) - 2 and value >= lines[row, k + 1]:
+            while k < len(knots) - 2 and value >= curves[row, k + 1]:
                 k += 1
-            low, high = lines[row, k], lines[row, k + 1]
+            low, high = curves[row, k], curves[row, k + 1]
             if high > low:
                 found[row, i] = knots[k] + (knots[k + 1] - knots[k]) * (value - low) / (high - low)
             else:

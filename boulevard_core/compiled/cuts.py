@@ -24,10 +24,11 @@ from boulevard_core.compiled.randomness import random_below, random_lanes
 MARGIN = 1.001
 # Each further threshold of a feature is drawn this much nearer to its best so far, in 256ths.
 NARROWING = 140
-# A row's mark holds its guide, rounded, above a count of 1. One addition then sums both, and a run
-# of this many rows overflows neither.
+# A row's aim is rounded, and packed above a count of 1. One addition then sums both, and a run of
+# this many rows overflows neither.
 COUNT_BITS = 7
 RUN = 2**COUNT_BITS - 1
+SLACK = 1e-6
 
 
 class Shape(NamedTuple):
@@ -39,6 +40,16 @@ class Shape(NamedTuple):
     max_depth: int
     n_thresholds: int
     best_threshold: bool
+
+
+class Guide(NamedTuple):
+    """What splits are to fit, by weighted least squares. An array is empty if rows are alike."""
+
+    packed: np.ndarray
+    """Each row's aim times its precision."""
+    precisions: np.ndarray
+    """Weight times curvature."""
+    weights: np.ndarray
 
 
 class Cuts(NamedTuple):
@@ -63,36 +74,36 @@ def new_cuts(width: int, n_features: int, state: np.ndarray) -> Cuts:
         order[j] = order[n_features + j] = order[other]
         order[other] = order[n_features + other] = j
     whole, real = np.zeros((3, width), np.int32), np.zeros((2, width), np.float32)
-    return Cuts(real[0], whole[0], whole[1], whole[2], real[1], order, np.zeros((256, 2)))
+    return Cuts(real[0], whole[0], whole[1], whole[2], real[1], order, np.zeros((256, 3)))
 
 
 @kernel
-def marks_of(guide: np.ndarray) -> np.ndarray:
-    sizes, top = guide.view(np.int32), np.zeros(1, np.int32)
+def pack(aims: np.ndarray) -> np.ndarray:
+    sizes, top = aims.view(np.int32), np.zeros(1, np.int32)
     largest = np.int32(0)
-    for i in range(len(guide)):  # as integers, whose maximum the compiler may take in any order
+    for i in range(len(aims)):  # as integers, whose maximum the compiler may take in any order
         largest = max(largest, np.int32(sizes[i] & 0x7FFFFFFF))
     top[0] = largest
     scale = np.float32(2 ** (31 - 2 * COUNT_BITS) / max(top.view(np.float32)[0], 1e-30))
-    marks = np.empty(len(guide), np.int32)
-    for i in range(len(guide)):
-        marks[i] = (np.int32(np.rint(guide[i] * scale)) << COUNT_BITS) + 1
-    return marks
+    packed = np.empty(len(aims), np.int32)
+    for i in range(len(aims)):
+        packed[i] = (np.int32(np.rint(aims[i] * scale)) << COUNT_BITS) + 1
+    return packed
 
 
 @helper
-def total_of(marks: np.ndarray, rows: np.ndarray) -> int:
+def total_of(guide: Guide, rows: np.ndarray) -> int:
     total = 0
     for i in range(len(rows)):
-        total += marks[rows[i]] >> COUNT_BITS
+        total += guide.packed[rows[i]] >> COUNT_BITS
     return total
 
 
 @helper
-def gain_of(right_sum: Any, right_count: Any, total: Any, size: int) -> Any:
-    """The fall in squared error."""
-    excess = right_sum - right_count * (total / size)
-    return excess * excess * size / (right_count * (size - right_count))
+def gain_of(right_sum: Any, right_weight: Any, total: Any, weight: Any, slack: float) -> Any:
+    """The fall in weighted squared error. `slack` covers a side whose weight rounds to 0."""
+    excess = right_sum - right_weight * (total / weight)
+    return excess * excess * weight / (right_weight * (weight - right_weight) + slack * weight**2)
 
 
 @helper
@@ -124,7 +135,7 @@ def draw_cuts(ranges: Any, centre: Any, reach: int, state: np.ndarray) -> tuple[
 def try_cuts(
     bins: np.ndarray,
     rows: np.ndarray,
-    marks: np.ndarray,
+    guide: Guide,
     total: int,
     min_leaf: int,
     first: int,
@@ -133,16 +144,30 @@ def try_cuts(
     """Per feature: the gain, or −1 if a side is too small; and the sum that goes right."""
     shift, threshold, size = narrow(cut[0]), narrow(cut[1]), len(rows)
     sums, counts = full(LANES, np.float32(0)), full(LANES, np.int32(0))
+    packed, precisions = guide.packed, guide.precisions
+    right_weight, weight = sums, np.float32(0)
     for start in range(0, size, RUN):
         both = full(LANES, np.int32(0))
-        for i in range(start, min(start + RUN, size)):
-            row = rows[at(i)]
-            right = load(bins, row * bins.shape[1] + first, LANES) - shift > threshold
-            both = where(right, both + marks[row], both)
+        if len(precisions):  # a loop of its own, so that plain rows pay nothing
+            right_part, part = full(LANES, np.float32(0)), np.float32(0)
+            for i in range(start, min(start + RUN, size)):
+                row = rows[at(i)]
+                right = load(bins, row * bins.shape[1] + first, LANES) - shift > threshold
+                both = where(right, both + packed[row], both)
+                right_part = where(right, right_part + precisions[row], right_part)
+                part += precisions[row]
+            right_weight, weight = right_weight + right_part, weight + part
+        else:
+            for i in range(start, min(start + RUN, size)):
+                row = rows[at(i)]
+                right = load(bins, row * bins.shape[1] + first, LANES) - shift > threshold
+                both = where(right, both + packed[row], both)
         sums += as_floats(shift_signed(both, COUNT_BITS))
         counts += both & RUN
-    valid = least(counts, size - counts) >= min_leaf
-    return where(valid, gain_of(sums, as_floats(counts), total, size), -1), sums
+    if not len(precisions):
+        right_weight, weight = as_floats(counts), np.float32(size)
+    gain = gain_of(sums, right_weight, total, weight, SLACK * (len(precisions) > 0))
+    return where(least(counts, size - counts) >= min_leaf, gain, -1), sums
 
 
 @helper

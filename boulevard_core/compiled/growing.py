@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from boulevard_core.compiled.cuts import Cuts, Shape, marks_of, new_cuts, total_of
+from boulevard_core.compiled.cuts import Cuts, Guide, Shape, new_cuts, total_of
 from boulevard_core.compiled.jit import at, helper, kernel
 from boulevard_core.compiled.lanes import COMPRESSES, LANES, full, load, part, store, with_lane
 from boulevard_core.compiled.nodes import LEAF, MISSING, goes_right
-from boulevard_core.compiled.randomness import random_below
+from boulevard_core.compiled.randomness import random_bits
 from boulevard_core.compiled.splitting import best_split, random_split
 
 
@@ -36,15 +36,26 @@ def partition(bins: np.ndarray, rows: np.ndarray, spare: np.ndarray, j: int, cut
 
 
 @helper
-def make_split(
-    node: Any, link: int, j: int, cuts: Cuts, n_right: int, size: int, state: np.ndarray
-) -> None:
+def right_share(guide: Guide, rows: np.ndarray, n_right: int) -> float:
+    """Of the weight of `rows`, which `partition` has parted."""
+    if not len(guide.weights):
+        return n_right / len(rows)
+    left, right = 0.0, 0.0
+    for row in rows[: len(rows) - n_right]:
+        left += guide.weights[row]
+    for row in rows[len(rows) - n_right :]:
+        right += guide.weights[row]
+    return right / (left + right)
+
+
+@helper
+def make_split(node: Any, link: int, j: int, cuts: Cuts, share: float, state: np.ndarray) -> None:
     shift, threshold = np.int64(cuts.shift[at(j)]), np.int64(cuts.threshold[at(j)])
     if cuts.low[at(j)] != MISSING:
         # None was missing here. One that is later takes a side with the chance that a row did,
         # so that the ensemble averages the feature out.
         threshold += shift
-        shift = np.int64(random_below(state, size) < n_right)
+        shift = np.int64(random_bits(state) < share * 2.0**32)
         threshold -= shift
     node["link"], node["feature"], node["threshold"], node["shift"] = link, j, threshold, shift
 
@@ -58,7 +69,7 @@ def make_leaf(node: Any, number: int) -> None:
 def _grow(
     bins: np.ndarray,
     rows: np.ndarray,
-    marks: np.ndarray,
+    guide: Guide,
     shape: Shape,
     state: np.ndarray,
     nodes: np.ndarray,
@@ -69,15 +80,15 @@ def _grow(
 ) -> int:
     waiting, n_nodes, n_leaves = 0, 1, 0
     index, start, end, depth = 0, 0, len(rows), 0
-    total: Any = total_of(marks, rows)
+    total: Any = total_of(guide, rows)
     # Depth first, so that a subtree's rows stay in the processor's cache.
     while True:
         node, own, j = nodes[at(index)], rows[at(start) : at(end)], -1
         if len(own) >= 2 * shape.min_leaf and depth < shape.max_depth:
             if shape.best_threshold:
-                j = best_split(bins, own, marks, total, shape, cuts, state)
+                j = best_split(bins, own, guide, total, shape, cuts, state)
             else:
-                j = random_split(bins, own, marks, total, shape, cuts, state)
+                j = random_split(bins, own, guide, total, shape, cuts, state)
         if j < 0:
             make_leaf(node, n_leaves)
             ends[at(n_leaves)] = start = end
@@ -90,7 +101,7 @@ def _grow(
             continue
 
         n_right, right_sum = partition(bins, own, spare, j, cuts), np.int64(cuts.right_sum[at(j)])
-        make_split(node, n_nodes - index, j, cuts, n_right, len(own), state)
+        make_split(node, n_nodes - index, j, cuts, right_share(guide, own, n_right), state)
         after = pending[at(waiting)]
         after[0], after[1], after[2], after[3] = n_nodes + 1, end, depth + 1, right_sum
         index, end, depth, total = n_nodes, end - n_right, depth + 1, total - right_sum
@@ -102,7 +113,7 @@ def _grow(
 def grow_tree(
     bins: np.ndarray,
     rows: np.ndarray,
-    guide: np.ndarray,
+    guide: Guide,
     shape: Shape,
     state: np.ndarray,
     nodes: np.ndarray,
@@ -114,6 +125,4 @@ def grow_tree(
     cuts, spare = new_cuts(bins.shape[1], shape.n_features, state), np.empty_like(rows)
     pending = np.empty((min(shape.max_depth, len(rows)) + 1, 4), np.int64)
     ends = np.empty(len(rows) // shape.min_leaf + 1, np.int64)
-    return ends[
-        : _grow(bins, rows, marks_of(guide), shape, state, nodes, ends, cuts, spare, pending)
-    ]
+    return ends[: _grow(bins, rows, guide, shape, state, nodes, ends, cuts, spare, pending)]

@@ -4,13 +4,16 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import caching
+from llvmlite import ir
+from numba.core import caching, cgutils
 from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -52,6 +55,8 @@ def _cache_folder() -> tuple[Path | None, bool]:
 
 
 CACHE_FOLDER, _WRITABLE = _cache_folder()
+_callbacks: dict[Any, Any] = {}
+_compiling = threading.Lock()
 
 
 class Locator(caching.UserProvidedCacheLocator):
@@ -72,19 +77,45 @@ class Locator(caching.UserProvidedCacheLocator):
         return 0
 
 
-def kernel(function: Function) -> Function:
-    """Compiled on first use, cached on disk, and run without the GIL."""
+def _cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
     # numba reads its process-wide cache setting once, while it decorates.
     before = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:
-        decorate = numba.njit(nogil=True, cache=CACHE_FOLDER is not None, error_model="numpy")
-        compiled = decorate(function)
+        # The folder is named after our own sources, so it would not notice edits to others.
+        ours = Path(function.__code__.co_filename).is_relative_to(_HERE.parent)
+        cache = CACHE_FOLDER is not None and ours
+        compiled = compiler(cache=cache, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = before
     if not _WRITABLE and hasattr(compiled, "_cache"):
         compiled._cache.save_overload = lambda *_: None
-    return cast(Function, compiled)
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """Compiled on first use, cached on disk, and run without the GIL."""
+    return cast(Function, _cached(numba.njit, function, nogil=True))
+
+
+def address_of(function: Any, *arguments: Any) -> int:
+    """For `call`: the function, compiled for arguments of such types. Kernels need not know it."""
+    with _compiling:
+        if function not in _callbacks:
+            signature = numba.void(*map(numba.typeof, arguments))
+            _callbacks[function] = _cached(partial(numba.cfunc, signature), function)
+        return _callbacks[function].address
+
+
+@numba.extending.intrinsic
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        given = cgutils.unpack_tuple(builder, values[1])
+        kind = ir.FunctionType(cgutils.voidptr_t, [value.type for value in given])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), given)
+        return context.get_dummy_value()
+
+    return numba.void(address, arguments), emit
 
 
 def helper(function: Function) -> Function:

@@ -8,7 +8,9 @@ from boulevard_core.compiled.cuts import (
     COUNT_BITS,
     MARGIN,
     NARROWING,
+    SLACK,
     Cuts,
+    Guide,
     Shape,
     draw_cuts,
     gain_of,
@@ -29,7 +31,7 @@ DRAWS = 3
 def random_split(
     bins: np.ndarray,
     rows: np.ndarray,
-    marks: np.ndarray,
+    guide: Guide,
     total: int,
     shape: Shape,
     cuts: Cuts,
@@ -43,7 +45,7 @@ def random_split(
             shift = threshold = full(LANES, np.int32(0))
             for _ in range(shape.n_thresholds):
                 cut = draw_cuts(ranges, shift + threshold, reach, state)
-                gain, sums = try_cuts(bins, rows, marks, total, shape.min_leaf, first, cut)
+                gain, sums = try_cuts(bins, rows, guide, total, shape.min_leaf, first, cut)
                 better = (gain >= 0) & (gain > best * MARGIN)
                 best, right_sum = where(better, gain, best), where(better, sums, right_sum)
                 shift, threshold = where(better, cut[0], shift), where(better, cut[1], threshold)
@@ -63,20 +65,23 @@ def random_split(
 def _find_best_cut(
     bins: np.ndarray,
     rows: np.ndarray,
-    marks: np.ndarray,
+    guide: Guide,
     total: int,
     min_leaf: int,
     j: int,
     cuts: Cuts,
 ) -> float:
-    size, histogram, low, high = len(rows), cuts.histogram, 255, 0
+    size, histogram, low, high, weight = len(rows), cuts.histogram, 255, 0, 0.0
     for row in rows:
         value: Any = np.int64(bins[row, j])
-        histogram[at(value), 0] += marks[row] >> COUNT_BITS
+        precision = guide.precisions[row] if len(guide.precisions) else 1.0
+        histogram[at(value), 0] += guide.packed[row] >> COUNT_BITS
         histogram[at(value), 1] += 1
-        low, high = min(low, value), max(high, value)
+        histogram[at(value), 2] += precision
+        low, high, weight = min(low, value), max(high, value), weight + precision
     missing_sum, missing_count = histogram[MISSING, 0], histogram[MISSING, 1]
-    histogram[MISSING, 0] = histogram[MISSING, 1] = 0
+    missing_weight, above_weight = histogram[MISSING, 2], weight - histogram[MISSING, 2]
+    histogram[MISSING, 0] = histogram[MISSING, 1] = histogram[MISSING, 2] = 0
     above_sum, above_count = total - missing_sum, size - missing_count
     best, previous, cuts.low[j] = -1.0, MISSING, low
     for value in range(low, high + 1):
@@ -86,7 +91,8 @@ def _find_best_cut(
             right_sum = above_sum + shift * missing_sum
             right_count = above_count + shift * missing_count
             if min_leaf <= right_count <= size - min_leaf:
-                gain = gain_of(right_sum, right_count, total, size)
+                right_weight = above_weight + shift * missing_weight
+                gain = gain_of(right_sum, right_weight, total, weight, SLACK**2)
                 if gain > best * MARGIN:
                     best = gain
                     middle = (previous + value - 1) // 2 if previous != MISSING else MISSING
@@ -94,7 +100,8 @@ def _find_best_cut(
                     cuts.right_sum[j] = right_sum
         above_sum -= histogram[value, 0]
         above_count -= histogram[value, 1]
-        histogram[value, 0] = histogram[value, 1] = 0
+        above_weight -= histogram[value, 2]
+        histogram[value, 0] = histogram[value, 1] = histogram[value, 2] = 0
         previous = value
     return best
 
@@ -103,7 +110,7 @@ def _find_best_cut(
 def best_split(
     bins: np.ndarray,
     rows: np.ndarray,
-    marks: np.ndarray,
+    guide: Guide,
     total: int,
     shape: Shape,
     cuts: Cuts,
@@ -112,7 +119,7 @@ def best_split(
     """As `random_split`, but with each feature's best cut."""
     start, tried = random_below(state, shape.n_features), 0
     for j in cuts.order[start : start + shape.n_features]:
-        cuts.gain[j] = _find_best_cut(bins, rows, marks, total, shape.min_leaf, j, cuts)
+        cuts.gain[j] = _find_best_cut(bins, rows, guide, total, shape.min_leaf, j, cuts)
         tried += cuts.gain[j] >= 0
         if tried == shape.max_features:
             break

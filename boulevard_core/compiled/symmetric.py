@@ -10,16 +10,16 @@ from boulevard_core.compiled.cuts import (
     MARGIN,
     NARROWING,
     Cuts,
+    Guide,
     Shape,
     draw_cuts,
-    marks_of,
     new_cuts,
     ranges_of,
     total_of,
     try_cuts,
     winner_of,
 )  # fmt: skip
-from boulevard_core.compiled.growing import make_leaf, make_split, partition
+from boulevard_core.compiled.growing import make_leaf, make_split, partition, right_share
 from boulevard_core.compiled.jit import at, helper, kernel
 from boulevard_core.compiled.lanes import LANES, full, load, most, store, where
 from boulevard_core.compiled.randomness import random_below
@@ -34,7 +34,7 @@ INDEX, START, END, TOTAL = range(4)
 def _choose_cut(
     bins: np.ndarray,
     rows: np.ndarray,
-    marks: np.ndarray,
+    guide: Guide,
     level: np.ndarray,
     bounds: np.ndarray,
     shape: Shape,
@@ -55,7 +55,7 @@ def _choose_cut(
                 own, total = rows[at(level[i, START]) : at(level[i, END])], level[i, TOTAL]
                 if len(own) >= 2 * shape.min_leaf:
                     gain += most(
-                        try_cuts(bins, own, marks, total, shape.min_leaf, first, cut)[0], 0
+                        try_cuts(bins, own, guide, total, shape.min_leaf, first, cut)[0], 0
                     )
             better = gain > most(best * MARGIN, 0)
             best = where(better, gain, best)
@@ -76,13 +76,13 @@ def _put(level: np.ndarray, i: int, index: int, start: int, end: int, total: int
 def grow_symmetric(
     bins: np.ndarray,
     rows: np.ndarray,
-    guide: np.ndarray,
+    guide: Guide,
     shape: Shape,
     state: np.ndarray,
     nodes: np.ndarray,
 ) -> np.ndarray:
     """As `grow_tree`. A node that a cut would leave too small a child waits for the next level."""
-    cuts, marks = new_cuts(bins.shape[1], shape.n_features, state), marks_of(guide)
+    cuts = new_cuts(bins.shape[1], shape.n_features, state)
     bounds, spare = np.empty((2, bins.shape[1]), np.int32), np.empty_like(rows)
     for first in range(0, shape.n_features, LANES):
         low, lowest, highest = ranges_of(bins, rows, first)
@@ -91,9 +91,9 @@ def grow_symmetric(
         store(bounds[1], first, highest)
     level = np.empty((2**SYMMETRIC_DEPTH, 4), np.int64)
     below, count, n_nodes = np.empty_like(level), 1, 1
-    _put(level, 0, 0, 0, len(rows), total_of(marks, rows))
+    _put(level, 0, 0, 0, len(rows), total_of(guide, rows))
     for _ in range(min(shape.max_depth, SYMMETRIC_DEPTH)):
-        j, made = _choose_cut(bins, rows, marks, level[:count], bounds, shape, cuts, state), 0
+        j, made = _choose_cut(bins, rows, guide, level[:count], bounds, shape, cuts, state), 0
         if j < 0:
             continue
         for i in range(count):
@@ -103,8 +103,9 @@ def grow_symmetric(
                 _put(below, made, index, start, end, total)
                 made += 1
                 continue
-            make_split(nodes[index], n_nodes - index, j, cuts, n_right, end - start, state)
-            right_sum = total_of(marks, rows[end - n_right : end])
+            share = right_share(guide, rows[start:end], n_right)
+            make_split(nodes[index], n_nodes - index, j, cuts, share, state)
+            right_sum = total_of(guide, rows[end - n_right : end])
             _put(below, made, n_nodes, start, end - n_right, total - right_sum)
             _put(below, made + 1, n_nodes + 1, end - n_right, end, right_sum)
             made, n_nodes = made + 2, n_nodes + 2

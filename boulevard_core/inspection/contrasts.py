@@ -3,7 +3,7 @@
 import numpy as np
 
 from boulevard_core.errors import InputError
-from boulevard_core.model import Model, widths
+from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import (
     Bounds,
@@ -28,9 +28,9 @@ def contrast(model: Model, X: np.ndarray, baseline: np.ndarray, level: float) ->
         [predictor.parts(bins[b]).minus(predictor.parts(bases[b])) for b in blocks]
     )
     same = (baseline == X) | (np.isnan(X) & np.isnan(baseline))
-    floor = np.where(same.all(axis=1), 0.0, model.calibration.contrast_floor)
-    errors, half = widths(model.calibration.contrasts, np.hypot(found.total(), floor), level)
-    bounds = Bounds.each(*model.around(found.estimate, half, difference=True))
+    widths = model.calibration.contrasts.widths(found, level, ~same.all(axis=1))
+    errors, half = (part * found.slope for part in widths)
+    bounds = Bounds.each(*model.around_difference(found.estimate, half))
     return [
         Contrast(difference=difference, std_error=error, reproduction_interval=interval)
         for difference, error, interval in zip(found.estimate, errors, bounds, strict=True)

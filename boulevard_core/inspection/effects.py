@@ -1,22 +1,20 @@
-"""Partial dependence along one feature, with a reproduction band."""
+"""Partial dependence along one feature, with its reproduction and confidence bands."""
 
 import math
 
 import numpy as np
 
 from boulevard_core.boosting.forest import spread
-from boulevard_core.boosting.losses import root_mean_square
 from boulevard_core.errors import InputError
-from boulevard_core.model import Model, widths
+from boulevard_core.evidence import root_mean_square
+from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import (
     Bounds,
     Effect,
     EffectPoint,
 )
-from boulevard_core.uncertainty.quantiles import normal_bound
 from boulevard_core.uncertainty.raw import RawEstimates
-from boulevard_core.validation.evidence import effective_rows
 
 BACKGROUND_CELLS = 800_000
 """Rows times trees behind one point of an effect."""
@@ -41,32 +39,37 @@ def effect(model: Model, feature_name: str, level: float, points: int = 20) -> E
         shown = np.argsort(settings[:, 0], kind="stable")[spread(len(labels), MOST_CATEGORIES)]
 
     size = max(100, BACKGROUND_CELLS // len(model.ensemble.forest))
-    chosen = np.random.default_rng(0).permutation(len(training.y))[:size]
-    background, clusterings = training.bins[chosen], training.scheme.clusterings
-    weights = None if training.weights is None else training.weights[chosen]
-    averages, deviations = [], []
+    chosen = np.random.default_rng(0).permutation(len(training.rows))[:size]
+    background, rows = training.bins[chosen], training.rows[chosen]
+    averages, sampling, inflation = [], [], []
     for setting in settings[shown]:
         background[:, columns] = setting
         parts = model.predictor.parts(background)
-        averages.append(parts.average(weights))
-        worth = effective_rows([parts.estimate], chosen, training.weights, clusterings)
-        spread_out = root_mean_square(parts.estimate - averages[-1].estimate, weights)
-        deviations.append(spread_out / math.sqrt(worth))
+        averages.append(parts.average(rows.weights))
+        spread_out = root_mean_square(parts.estimate - averages[-1].estimate, rows.weights)
+        sampling.append(spread_out / math.sqrt(rows.effective(parts.estimate)))
+        inflation.append(rows.mean(model.bias.inflation(background)))
     found = RawEstimates.join(averages)
-    errors, half = widths(model.calibration.averages, found.total(), level)
     # Another sample would also average over other rows.
-    sampling = np.array(deviations)
-    errors = np.hypot(errors, sampling)
-    half = np.hypot(half, math.sqrt(2) * normal_bound(level) * sampling)
-    rows = zip(
-        shown, found.estimate, errors, Bounds.each(*model.around(found.estimate, half)), strict=True
+    widths = model.calibration.averages.widths(found, level)
+    widths = widths.plus(found.on_link(np.array(sampling)), level)
+    sources = np.array(inflation), model.unlearned(grid[shown])
+    each = zip(
+        shown,
+        found.estimate,
+        widths.std_error * found.slope,
+        Bounds.each(*model.around(found.estimate, widths.half, model.sketch.link)),
+        Bounds.each(*model.confidence(found.estimate, widths, *sources, level)),
+        strict=True,
     )
-    return Effect(
-        feature=feature.name,
-        type=feature.type,
-        level=level,
-        points=[
-            EffectPoint(value=labels[i], estimate=mean, std_error=error, reproduction_interval=band)
-            for i, mean, error, band in rows
-        ],
-    )
+    curve = [
+        EffectPoint(
+            value=labels[i],
+            estimate=mean,
+            std_error=error,
+            reproduction_interval=reproduction,
+            confidence_interval=confidence,
+        )
+        for i, mean, error, reproduction, confidence in each
+    ]
+    return Effect(feature=feature.name, type=feature.type, level=level, points=curve)

@@ -8,6 +8,7 @@ from boulevard_core.errors import InputError
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import Evaluation, Segment
+from boulevard_core.rows import Rows
 from boulevard_core.tables import Column, Notes, infer
 from boulevard_core.tables.dates import iso
 from boulevard_core.validation.metrics import measure
@@ -24,27 +25,19 @@ def evaluate(
     by: Column | None = None,
 ) -> Evaluation:
     check_level(level)
-    inside = crps = None
-    if model.distribution is not None:
-        forecast = model.forecast(X)
-        estimate, crps, (lower, upper) = (
-            forecast.estimate,
-            forecast.crps(y),
-            forecast.interval(level),
-        )
-        inside = (lower <= y) & (y <= upper)
-    else:
-        estimate = model.ensemble.predict(X)
-        if model.conformal is not None:
-            lower, upper = model.conformal.interval(X, estimate, level)
-            inside = (lower <= y) & (y <= upper)
+    estimate, ends, forecast = model.observe(X, level)
+    crps = forecast.crps(y) if forecast else None
+    inside = (ends[0] <= y) & (y <= ends[1]) if ends else None
 
-    def figures(rows: slice | np.ndarray) -> dict[str, Any]:
-        masses = None if weights is None or not weights[rows].any() else weights[rows]
-        found = measure(y[rows], estimate[rows], model.params.loss, masses).model_dump()
+    def figures(places: slice | np.ndarray) -> dict[str, Any]:
+        weighed = weights is not None and weights[places].any()
+        rows = Rows.of(
+            y[places], weights=weights[places] if weights is not None and weighed else None
+        )
+        found = measure(rows, estimate[places], model.params.family).model_dump()
         for name, values in [("crps", crps), ("prediction_coverage", inside)]:
-            found[name] = None if values is None else np.average(values[rows], None, masses)
-        return found | {"n_rows": len(y[rows])}
+            found[name] = None if values is None else rows.mean(values[places])
+        return found | {"n_rows": len(rows)}
 
     segments = by and [Segment(value=value, **figures(rows)) for value, rows in _segments(by)]
     return Evaluation(**figures(slice(None)), level=level, segments=segments)

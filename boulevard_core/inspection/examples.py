@@ -16,7 +16,7 @@ HEADER_BYTES = 256
 
 def typical_row(model: Model) -> int:
     """Its place in the training `Dataset`. It has the fewest blanks, then the commonest values."""
-    rows = np.random.default_rng(0).permutation(len(model.training.y))[:MOST_ROWS]
+    rows = np.random.default_rng(0).permutation(len(model.training.rows))[:MOST_ROWS]
     bins = model.training.bins[rows][:, model.schema.offsets]
     oddness = np.zeros(len(rows))
     for feature, column in zip(model.schema.features, bins.T, strict=True):

@@ -1,23 +1,18 @@
 """Why a row got its estimate, and which of the reasons would survive a fresh sample."""
 
-import math
-
 import numpy as np
 
-from boulevard_core.model import Model, widths
+from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import Bounds, Contribution, Explanation
-from boulevard_core.uncertainty.quantiles import normal_bound
+from boulevard_core.uncertainty.sizing import Widths
 from boulevard_core.workers import Workers
 
 SOLVE_STEPS_A_NODE = 20
 
-FLOOR_SHARE = 0.3
-"""A contribution is a mean of contrasts, in which most of their floor averages out."""
-
 
 def explain_work(model: Model, n_rows: int) -> float:
-    """In the units of `Model.solve_work`."""
+    """In the units of `TrainingRows.solve_work`."""
     return n_rows * model.background.steps * SOLVE_STEPS_A_NODE
 
 
@@ -28,14 +23,12 @@ def explain(model: Model, X: np.ndarray, level: float, threads: int = 1) -> list
 
     def explanation(row: int) -> Explanation:
         found, each = background.shapley.contributions(bins[row], background.others)
-        floor = FLOOR_SHARE * model.calibration.contrast_floor * background.differing(bins[row])
-        errors, half = widths(model.calibration.contrasts, np.hypot(found.total(), floor), level)
+        floor = model.calibration.contribution_floor * background.differing(bins[row])
+        widths = model.calibration.contrasts.widths(found, level, floor)
         sampling = background.sampling_errors(each, found.estimate)
-        half = np.hypot(half, math.sqrt(2) * normal_bound(level) * sampling)
-        bounds = Bounds.each(*model.around(found.estimate, half, difference=True))
-        parts = zip(
-            model.schema.names, found.estimate, np.hypot(errors, sampling), bounds, strict=True
-        )
+        errors, half = Widths(*(part * found.slope for part in widths)).plus(sampling, level)
+        bounds = Bounds.each(*model.around_difference(found.estimate, half))
+        parts = zip(model.schema.names, found.estimate, errors, bounds, strict=True)
         contributions = [
             Contribution(feature=name, contribution=share, std_error=error, reproduction_interval=b)
             for name, share, error, b in parts

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from boulevard_core.boosting import Run, Tick
-from boulevard_core.boosting.losses import OPEN
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.params import Settled
-from boulevard_core.validation.folds import cuts, shuffle
+from boulevard_core.rows import boundaries
 
 DRAWS = 6
 PARTS, MOST_FITTED = 3, 3000
@@ -50,15 +49,13 @@ class Conditionals:
         self,
         sample: Sample,
         bins: np.ndarray,
-        units: np.ndarray | None,
         rng: np.random.Generator,
         tick: Tick,
     ) -> None:
-        self._sample, self._bins, self._tick, n = replace(sample, span=OPEN), bins, tick, len(bins)
-        self._units = np.arange(n) if units is None else units
-        self._masses = np.ones(n) if sample.weights is None else sample.weights
-        order = shuffle(np.arange(n), units, rng)
-        ends = cuts(order, units, np.arange(1, PARTS) * n / PARTS)
+        self._sample, self._bins, self._tick, n = sample, bins, tick, len(bins)
+        self._units, self._weights = sample.rows.units, sample.rows.weights
+        order = sample.rows.shuffled(self._units, rng)
+        ends = boundaries(self._units[order], np.arange(1, PARTS) * n / PARTS)
         self._parts = [
             (rng.permutation(np.setdiff1d(order, part))[:MOST_FITTED], part)
             for part in np.split(order, ends)
@@ -91,29 +88,30 @@ class Conditionals:
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, float]:
         """Centred predictions by a line and trees, and the share of variance that they explain."""
-        line, trees, masses = np.zeros(len(target)), np.zeros(len(target)), self._masses * known
+        line, trees, weights = np.zeros(len(target)), np.zeros(len(target)), self._weights * known
         if not known.any() or np.ptp(target[known]) == 0:
             return line, 0.0
-        target = target - np.average(target, None, masses)
+        target = target - np.average(target, None, weights)
         for others, part in self._parts:
             if len(rows := np.sort(others[known[others]])) < 2:
                 continue
             evidence = len(np.unique(self._units[rows]))
-            fitted = _line(numbers, target, rows, masses[rows], evidence)
-            run = Run(replace(sample, y=target - fitted, rows=rows), TREES, rng, self._tick, part)
-            line[part], trees[part] = fitted[part], run.advance().estimates()[1]
-        size = np.sum(masses * trees**2)
-        trust = np.clip(np.sum(masses * trees * (target - line)) / size, 0, 1.5) if size else 0.0
+            fitted = _line(numbers, target, rows, weights[rows], evidence)
+            left = sample.rows.but(y=target - fitted, offset=np.zeros(len(target)))
+            run = Run(sample.at(left[rows]), TREES, rng, self._tick, left[part])
+            line[part], trees[part] = fitted[part], run.advance().watched()
+        size = np.sum(weights * trees**2)
+        trust = np.clip(np.sum(weights * trees * (target - line)) / size, 0, 1.5) if size else 0.0
         predicted = line + trust * trees
-        return predicted, 1 - np.sum(masses * (target - predicted) ** 2) / np.sum(
-            masses * target**2
+        return predicted, 1 - np.sum(weights * (target - predicted) ** 2) / np.sum(
+            weights * target**2
         )
 
     def _donors(self, predicted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """By weight, and from another unit. A row that finds none near looks further."""
         n = len(predicted)
         order = np.lexsort((rng.random(n), predicted))
-        ends = np.cumsum(self._masses[order]) / self._masses.sum()
+        ends = np.cumsum(self._weights[order]) / self._weights.sum()
         places = np.empty(n)
         places[order] = ends - np.diff(ends, prepend=0) / 2
         donors, reach = np.tile(np.arange(n), (DRAWS, 1)), NEAR
@@ -126,12 +124,12 @@ class Conditionals:
 
 
 def _line(
-    numbers: np.ndarray, target: np.ndarray, rows: np.ndarray, masses: np.ndarray, evidence: int
+    numbers: np.ndarray, target: np.ndarray, rows: np.ndarray, weights: np.ndarray, evidence: int
 ) -> np.ndarray:
     """Least squares on `rows`, for all rows. Columns enter while they do more than chance would."""
     both = np.column_stack([numbers, target])
-    means = np.average(both[rows], 0, masses)
-    scaled = (both[rows] - means) * np.sqrt(masses)[:, None]
+    means = np.average(both[rows], 0, weights)
+    scaled = (both[rows] - means) * np.sqrt(weights)[:, None]
     gram = scaled.T @ scaled
     left, least = gram.copy(), 1e-9 * np.diag(gram) + 1e-12
     needed = -np.expm1(-(2 * np.log(both.shape[1]) + 2) / evidence)

@@ -20,7 +20,7 @@ def kernel_matrix(model: Model) -> np.ndarray:
             f"The kernel matrix is given for at most {MATRIX_ROWS:,} training rows, and this model "
             f"has {model.n_rows:,}. Use the kernel summary, or influence for single rows.",
         )
-    kernel, positions = model.kernel(), model.training.positions
+    kernel, positions = model.training.kernel(model.ensemble), model.training.positions
     matrix = np.zeros((model.n_rows, model.n_rows))
     for start in range(0, kernel.n, 32):
         block = slice(start, start + 32)
@@ -31,28 +31,19 @@ def kernel_matrix(model: Model) -> np.ndarray:
 
 def influence(model: Model, X: np.ndarray, top: int) -> list[RowInfluence]:
     """The weights of the training targets in the kernel ridge limit at each row."""
-    if model.params.loss != "squared_error":
-        raise InputError(
-            "not_applicable",
-            f"With the loss {model.params.loss} an estimate is not a weighted sum of the training "
-            "targets, so there are no weights to show. Train with squared_error to see them.",
-        )
-    training, centre, rows = model.training, model.ensemble.link.centre, []
-    in_mean = (
-        1 / len(training.y)
-        if training.weights is None
-        else training.weights / training.weights.sum()
-    )
-    for solved in model.weights(X, solved=True):
+    model.require("influence")
+    training, response, rows = model.training, model.ensemble.response, []
+    y, in_mean = training.rows.y, training.rows.weights / training.rows.weights.sum()
+    for solved in training.weights(model.ensemble, X, solved=True):
         weights = model.ensemble.rescale * solved
         weights += (1 - weights.sum()) * in_mean  # what the trees leave, the mean of y takes
-        limit = centre + np.sum(weights * (training.y - centre))
+        limit = response.baseline + np.sum(weights * (y - response.baseline))
         rows.append(
             RowInfluence(
-                limit_estimate=np.clip(limit, *model.ensemble.link.span),
+                limit_estimate=np.clip(limit, *response.span),
                 effective_neighbours=1 / np.sum(weights**2),
                 weights=[
-                    Weight(row=training.table_rows[i], weight=weights[i], target=training.y[i])
+                    Weight(row=training.table_rows[i], weight=weights[i], target=y[i])
                     for i in np.argsort(-np.abs(weights), kind="stable")[:top]
                 ],
             )

@@ -33,12 +33,12 @@ class Kernel:
     starts: np.ndarray
     sizes: np.ndarray
     rate: float
-    masses: np.ndarray
-    roots: np.ndarray | None
+    leaf_weights: np.ndarray
+    roots: np.ndarray
 
     @classmethod
     def of(
-        cls, ensemble: Ensemble, most_trees: int, bins: np.ndarray, weights: np.ndarray | None
+        cls, ensemble: Ensemble, most_trees: int, bins: np.ndarray, weights: np.ndarray
     ) -> "Kernel":
         forest = ensemble.forest
         trees = spread(len(forest), most_trees)
@@ -49,9 +49,9 @@ class Kernel:
                 [np.bincount(leaf, by, k) for leaf, k in zip(leaves, counts, strict=True)]
             )
 
-        sizes, roots = totals(None), None if weights is None else np.sqrt(weights)[:, None]
-        masses = sizes if weights is None else totals(weights)
-        return cls(trees, leaves, starts_of(counts), sizes, ensemble.rate, masses, roots)
+        sizes, even = totals(None), bool((weights == 1).all())
+        weighed = (sizes, np.ones((1, 1))) if even else (totals(weights), np.sqrt(weights)[:, None])
+        return cls(trees, leaves, starts_of(counts), sizes, ensemble.rate, *weighed)
 
     @property
     def n(self) -> int:
@@ -59,11 +59,11 @@ class Kernel:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        return 1 / (np.where(self.sizes > 0, self.masses, 1) * len(self.trees))
+        return 1 / (np.where(self.sizes > 0, self.leaf_weights, 1) * len(self.trees))
 
     def weigh(self, V: np.ndarray) -> np.ndarray:
         """W^½·V."""
-        return V if self.roots is None else V * self.roots.astype(V.dtype)
+        return V if self.roots.size == 1 == self.roots.item(0) else V * self.roots.astype(V.dtype)
 
     def times(self, V: np.ndarray) -> np.ndarray:
         """K·V."""

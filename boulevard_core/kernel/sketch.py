@@ -1,24 +1,25 @@
 """The variance sketch: Σ rᵢ(x)² eᵢ² for any x, with no solve.
 
-Columns v of random signs times |e| are passed once through (I/λ + K)⁻¹ and averaged into the
-leaves. Summing x's leaves then gives r(x)ᵀv, whose mean square over the columns is the variance.
+Columns v of random signs times the residuals are passed once through (I/λ + K)⁻¹ and averaged into
+the leaves. Summing x's leaves then gives r(x)ᵀv, whose mean square over columns is the variance.
 The sums are linear, so differences and averages of rows get theirs in the same way.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from boulevard_core.boosting.losses import root_mean_square
 from boulevard_core.boosting.run import Fit
 from boulevard_core.compiled.predicting import sketch_errors
 from boulevard_core.compiled.products import leaf_totals
+from boulevard_core.evidence import label_means, renumbered, root_mean_square
+from boulevard_core.families.links import Link
 from boulevard_core.kernel.operator import FEWEST_TREES, MOST_ROWS, Kernel
 
 COLUMNS = 32
 MOST_TREES = 48
 TOLERANCE = 0.1
-FEW_UNITS = 2000
 
 
 def tree_count(fit: Fit) -> int:
@@ -29,37 +30,33 @@ def tree_count(fit: Fit) -> int:
     )
 
 
-def _thinned(
-    n: int, units: np.ndarray | None, rng: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """The rows that stand for all, and the share of the units that they are from."""
-    if n <= MOST_ROWS:
-        return np.arange(n), 1.0
-    if units is None or (count := int(units.max()) + 1) < FEW_UNITS:
-        kept = np.sort(rng.choice(n, MOST_ROWS, replace=False))
-        return kept, MOST_ROWS / n if units is None else 1.0
-    kept = np.sort(np.argsort(rng.permutation(count)[units], kind="stable")[:MOST_ROWS])
-    return kept, MOST_ROWS / n
+@dataclass(frozen=True)
+class Noise:
+    """Of every row of a table, on the link's scale and out of sample."""
 
+    precisions: np.ndarray
+    shared: np.ndarray
+    """The part of a residual that its whole unit has. It and `own` are in `unit`s."""
+    own: np.ndarray
+    unit: float
 
-def _noise(
-    residuals: np.ndarray, units: np.ndarray | None, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Rows, and columns that vary as their residuals might. A unit's rows change sign together."""
-    levels, unit = residuals, None
-    if units is not None:
-        _, unit, counts = np.unique(units, return_inverse=True, return_counts=True)
-        levels = np.bincount(unit, residuals) / counts
-    kept, share = _thinned(len(residuals), unit, rng)
-    # One residual is a poor guess of its own variance, so it is shrunk toward the mean.
-    typical = np.mean(levels**2 if unit is None else levels[unit] ** 2) or 1.0
-    present, own = np.unique(kept if unit is None else unit[kept], return_inverse=True)
-    levels = levels[present]
-    sizes = np.copysign(np.sqrt(0.75 * levels**2 + 0.25 * typical), levels)
-    signs = 2 * rng.integers(2, size=(len(levels), COLUMNS), dtype=np.int8) - 1
-    # A mean of fewer rows varies more than that of all would.
-    within = (residuals[kept] - levels[own]) * (len(kept) / len(residuals)) ** 0.5
-    return kept, signs[own] * (sizes[own] * share**0.5 + within).astype(np.float32)[:, None]
+    @classmethod
+    def of(
+        cls,
+        residuals: np.ndarray,
+        precisions: np.ndarray,
+        units: np.ndarray,
+        bands: np.ndarray,
+        pooling: float,
+    ) -> Self:
+        """A residual says little of its own variance, so it borrows from the rest of its band."""
+        roots, ones = np.sqrt(precisions), np.ones(len(units))
+        unit = root_mean_square(residuals * roots)
+        scaled = residuals * roots / (unit or 1.0)
+        shared = label_means(scaled, ones, units)
+        usual = label_means(label_means(shared**2, precisions, bands), ones, units)
+        pooled = np.copysign(np.sqrt((1 - pooling) * shared**2 + pooling * usual), shared)
+        return cls(precisions, pooled / roots, (scaled - shared) / roots, unit)
 
 
 @dataclass(frozen=True)
@@ -69,36 +66,40 @@ class Sketch:
     table: np.ndarray
     unit: float
     """The table's unit, which keeps float32 clear of overflow for any target."""
-    n: float
-    """The target's mean has the variance of this many independent rows."""
+    common: float
+    """A variance, in that unit, that every estimate has besides."""
+    link: Link
+    """The scale that errors are measured on."""
 
     @classmethod
-    def of(
-        cls,
-        fit: Fit,
-        residuals: np.ndarray,
-        units: np.ndarray | None,
-        trees: int,
-        rng: np.random.Generator,
-    ) -> "Sketch":
-        """`residuals` are out of sample. They and `units` are the whole table's."""
-        residuals, n = residuals[fit.rows], float(len(fit.rows))
-        unit = root_mean_square(residuals)
-        kept, V = _noise(residuals / (unit or 1.0), None if units is None else units[fit.rows], rng)
-        fit = fit.at(kept)
-        kernel = Kernel.of(fit.ensemble, trees, fit.bins, fit.weights)
-        means = np.average(V, 0, fit.weights).astype(V.dtype)
-        if units is not None or fit.weights is not None:
-            n = 1 / max(float(np.mean(means**2)), 1 / n)
-        V -= means  # as y is centred
-        V = kernel.solve(kernel.weigh(V), TOLERANCE)
-        V *= fit.ensemble.rescale
-        return cls(kernel.trees, kernel.starts, kernel.leaf_table(V), unit, n)
+    def of(cls, fit: Fit, noise: Noise, trees: int, rng: np.random.Generator) -> Self:
+        """A unit's rows tend to err together, so they change sign together."""
+        every, (fit, places) = fit.rows, fit.thinned(MOST_ROWS, rng)
+        index, units = fit.rows.index, renumbered(fit.rows.units)
+        signs = 2 * rng.integers(2, size=(units.max() + 1, COLUMNS), dtype=np.int8) - 1
+        # A mean of fewer rows, or of fewer units, varies more than that of all would.
+        share = len(places) / len(every) * every.weights[places] / fit.rows.weights
+        unit_share = np.maximum(share, len(signs) / np.count_nonzero(np.bincount(every.units)))
+        sizes = noise.shared[index] * unit_share**0.5 + noise.own[index] * share**0.5
+        V = signs[units] * sizes.astype(np.float32)[:, None]
+
+        weights = fit.rows.weights * noise.precisions[index]
+        weights /= weights.mean()
+        kernel = Kernel.of(fit.ensemble, trees, fit.bins, weights)
+        means = (weights @ V / len(V)).astype(V.dtype)  # the baseline's share of the noise
+        V = kernel.solve(kernel.weigh(V - means), TOLERANCE)
+        table = kernel.leaf_table(V * np.float32(fit.ensemble.rescale)) + means / len(kernel.trees)
+        return cls(kernel.trees, kernel.starts, table, noise.unit, 0.0, fit.ensemble.response.link)
+
+    @classmethod
+    def empty(cls, link: Link) -> Self:
+        """For a fit whose estimates alone are wanted."""
+        return cls(np.zeros(0, int), np.zeros(1, int), np.zeros((0, COLUMNS), "f4"), 0.0, 0.0, link)
 
     def project(self, leaves: np.ndarray) -> np.ndarray:
         """[row, column], from the rows' leaves in all the trees."""
         return leaf_totals(leaves[self.trees], self.starts, self.table)
 
-    def error(self, projected: np.ndarray, *, centred: bool = False) -> np.ndarray:
-        """The standard error. It includes that of the target's mean, unless that has cancelled."""
-        return self.unit * sketch_errors(projected, 0.0 if centred else 1 / self.n)
+    def error(self, projected: np.ndarray, *, difference: bool = False) -> np.ndarray:
+        common = 0.0 if difference else self.common
+        return self.unit * sketch_errors(projected.astype(np.float32, copy=False), common)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from boulevard_core.boosting.losses import root_mean_square
 from boulevard_core.boosting.run import Fit
+from boulevard_core.evidence import root_mean_square
 from boulevard_core.kernel.operator import FEWEST_TREES, MOST_ROWS, Kernel
 from boulevard_core.reports import KernelSummary, LeafSizes, Range
 
@@ -14,15 +14,10 @@ MANY_LEAVES = 20
 """With more to a tree, no few directions hold much of the freedom, and signs alone are precise."""
 
 
-def _kernel(fit: Fit, cells: int) -> Kernel:
-    return Kernel.of(fit.ensemble, max(FEWEST_TREES, cells // len(fit.rows)), fit.bins, fit.weights)
-
-
-def _thinned(fit: Fit) -> Fit:
-    n = len(fit.rows)
-    if n <= MOST_ROWS:
-        return fit
-    return fit.at(np.sort(np.random.default_rng(0).choice(n, MOST_ROWS, replace=False)))
+def _kernel(fit: Fit, cells: int) -> tuple[Kernel, Fit]:
+    fit, _ = fit.thinned(MOST_ROWS, np.random.default_rng(0))
+    trees = max(FEWEST_TREES, cells // len(fit.rows))
+    return Kernel.of(fit.ensemble, trees, fit.bins, fit.rows.weights), fit
 
 
 def _orthonormal(V: np.ndarray, against: list[np.ndarray]) -> np.ndarray:
@@ -75,19 +70,19 @@ def _effective_dof(
     return float(np.sum(Z * (Z - solved / kernel.rate), dtype=np.float64))
 
 
-def convergence_gap(fit: Fit, y: np.ndarray) -> float:
-    fit = _thinned(fit)
-    link, kernel = fit.ensemble.link, _kernel(fit, 1_000_000)
-    if link.scale == 0:
+def convergence_gap(fit: Fit) -> float:
+    (kernel, fit), response = _kernel(fit, 1_000_000), fit.ensemble.response
+    if response.scale == 0:
         return 0.0
-    z, roots = (y[fit.rows, None] - link.centre) / link.scale, kernel.weigh(np.ones((kernel.n, 1)))
+    rows, roots = fit.rows, kernel.weigh(np.ones((kernel.n, 1)))
+    z = (rows.y - rows.offset - response.baseline)[:, None] / response.scale
     solved = kernel.solve(z * roots, 1e-3 * min(1, kernel.rate)) / roots
-    limit = link(fit.ensemble.rescale * (z - solved / kernel.rate))
-    return root_mean_square(limit[:, 0] - fit.fitted, fit.weights) / link.scale
+    limit = response(fit.ensemble.rescale * (z - solved / kernel.rate)[:, 0], rows.offset)
+    return root_mean_square(limit - fit.fitted, rows.weights) / response.scale
 
 
 def summarise(fit: Fit, rng: np.random.Generator) -> KernelSummary:
-    kernel = _kernel(_thinned(fit), 200_000)
+    kernel, _ = _kernel(fit, 200_000)
     sizes = kernel.sizes[kernel.sizes > 0] * (len(fit.rows) / kernel.n)
     trace = len(sizes) / len(kernel.trees)  # each leaf's block of S has trace 1
     values, vectors = _top_of_spectrum(kernel, rng)

@@ -2,44 +2,51 @@
 
 import json
 import zipfile
+from typing import Any
 
 from boulevard_core.errors import ModelFileError
 from boulevard_core.model import Model
-from boulevard_core.modelfile import archive, format1, format2
-from boulevard_core.modelfile.validation import validate
+from boulevard_core.modelfile import layout, upgrades
+from boulevard_core.modelfile.archive import Archive
+from boulevard_core.modelfile.checks import validate
+from boulevard_core.modelfile.layout import FORMAT
 
-__all__ = ["FORMAT", "dumps", "loads"]
-
-FORMAT = 2
-_FORMATS = {1: format1, 2: format2}
+__all__ = ["FORMAT", "dumps", "loads", "unpickled"]
 
 
 def dumps(model: Model) -> bytes:
-    version = 1 if model.validation is None else FORMAT  # a model of release 1 stays one
-    about, arrays = _FORMATS[version].encode(model)
-    return archive.pack({"format": version, **about}, arrays)
+    return layout.encode(model).pack()
+
+
+def unpickled(state: Any) -> Model:
+    """The model in an estimator's pickle, of any release."""
+    return loads(state) if type(state) is bytes else _opened(upgrades.from_pickle(state))
+
+
+def _opened(file: Archive) -> Model:
+    if (version := file.about["format"]) not in range(1, FORMAT + 1):
+        raise ModelFileError(
+            f"The model file has format {version}, and this release reads up to {FORMAT}. "
+            "Upgrade Boulevard to open it."
+        )
+    for step in range(version, FORMAT):
+        upgrades.STEPS[step](file)
+    validate(model := layout.decode(file))
+    return model
 
 
 def loads(data: bytes) -> Model:
     """Raises ModelFileError unless the whole file is sound."""
     try:
-        source = archive.Archive(data)
-        version = source.about["format"]
-        if version not in _FORMATS:
-            raise ModelFileError(
-                f"The model file has format {version}, and this release reads up to {FORMAT}. "
-                "Upgrade Boulevard to open it."
-            )
-        model = _FORMATS[version].decode(source)
-        validate(model)
+        return _opened(Archive.open(data))
     except ModelFileError:
         raise
     except (
         zipfile.BadZipFile,
         json.JSONDecodeError,
+        ArithmeticError,
         EOFError,
         LookupError,
-        OverflowError,
         RuntimeError,
         TypeError,
         ValueError,
@@ -48,4 +55,3 @@ def loads(data: bytes) -> Model:
             f"This is not a whole Boulevard model file: it is cut off, damaged, or of another kind "
             f"({str(fault)[:200]}). Export or save the model again."
         ) from fault
-    return model

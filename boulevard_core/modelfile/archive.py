@@ -3,39 +3,57 @@
 import io
 import json
 import zipfile
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from boulevard_core.tables import Schema
+
 ABOUT = "model.json"
-
-
-def pack(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> bytes:
-    buffer = io.BytesIO()
-    # A bare ZipInfo carries no time, so the same model gives the same bytes.
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(ABOUT), json.dumps(about, allow_nan=False))
-        for name, array in arrays.items():
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), False)
-    return buffer.getvalue()
 
 
 def _refuse_constant(name: str) -> None:
     raise ValueError(f"{ABOUT} holds {name}")
 
 
+@dataclass
 class Archive:
-    def __init__(self, data: bytes) -> None:
-        self._zip = zipfile.ZipFile(io.BytesIO(data))
-        if any(member.compress_type != zipfile.ZIP_STORED for member in self._zip.infolist()):
+    about: dict[str, Any]
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    """Those that are not, or not yet, in `zipped`."""
+    zipped: zipfile.ZipFile | None = None
+
+    @classmethod
+    def open(cls, data: bytes) -> Self:
+        zipped = zipfile.ZipFile(io.BytesIO(data))
+        if any(member.compress_type != zipfile.ZIP_STORED for member in zipped.infolist()):
             raise ValueError("a part is compressed, so its size cannot be trusted")
-        self.about = json.loads(self._zip.read(ABOUT), parse_constant=_refuse_constant)
+        return cls(
+            dict(json.loads(zipped.read(ABOUT), parse_constant=_refuse_constant)), {}, zipped
+        )
+
+    def pack(self) -> bytes:
+        buffer = io.BytesIO()
+        # A bare ZipInfo carries no time, so the same model gives the same bytes.
+        with zipfile.ZipFile(buffer, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(ABOUT), json.dumps(self.about, allow_nan=False))
+            for name, array in self.arrays.items():
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), False)
+        return buffer.getvalue()
+
+    @cached_property
+    def schema(self) -> Schema:
+        return Schema.model_validate(self.about["schema"])
 
     def array(self, name: str, dtype: DTypeLike, dimensions: int = 1) -> np.ndarray:
         """Memory is taken for the bytes that are there, never for what a header claims."""
-        data = self._zip.read(f"{name}.npy")
+        if name in self.arrays or self.zipped is None:
+            return np.array(self.arrays[name], dtype)
+        data = self.zipped.read(f"{name}.npy")
         header = io.BytesIO(data)
         np.lib.format.read_magic(header)
         shape, by_column, found = np.lib.format.read_array_header_1_0(header)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from boulevard_core.families import FOR_WILD_VALUES
 from boulevard_core.tables import markers
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Feature
@@ -49,7 +50,7 @@ def inspect_target(column: Column, y: Floats, notes: Notes) -> list[str]:
         f"The target {quote(name)} has {count(len(wild), 'wild value')} ({places}), where the "
         f"rest run from {rest.min():.6g} to {rest.max():.6g}. Such a value pulls the estimates "
         "and inflates the error. Correct or remove the row, list the value in `missing_values` if "
-        "it stands for \"not measured\", or set the parameter loss to 'huber'."
+        f'it stands for "not measured", or set the parameter loss to {FOR_WILD_VALUES.name!r}.'
     ]
 
 

@@ -85,6 +85,10 @@ class Schema(BaseModel):
         """For each matrix column, its number of categories, or 0 if it is numeric."""
         return [size for feature in self.features for size in feature.cardinalities]
 
+    @cached_property
+    def allowed(self) -> Support:
+        return self.support or Support()
+
     @property
     def width(self) -> int:
         return len(self.cardinalities)
@@ -93,6 +97,11 @@ class Schema(BaseModel):
     def offsets(self) -> list[int]:
         """Each feature's first matrix column."""
         return [0, *accumulate(len(feature.cardinalities) for feature in self.features[:-1])]
+
+    @cached_property
+    def owners(self) -> NDArray[np.int64]:
+        """The feature of each matrix column."""
+        return np.searchsorted(self.offsets, np.arange(self.width), "right") - 1
 
     @cached_property
     def _plan(self) -> "_Plan":

@@ -3,6 +3,7 @@
 import numpy as np
 
 from boulevard_core.errors import CellError, InputError
+from boulevard_core.families import FOR_CLASSES
 from boulevard_core.tables import cells, parsing, units
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes
@@ -21,8 +22,9 @@ def find_classes(column: Column, notes: Notes) -> list[str]:
         fault = f"has {count(len(labels), 'different value')}"
         raise InputError(
             "invalid_target",
-            f"The loss log_loss needs a target with two classes, but {quote(column.name)} {fault}"
-            f"{f' ({listing(labels)})' if labels else ''}. Choose another target or loss.",
+            f"The loss {FOR_CLASSES.name} needs a target with two classes, but "
+            f"{quote(column.name)} {fault}{f' ({listing(labels)})' if labels else ''}. "
+            "Choose another target or loss.",
             [CellError(row=None, column=column.name, message=fault)],
         )
     return labels
@@ -51,7 +53,7 @@ def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floa
             return Codes(BOOLEAN_LABELS).read(column)
         cure = "The target must be numeric: correct the cell, or empty it to leave the row out."
         if len(labels) == 2:
-            cure = "To predict one of two classes, set the parameter loss to 'log_loss'."
+            cure = f"To predict one of two classes, set the parameter loss to {FOR_CLASSES.name!r}."
         raise column.error("invalid_target", found.strays, "is not a number", cure)
     for remark in found.remarks:
         notes.add(column.name, remark)

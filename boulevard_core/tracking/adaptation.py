@@ -10,13 +10,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from boulevard_core.compiled.curves import places_of
+from boulevard_core.families.links import expit
 from boulevard_core.tracking.correction import MIDDLE, Correction, spreads, with_odds
-from boulevard_core.uncertainty.forecast import KNOTS, LEVELS, Forecast, expit
+from boulevard_core.uncertainty.forecast import KNOTS, LEVELS, Forecast
 
 _SPEEDS = [(300, 300), (80, 160), (25, 80), (8, 30)]
 FILTERS = np.array(
     [(np.inf, np.inf, 0), (np.inf, 100, 0), (np.inf, 25, 0)]
-    + [(*rows, leans) for leans in (0, 1) for rows in _SPEEDS]
+    + [(*rows, scaled) for scaled in (0, 1) for rows in _SPEEDS]
 )
 """The rows that a filter remembers for the level, and for the spread; and whether it moves each
 row by that row's own deviation, as growth does, or all rows alike."""
@@ -28,7 +29,7 @@ TRACKING_STEP, MOST_OFFSET = 0.025, 3.0
 """On the scale of KNOTS."""
 
 LEAST_SPREAD = 1e-3
-"""In units. A line that is flat could be neither stretched nor ranked on."""
+"""In units. A curve that is flat could be neither stretched nor ranked on."""
 
 BATCH, STEP = 25, 5
 """Rows are judged by what was known before their batch, and move the filters a step at a time."""
@@ -49,10 +50,10 @@ class Adaptation:
     odds: np.ndarray = field(default_factory=lambda: np.zeros(2))
 
     def correction(self, unit: float) -> Correction:
-        blend, leans = self._blend(), FILTERS[:, 2]
+        blend, scaled = self._blend(), FILTERS[:, 2]
         return Correction(
-            shift=float(blend @ (self.moves * (1 - leans))) * unit,
-            lean=float(blend @ (self.moves * leans)),
+            shift=float(blend @ (self.moves * (1 - scaled))) * unit,
+            scaled_shift=float(blend @ (self.moves * scaled)),
             stretch=float(blend @ np.exp(self.log_stretches)),
             least=LEAST_SPREAD * unit,
             odds=tuple(self.odds.tolist()),
@@ -64,18 +65,18 @@ class Adaptation:
     ) -> None:
         """`unit` is the size of the model's errors, and `before` counts the earlier outcomes."""
         y = np.clip(y, *forecast.support.span)
-        at_bound = (y[:, None] == forecast.support.span) & (forecast.masses > 0)
+        at_bound = (y[:, None] == forecast.support.span) & (forecast.bound_chances > 0)
         if forecast.support.whole:  # spread evenly over the stretch that rounds to it
             y = y + (np.arange(before, before + len(y)) * _GOLDEN + 0.5) % 1 - 0.5
-        errors = (y - forecast.lines[:, MIDDLE]) / unit
-        lines = (forecast.lines - forecast.lines[:, MIDDLE, None]) / unit + LEAST_SPREAD * KNOTS
+        errors = (y - forecast.curves[:, MIDDLE]) / unit
+        curves = (forecast.curves - forecast.curves[:, MIDDLE, None]) / unit + LEAST_SPREAD * KNOTS
         for batch in np.array_split(np.arange(len(y)), -(-len(y) // BATCH)):
-            self._follow_masses(forecast.masses[batch], at_bound[batch], weights[batch])
+            self._follow_bounds(forecast.bound_chances[batch], at_bound[batch], weights[batch])
             if len(rows := batch[~at_bound[batch].any(axis=1)]):
-                self._judge(lines[rows], errors[rows], weights[rows])
+                self._judge(curves[rows], errors[rows], weights[rows])
                 for start in range(0, len(rows), STEP):
                     step = rows[start : start + STEP]
-                    self._follow(lines[step], errors[step], weights[step])
+                    self._follow(curves[step], errors[step], weights[step])
 
     def _blend(self) -> np.ndarray:
         merits = PRIOR - LOSS_SHARPNESS * self.losses
@@ -86,27 +87,27 @@ class Adaptation:
         """[row, filter]."""
         return self.moves * np.where(FILTERS[:, 2], spread[:, None], 1)
 
-    def _judge(self, lines: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> None:
-        spread, stretches, blend = spreads(lines), np.exp(self.log_stretches), self._blend()
+    def _judge(self, curves: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> None:
+        spread, stretches, blend = spreads(curves), np.exp(self.log_stretches), self._blend()
         left = errors[:, None] - self._shifts(spread)
         stretch = blend @ stretches
 
-        places = places_of(KNOTS, lines, (left @ blend / stretch)[:, None])
+        places = places_of(KNOTS, curves, (left @ blend / stretch)[:, None])
         above = places > np.sort(KNOTS + self.offsets)
         moved = self.offsets + TRACKING_STEP * (weights @ (above - (1 - LEVELS)))
         self.offsets = np.clip(moved, -MOST_OFFSET, MOST_OFFSET)
 
         levels = LEVELS[_JUDGED]
-        misses = left[:, :, None] - stretches[:, None] * lines[:, None, _JUDGED]
+        misses = left[:, :, None] - stretches[:, None] * curves[:, None, _JUDGED]
         losses = 2 * np.maximum(levels * misses, (levels - 1) * misses).mean(axis=2)
         regrets = (losses - losses.min(axis=1, keepdims=True)) / (stretch * spread[:, None])
         kept = np.exp(-weights.sum() / LOSS_MEMORY)
         self.losses = kept * self.losses + weights @ np.minimum(regrets, MOST_LOSS)
 
-    def _follow(self, lines: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> None:
-        spread, stretches = spreads(lines), np.exp(self.log_stretches)
+    def _follow(self, curves: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> None:
+        spread, stretches = spreads(curves), np.exp(self.log_stretches)
         left = (errors[:, None] - self._shifts(spread)) / stretches
-        ranks = 2 * expit(places_of(KNOTS, lines, left)) - 1
+        ranks = 2 * expit(places_of(KNOTS, curves, left)) - 1
         shares = weights / weights.sum()
         for_level, for_spread = -np.expm1(-weights.sum() / FILTERS[:, :2].T)
         reach = stretches * np.where(FILTERS[:, 2], 1, 1 / (shares @ (1 / spread)))
@@ -114,9 +115,11 @@ class Adaptation:
         grown = for_spread * (shares @ ranks**2 - 1 / 3) / _SPREAD_SLOPE
         self.log_stretches = np.clip(self.log_stretches + grown, -5, 25)
 
-    def _follow_masses(self, masses: np.ndarray, at_bound: np.ndarray, weights: np.ndarray) -> None:
-        if masses.any():
-            chances = with_odds(masses, self.odds)
+    def _follow_bounds(
+        self, bound_chances: np.ndarray, at_bound: np.ndarray, weights: np.ndarray
+    ) -> None:
+        if bound_chances.any():
+            chances = with_odds(bound_chances, self.odds)
             information = np.maximum((chances * (1 - chances)).mean(axis=0), 0.05)
             gain = -np.expm1(-weights.sum() / ODDS_MEMORY)
             step = gain * np.average(at_bound - chances, 0, weights) / information

@@ -10,10 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from boulevard_core.boosting.losses import row_losses
+from boulevard_core.evidence import design_effect, effective_count
+from boulevard_core.families import FOR_CLASSES
 from boulevard_core.model import Model
 from boulevard_core.tracking.outcomes import LEVEL, Outcomes
-from boulevard_core.validation.evidence import design_effect, effective_count
 
 MEMORY = 2048
 """The last outcomes, from which the test learns how dependent and how unequal they are."""
@@ -74,7 +74,7 @@ class Alarm:
             assert outcomes.inside is not None
             return 1.0 - outcomes.inside
         mean, spread, most = self.losses
-        excess = (row_losses(outcomes.y, outcomes.estimate, "log_loss") - mean) / spread
+        excess = (FOR_CLASSES.deviance(outcomes.y, outcomes.estimate) - mean) / spread
         return (1 + most * np.minimum(excess, most)) / (1 + most**2)
 
     def rises(self, rise: float, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -89,10 +89,10 @@ def first_alarm(rises: np.ndarray, recent: np.ndarray, total: int) -> int | None
     Both arrays end at outcome `total`. `recent` has scores, weights and clusters, from earlier on.
     """
     scores, weights, clusters = recent[0], recent[1], recent[2:]
-    earlier, masses = len(scores) - len(rises), np.concatenate([[0], np.cumsum(weights)])
+    earlier, totals = len(scores) - len(rises), np.concatenate([[0], np.cumsum(weights)])
     stops = np.arange(len(scores) - total % EVERY, earlier, -EVERY)[::-1]
     starts = np.maximum(stops - MEMORY, 0)
-    bars = THRESHOLD * (masses[stops] - masses[starts]) / (stops - starts)
+    bars = THRESHOLD * (totals[stops] - totals[starts]) / (stops - starts)
     rises = rises[stops - earlier - 1]
     high = np.flatnonzero(rises > bars)
     for look in high[:: 1 + len(high) // MOST_LOOKS]:
@@ -103,7 +103,7 @@ def first_alarm(rises: np.ndarray, recent: np.ndarray, total: int) -> int | None
 
 
 def _dispersion(scores: np.ndarray, weights: np.ndarray, clusters: np.ndarray) -> float:
-    """How many of these outcomes are worth one that is independent, and of average weight."""
+    """How many of these outcomes count as one that is independent, and of average weight."""
     rows, together = effective_count(weights), 1.0
     change = 1 + int(np.argmin(np.cumsum(weights * (scores - np.average(scores, None, weights)))))
     for labels in clusters:
@@ -120,8 +120,8 @@ def _dispersion(scores: np.ndarray, weights: np.ndarray, clusters: np.ndarray) -
 
 
 def _evidence(model: Model) -> float:
-    """How many independent rows the model's calibration was worth."""
-    held, weights = model.diagnostics.calibration, model.training.weights
+    """How many independent rows the model's calibration counts as."""
+    held, weights = model.diagnostics.calibration, model.training.rows.weights
     together = [
         1 + correlation * (held.held_out_rows / count - 1)
         for count, correlation in [
@@ -130,14 +130,14 @@ def _evidence(model: Model) -> float:
         ]
         if count
     ]
-    unequal = 1 if weights is None else len(weights) / effective_count(weights)
+    unequal = len(weights) / effective_count(weights)
     return held.held_out_rows / max(unequal, *together, 1)
 
 
 def _held_out_losses(model: Model) -> tuple[float, float, float]:
     held, mean = model.diagnostics.held_out, model.metrics.log_loss or 0.0
     y, chance = np.array(held.actual), np.array(held.estimate)
-    seen, ones, zeros = (row_losses(v, chance, "log_loss") for v in (y, 0 * y + 1, 0 * y))
+    seen, ones, zeros = (FOR_CLASSES.deviance(v, chance) for v in (y, 0 * y + 1, 0 * y))
     # The sample may hold none of a rare class, but the model's own chances allow for it.
     implied = np.mean(chance * (ones - mean) ** 2 + (1 - chance) * (zeros - mean) ** 2)
     spread = max(math.sqrt(implied), float(seen.std()), LEAST_LOSS_SPREAD)

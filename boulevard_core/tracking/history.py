@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from boulevard_core.boosting.losses import row_losses
+from boulevard_core.families import FOR_CLASSES
 from boulevard_core.tracking.outcomes import Outcomes
 
 FIRST_LENGTH, MOST_WINDOWS = 50, 64
@@ -42,7 +42,7 @@ class History:
 
     def add(self, outcomes: Outcomes, weights: np.ndarray, now: float) -> None:
         y, estimate, before = outcomes.y, outcomes.estimate, len(self)
-        third = row_losses(y, estimate, "log_loss") if outcomes.inside is None else outcomes.inside
+        third = FOR_CLASSES.deviance(y, estimate) if outcomes.inside is None else outcomes.inside
         same = np.broadcast_to([1.0, now, now], (len(y), 3))
         rows = np.column_stack([same, weights, estimate - y, (estimate - y) ** 2, third])
         length = FIRST_LENGTH

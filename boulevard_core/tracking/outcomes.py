@@ -97,13 +97,7 @@ def _judge(
     # From the end, so that the last part is long enough to adapt by.
     for stop in reversed(range(len(y), 0, -_ROWS_AT_ONCE)):
         rows = slice(max(0, stop - _ROWS_AT_ONCE), stop)
-        if model.distribution is not None:
-            forecast = model.forecast(X[rows])
-            estimate, bounds = forecast.estimate, forecast.interval(LEVEL)
-        else:
-            estimate, bounds = model.ensemble.predict(X[rows]), None
-            if model.conformal is not None:
-                bounds = model.conformal.interval(X[rows], estimate, LEVEL)
+        estimate, bounds, forecast = model.observe(X[rows], LEVEL)
         estimates.append(estimate)
         if bounds:
             insides.append((bounds[0] <= y[rows]) & (y[rows] <= bounds[1]))

@@ -1,13 +1,12 @@
 """The training rows that an explanation is set against: all, or a few that stand for all."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from boulevard_core.boosting.losses import root_mean_square
+from boulevard_core.evidence import root_mean_square
+from boulevard_core.rows import Rows
 from boulevard_core.uncertainty.shapley import Others, Shapley
-from boulevard_core.validation.evidence import effective_rows
 
 STEPS = 5_000_000
 """Nodes visited for one explained row."""
@@ -25,7 +24,7 @@ class Background:
     shapley: Shapley
     others: Others
     steps: float
-    worth: np.ndarray
+    effective_rows: np.ndarray
     """For each feature, how many independent rows the training table amounts to."""
     balanced: np.ndarray
     """Orthonormal directions in which the chosen rows' mean is the table's."""
@@ -34,40 +33,37 @@ class Background:
 
     @classmethod
     def of(
-        cls,
-        shapley: Shapley,
-        bins: np.ndarray,
-        weights: np.ndarray | None,
-        clusterings: Sequence[np.ndarray],
-        reliance: np.ndarray,
+        cls, shapley: Shapley, bins: np.ndarray, rows: Rows, reliance: np.ndarray
     ) -> "Background":
         """`reliance` says, for each feature, how much it matters that it is balanced."""
         rng, n = np.random.default_rng(0), len(bins)
         steps = _steps(shapley, bins, rng)
         size = int(np.clip(STEPS / steps, FEWEST, MOST // 4))
-        masses = np.ones(n) if weights is None else weights
+        weights = rows.weights
         pool = chosen = np.arange(n)
         balanced, thinning = np.zeros((n, 0)), 0.0
         if n > size:
-            pool = _by_weight(masses, rng)
+            pool = _by_weight(weights, rng)
             traits = _traits(bins[pool], reliance[shapley.owners])
             cells = np.array_split(np.arange(len(pool)), size)
-            places, masses = _balance(traits, cells), np.array([float(len(c)) for c in cells])
+            places, weights = _balance(traits, cells), np.array([float(len(c)) for c in cells])
             chosen, thinning = pool[places], 1 / size - 1 / len(pool)
             spread = traits[places] - traits[places].mean(axis=0)
             balanced = np.linalg.svd(spread, full_matrices=False)[0][:, : size // 4]
         seen = np.unique(pool)
         # Without clusters, the count is the same for every feature.
-        worth = [
-            effective_rows([bins[seen, j].astype(float)], seen, weights, clusterings)
-            for j in (shapley.firsts if clusterings else [0])
+        effective_rows = [
+            rows[seen].effective(bins[seen, j].astype(float))
+            for j in (shapley.firsts if rows.clustered else [0])
         ]
-        others = shapley.others(bins[chosen], masses)
-        return cls(shapley, others, steps * len(chosen), np.array(worth), balanced, thinning)
+        others = shapley.others(bins[chosen], weights)
+        return cls(
+            shapley, others, steps * len(chosen), np.array(effective_rows), balanced, thinning
+        )
 
     @property
     def base(self) -> float:
-        estimates = self.shapley.predictor.ensemble.link(self.others.sums)
+        estimates = self.shapley.predictor.ensemble.response(self.others.sums)
         return float(np.sum(estimates * self.others.weights))
 
     def differing(self, row: np.ndarray) -> np.ndarray:
@@ -83,7 +79,7 @@ class Background:
         variance = np.sum(deviations**2 * self.others.weights[:, None], axis=0)
         left = deviations - self.balanced @ (self.balanced.T @ deviations)
         unbalanced = np.sum(left**2, axis=0) / max(rows - directions - 1, 1)
-        return unit * np.sqrt(variance / self.worth + unbalanced * self.thinning)
+        return unit * np.sqrt(variance / self.effective_rows + unbalanced * self.thinning)
 
 
 def _steps(shapley: Shapley, bins: np.ndarray, rng: np.random.Generator) -> float:
@@ -93,11 +89,11 @@ def _steps(shapley: Shapley, bins: np.ndarray, rng: np.random.Generator) -> floa
     return float(steps) * min(1 + len(shapley.predictor.ensemble.forest.nodes) / CACHED_NODES, 2.5)
 
 
-def _by_weight(masses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _by_weight(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Rows in random order, each as often as its weight deserves."""
-    order = rng.permutation(len(masses))
-    count = min(len(masses), MOST) if masses.std() == 0 else MOST
-    ends = np.cumsum(masses[order])
+    order = rng.permutation(len(weights))
+    count = min(len(weights), MOST) if weights.std() == 0 else MOST
+    ends = np.cumsum(weights[order])
     return rng.permutation(
         order[np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count)]
     )

@@ -1,162 +1,125 @@
-"""Sizing raw errors by how far fits on disjoint halves really differ. See docs/method.md."""
+"""From what the folds' halves show to the widths of the final model. See docs/method.md."""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from boulevard_core.boosting.losses import influence_of, root_mean_square
-from boulevard_core.uncertainty.half_samples import HalfEstimates
-from boulevard_core.uncertainty.quantiles import NORMAL, HeldScores, curve_of
+from boulevard_core import evidence
+from boulevard_core.evidence import root_mean_square
+from boulevard_core.kernel.sketch import Noise
+from boulevard_core.rows import Rows
+from boulevard_core.uncertainty import constants
+from boulevard_core.uncertainty.quantiles import HeldScores
+from boulevard_core.uncertainty.questions import Answers, Questions
 from boulevard_core.uncertainty.raw import RawEstimates
+from boulevard_core.uncertainty.sizing import (
+    FOR_AVERAGES,
+    FOR_CONTRASTS,
+    FOR_ROWS,
+    Sizing,
+    geometric_mean,
+    ratios,
+    trust,
+)
 from boulevard_core.validation.crossfit import CrossFit
-from boulevard_core.validation.evidence import effective_count
-
-EVEN_EVIDENCE = 30.0
-"""With this many independent differences, their quantiles count as much as the kernel's own
-normal ones. Far fewer cannot show a tail at all."""
-
-LEARNING_SHARE = 0.8
-"""How much of the fall in held-out error, as a table grows, the raw error does not already show."""
-
-FEW_UNITS = 1.3
-"""An error that is estimated from G groups needs Student's t, which is about 1 + this/G times z."""
-
-LEAST_CONFIDENCE_FACTOR = 1.15
-"""A bootstrap from a smoothed fit cannot see all of the bias."""
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Each curve gives, by level, the half-width of a reproduction interval in units of error."""
-
-    rows: np.ndarray
-    contrasts: np.ndarray
-    averages: np.ndarray
-    typical: float
-    power: float
-    """A raw error is itself noisy, so its distance from the typical one is damped by a power."""
-    contrast_floor: float
-    """Where this model's trees see no difference between two rows, another's may."""
-    confidence_factor: float
-
-    def row_errors(self, found: RawEstimates) -> np.ndarray:
-        return _damp(found.blend(), self.typical, self.power)
+    rows: Sizing
+    contrasts: Sizing
+    averages: Sizing
+    contribution_floor: float
+    """The share of the contrasts' floor that a contribution has."""
 
 
-@dataclass(frozen=True)
-class CalibrationFit:
+class CalibrationFit(NamedTuple):
     calibration: Calibration
     held: HeldScores
+    std_errors: np.ndarray
+    """What the final model's would be at those rows."""
     variance_factor: float
+    bias_share: float
+    """The bootstrap's bias² over the variance."""
 
 
-def _damp(raw: np.ndarray, typical: float, power: float) -> np.ndarray:
-    return raw**power * typical ** (1 - power)
+def _effective_units(table: Rows, noise: Noise, held: HeldScores, folds: np.ndarray) -> float:
+    """Satterthwaite's degrees of freedom for the size of the gaps, which here have their signs.
 
-
-def _geometric_mean(raw: np.ndarray) -> float:
-    return float(np.exp(np.log(raw[raw > 0]).mean())) if raw.any() else 1.0
-
-
-def _ratios(gaps: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    return np.divide(gaps, errors, out=np.zeros_like(errors), where=errors > 0)
-
-
-class _Pair:
-    """One kind of estimate, by the first halves of all folds and by the second."""
-
-    def __init__(self, pairs: list[tuple[HalfEstimates, HalfEstimates]], kind: str) -> None:
-        self.halves = [
-            RawEstimates.join([getattr(pair[i], kind) for pair in pairs]) for i in (0, 1)
-        ]
-        self.gaps = np.abs(self.halves[0].estimate - self.halves[1].estimate)
-        self.totals = np.array([found.total() for found in self.halves])
-
-    def curve(self, evidence: float, floor: float = 0.0) -> np.ndarray:
-        errors = np.hypot(self.totals, floor)
-        ratios = _ratios(self.gaps, errors)[errors > 0]
-        count = len(ratios) // 2
-        return _with_prior(curve_of(ratios, count) if count else NORMAL, min(evidence, count), 1.0)
-
-    def best_floor(self) -> float:
-        """Of several, the one that gives the narrowest 95% intervals."""
-        if not self.totals.any():
-            return 0.0
-        floors = self.totals.mean() * np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.6])
-        errors = (np.hypot(self.totals, floor) for floor in floors)
-        widths = [np.quantile(self.gaps / error, 0.95) * error.mean() for error in errors]
-        return float(floors[np.argmin(widths)])
-
-
-def _best_power(gaps: np.ndarray, raw: np.ndarray, typical: float) -> float:
-    """By maximum likelihood, for tails between normal and exponential; then a tenth less, since
-    an interval that is narrow by luck misleads more than one that is wide."""
-    powers = np.linspace(0.4, 1.2, 17)
-    sizes = [np.mean(_ratios(gaps, _damp(raw, typical, power)) ** 1.5) for power in powers]
-    return 0.9 * float(powers[np.argmin(sizes)])
-
-
-def _trust(evidence: float) -> float:
-    return evidence**2 / (evidence**2 + EVEN_EVIDENCE**2)
-
-
-def _with_prior(curve: np.ndarray, evidence: float, own: float) -> np.ndarray:
-    weight = _trust(evidence)
-    return weight * curve + (1 - weight) * own * math.sqrt(2) * NORMAL
-
-
-def _evidence(fits: CrossFit, half: RawEstimates) -> float:
-    """A stiff model's differences move together, so many rows can amount to few observations."""
-    unit = root_mean_square(influence_of(fits.residuals, fits.params.loss))
-    rows = len(fits.folds[0].halves[0].rows)
-    freedom = rows * float(np.mean((half.noise / unit) ** 2)) if unit else 1.0
-    return min(freedom * len(fits.folds), fits.distinct_held)
-
-
-def _confidence_factor(errors: np.ndarray, gaps: np.ndarray, evidence: float, fall: float) -> float:
-    """The bootstrap's whole error over its deviation alone, if only the deviation falls with n."""
-    deviation = root_mean_square(gaps[: len(errors)]) / math.sqrt(2)
-    excess = max((root_mean_square(errors) / deviation) ** 2 - 1, 0.0) if deviation else 0.0
-    return max(math.sqrt(1 + _trust(evidence) * excess / fall**2), LEAST_CONFIDENCE_FACTOR)
+    A few units may hold most of the noise, by their weight or by a heavy tail. And what a whole
+    fold or period shares is seen only once in each.
+    """
+    pulls = np.bincount(table.units, table.weights * noise.precisions * noise.shared) ** 2
+    # For normal noise, Kish's count of the squares is a third of their number.
+    units = min(3 * evidence.effective_count(pulls + 1e-100), table.count(table.units))
+    labels, weights = (
+        evidence.renumbered(held.rows.periods if table.timed else folds),
+        held.rows.weights,
+    )
+    shared = root_mean_square(evidence.label_means(held.scores, weights, labels), weights)
+    share = (shared / (root_mean_square(held.scores, weights) or 1.0)) ** 2
+    return 1 / (share / (labels.max() + 1) + 1 / units)
 
 
 def calibrate(
     fits: CrossFit,
-    pairs: list[tuple[HalfEstimates, HalfEstimates]],
+    questions: Questions,
+    answers: list[tuple[Answers, Answers]],
     rest: RawEstimates,
     bootstraps: list[np.ndarray],
 ) -> CalibrationFit:
-    rows, near, far, averages = (_Pair(pairs, kind) for kind in ("rows", "near", "far", "averages"))
-    raw = np.array([found.blend() for found in rows.halves])
-    typical = _geometric_mean(raw)
-    power = _best_power(rows.gaps, raw, typical)
-    errors = _damp(raw, typical, power)
-    scores = _ratios(rows.gaps, errors)
-
-    # What the halves show is carried to the whole table, which is this many doublings larger.
-    doublings = 1 + fits.doublings_from_rest
-    learned = fits.learning ** (LEARNING_SHARE * doublings)
-    # The raw error of a difference shows more of that fall by itself.
-    differences = math.sqrt(learned)
-    if (units := fits.scheme.units) is not None:
-        student = 1 + FEW_UNITS / effective_count(np.bincount(units, fits.sample.weights))
-        learned, differences = student * learned, student * differences
-    fall = _geometric_mean(rest.blend()) / _geometric_mean(raw[:, : len(rest.estimate)])
-    fall = float(np.clip(fall, 0.5, 1.2)) ** doublings
-
-    evidence, floor = _evidence(fits, rows.halves[0]), near.best_floor()
-    own = float(_ratios(rows.totals, errors).mean())
-    weights = fits.sample.weights_of(np.tile(fits.held, 2))
-    curve = curve_of(scores.ravel(), fits.distinct_held, weights)
-    calibration = Calibration(
-        rows=learned * _with_prior(curve, evidence, own),
-        contrasts=differences * np.maximum(near.curve(evidence, floor), far.curve(evidence, floor)),
-        averages=differences * averages.curve(evidence),
-        typical=typical * fall,
-        power=power,
-        contrast_floor=floor * fall,
-        confidence_factor=_confidence_factor(np.concatenate(bootstraps), rows.gaps, evidence, fall),
+    own, theirs = (Answers.join([pair[i] for pair in answers]) for i in (0, 1))
+    table, score, noise = fits.sample.rows, fits.params.family.link.score, questions.noise
+    index, weights = (
+        np.concatenate([getattr(r, part) for r in questions.asked]) for part in ("index", "weights")
     )
-    factor = learned * root_mean_square(scores) / math.sqrt(2) / own if own else 1.0
-    return CalibrationFit(calibration, HeldScores(scores, errors), factor)
+    asked = table[index].but(weights=weights)
+
+    # A stiff model's gaps move together, so many rows can amount to few observations.
+    count = min(fits.distinct_held.count(fits.distinct_held.index), len(np.unique(index)))
+    leverages = ratios(own.rows.noise, noise.unit / np.sqrt(noise.precisions[index])) ** 2
+    freedom = len(fits.folds[0].half.fit.rows) * float(np.mean(leverages)) if noise.unit else 1.0
+    counts = count, min(freedom * len(fits.folds), count)
+    gaps = score(own.rows.estimate) - score(theirs.rows.estimate)
+    differences = own.contrasts.on_link(own.contrasts.estimate - theirs.contrasts.estimate)
+    averages = score(own.averages.estimate) - score(theirs.averages.estimate)
+    sizings = [
+        FOR_ROWS.fitted(own.rows, gaps, weights, counts),
+        FOR_CONTRASTS.fitted(own.contrasts, differences, np.ones(len(differences)), counts),
+        FOR_AVERAGES.fitted(own.averages, averages, np.ones(len(averages)), counts),
+    ]
+    errors = sizings[0].errors(own.rows)
+    scores = ratios(gaps, errors)
+
+    # The table is so many doublings larger than a half, and gaps fall as rows are added. How far
+    # the rest differs from its halves' mean shows the part of the variance that does not average
+    # out. If the raw and the held-out errors fall more slowly than that says, they have half a say.
+    doublings, plain = 1 + fits.doublings, FOR_ROWS.errors
+    raw_fall = geometric_mean(plain(rest)) / geometric_mean(plain(answers[0][0].rows))
+    raw_fall = float(np.clip(raw_fall, 0.5, 1.2)) ** doublings
+    bends = asked.mean(np.abs(ratios(questions.bends(), errors))) / (
+        asked.mean(np.abs(scores)) or 1
+    )
+    lasting = min(constants.LASTING_VARIANCE * bends**2, 1.0)
+    fall = math.sqrt(lasting + (1 - lasting) / 2**doublings)
+    fall = max(fall, math.sqrt(fall * raw_fall * fits.learning**doublings))
+    folds = np.repeat(np.arange(len(answers)), [*map(len, questions.asked)])
+    units = _effective_units(table, noise, HeldScores(asked, scores, errors), folds)
+    factor = fall / raw_fall * evidence.student_factor(units)
+    rows, contrasts, means = (sizing.carried(factor, raw_fall) for sizing in sizings)
+
+    missed = ratios(whole := np.concatenate(bootstraps), errors[: len(whole)])
+    spread, missed_by = (
+        root_mean_square(z, weights[: len(whole)]) for z in (scores[: len(whole)], missed)
+    )
+    excess = max(2 * min(missed_by / spread, 1e3) ** 2 - 1, 0) if spread else 0.0
+    expected = math.sqrt(2) * ratios(np.hypot(own.rows.noise, own.rows.disagreement), errors).mean()
+    return CalibrationFit(
+        Calibration(rows, contrasts, means, constants.CONTRIBUTION_FLOOR),
+        HeldScores(asked, np.abs(scores), errors),
+        rows.widths(own.rows, 0.95).std_error * raw_fall**rows.power,
+        factor * root_mean_square(scores, weights) / expected if expected else 1.0,
+        trust(counts[1]) * excess / fall**2,  # only the variance falls as the table grows
+    )

@@ -2,51 +2,52 @@
 
 import numpy as np
 
+from boulevard_core.evidence import renumbered
+from boulevard_core.families.links import logit
 from boulevard_core.params import Interval
 from boulevard_core.reports import Coverage
-from boulevard_core.uncertainty.forecast import Forecast, logit
+from boulevard_core.uncertainty.distribution_fit import DistributionFit
 from boulevard_core.uncertainty.quantiles import HeldScores, curve_of, quantile
-from boulevard_core.validation.crossfit import CrossFit
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 
 
 def checked_coverage(
-    interval: Interval, held: HeldScores, rows: np.ndarray, fits: CrossFit
+    interval: Interval, held: HeldScores, ties: dict[int, np.ndarray] | None = None
 ) -> list[Coverage]:
-    """Size the interval on the even units and count on the odd ones, and the other way round."""
-    scores, narrow = held.scores, held.scales <= np.median(held.scales)
-    labels = fits.scheme.clusterings[0][rows] if fits.scheme.clusterings else rows
-    odd = np.unique(labels, return_inverse=True)[1] % 2 == 1
-    masses = fits.sample.weights_of(rows)
-    weights = np.broadcast_to(1.0 if masses is None else masses, scores.shape)
+    """Size the interval on the even units and count on the odd ones, and the other way round.
+
+    For an interval with two sides, `ties` has the score that is nearest to inside on each.
+    """
+    rows, scores, narrow = held.rows, held.scores, held.scales <= np.median(held.scales)
+    odd = renumbered([*rows.clusterings, rows.index][0]) % 2 == 1
     if odd.all() or not odd.any():
         return []
-    sides = (-1, 1) if interval == "prediction" else (1,)
-    inside = np.ones((len(LEVELS), *scores.shape), bool)
+    sides = ties or {1: scores}
+    inside = np.ones((len(LEVELS), len(scores)), bool)
     for sizing in (odd, ~odd):
-        for side in sides:
-            curve = curve_of(
-                side * scores[:, sizing].ravel(),
-                len(np.unique(rows[sizing])),
-                weights[:, sizing].ravel(),
-            )
+        for side, nearest in sides.items():
+            count = len(np.unique(rows.index[sizing]))
+            curve = curve_of(side * scores[sizing], count, rows.weights[sizing])
             for i, level in enumerate(LEVELS):
                 bound = max(quantile(curve, (1 - level) / len(sides)), 0.0)
-                inside[i] &= sizing | (side * scores <= bound)
+                inside[i] &= sizing | (side * nearest <= bound)
     return [
         Coverage(
             interval=interval,
             level=level,
-            coverage=np.average(hit, None, weights),
-            narrow_half=np.average(hit[narrow], None, weights[narrow]),
+            coverage=rows.mean(hit),
+            narrow_half=rows[narrow].mean(hit[narrow]),
         )
         for level, hit in zip(LEVELS, inside, strict=True)
     ]
 
 
-def forecast_scores(forecast: Forecast, y: np.ndarray) -> HeldScores:
-    """Where each value fell in its own distribution. A tie takes a place at random."""
-    ranks = forecast.ranks(y, np.random.default_rng(0).random(len(y)))
-    lower, upper = forecast.interval(0.9)
-    return HeldScores(logit(ranks)[None], (upper - lower)[None])
+def prediction_coverage(shaped: DistributionFit) -> list[Coverage]:
+    """By where each value fell in its own distribution. Ties make an interval cover more."""
+    forecast, rows = shaped.forecast, shaped.rows
+    (below, up_to), (lower, upper) = forecast.ranks(shaped.mirrored), forecast.interval(0.9)
+    ranks = below + np.random.default_rng(0).random(len(rows)) * (up_to - below)
+    below, up_to = map(logit, forecast.ranks(rows.y))
+    held = HeldScores(rows, logit(ranks), upper - lower)
+    return checked_coverage("prediction", held, {-1: up_to, 1: below})

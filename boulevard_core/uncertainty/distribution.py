@@ -7,19 +7,21 @@ import numpy as np
 from boulevard_core.boosting.binning import padded_width
 from boulevard_core.boosting.forest import Forest
 from boulevard_core.compiled.products import leaf_totals
+from boulevard_core.families.links import expit, logit
 from boulevard_core.tables import Support
-from boulevard_core.uncertainty.forecast import KNOTS, Forecast, expit, logit
+from boulevard_core.uncertainty.forecast import KNOTS, Forecast
 
 TABLE_COLUMNS = len(KNOTS) + 3
 
 
-def with_estimate(
-    bins: np.ndarray, width: int, edges: np.ndarray, estimate: np.ndarray
+def with_summaries(
+    bins: np.ndarray, width: int, edges: np.ndarray, summaries: list[np.ndarray]
 ) -> np.ndarray:
-    """The rows' bins, and after their `width` columns the bin of their estimate."""
-    joined = np.zeros((len(bins), padded_width(width + 1)), np.uint8)
+    """The rows' bins, and after their `width` columns those of the `summaries`."""
+    joined = np.zeros((len(bins), padded_width(width + len(edges))), np.uint8)
     joined[:, :width] = bins[:, :width]
-    joined[:, width] = 1 + np.searchsorted(edges, estimate)
+    for j, (own, values) in enumerate(zip(edges, summaries, strict=True)):
+        joined[:, width + j] = 1 + np.searchsorted(own, values)
     return joined
 
 
@@ -28,29 +30,30 @@ class Distribution:
     forest: Forest
     width: int
     edges: np.ndarray
-    """Of the estimate, which the trees may split on."""
+    """Of two more columns to split on: the estimate, and what it has not learnt of categories."""
     table: np.ndarray
     """For each leaf: its shares of rows at the lower bound, at the upper, and between; then the
     quantiles of those between, times their share."""
     centre: float
     unit: float
-    follow: float
-    """A quantile is centre + unit · (the leaves' mean) + follow · (estimate − centre)."""
+    estimate_share: float
+    """A quantile is centre + unit · (the leaves' mean) + this · (estimate − centre)."""
     odds: np.ndarray
     """[bound, 2]: the intercept and slope that calibrate the logit of each bound's share."""
     support: Support
-    inner: tuple[float, float]
+    inner: np.ndarray
 
-    def forecast(self, bins: np.ndarray, estimate: np.ndarray) -> Forecast:
-        leaves = self.forest.route(with_estimate(bins, self.width, self.edges, estimate))
-        return self.from_totals(leaf_totals(leaves, self.forest.starts, self.table), estimate)
+    def forecast(self, bins: np.ndarray, estimate: np.ndarray, unlearned: np.ndarray) -> Forecast:
+        bins = with_summaries(bins, self.width, self.edges, [estimate, unlearned])
+        totals = leaf_totals(self.forest.route(bins), self.forest.starts, self.table)
+        return self.from_totals(totals, estimate)
 
     def from_totals(self, totals: np.ndarray, estimate: np.ndarray) -> Forecast:
         """From the sums of `table` over each row's leaves."""
         totals = totals.astype(np.float64)
         shares = totals[:, :2] / (totals[:, :1] + totals[:, 1:2] + totals[:, 2:3])
-        masses = np.where(shares > 0, expit(self.odds[:, 0] + self.odds[:, 1] * logit(shares)), 0)
-        masses /= np.maximum(masses[:, :1] + masses[:, 1:], 1)
-        anchor = self.centre + self.follow * (estimate[:, None] - self.centre)
-        lines = anchor + self.unit * totals[:, 3:] / totals[:, 2:3]
-        return Forecast(estimate, lines, masses, self.support, self.inner)
+        chances = np.where(shares > 0, expit(self.odds[:, 0] + self.odds[:, 1] * logit(shares)), 0)
+        chances /= np.maximum(chances[:, :1] + chances[:, 1:], 1)
+        anchor = self.centre + self.estimate_share * (estimate[:, None] - self.centre)
+        curves = anchor + self.unit * totals[:, 3:] / totals[:, 2:3]
+        return Forecast(estimate, curves, chances, self.support, self.inner)

@@ -6,33 +6,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boulevard_core.rows import Rows
+
 STEP = 0.05
 RARITY = np.append(STEP * np.arange(201), 40.0)
 """The knots of a curve, as −log(1 − level). Tails are close to straight on this scale."""
 
 
 class HeldScores(NamedTuple):
-    """Both are [fit, held row]. A score is a miss over its scale, signed if tails may differ."""
+    """A score is a miss over its scale, signed if the tails may differ."""
 
+    rows: Rows
     scores: np.ndarray
     scales: np.ndarray
-
-
-def normal_bound(level: float) -> float:
-    """The z for which ±z holds this share of a standard normal."""
-    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 NORMAL = np.array([-NormalDist().inv_cdf(math.exp(-rarity) / 2) for rarity in RARITY])
 
 
-def curve_of(scores: np.ndarray, rows: float, weights: np.ndarray | None = None) -> np.ndarray:
-    """Conformal quantiles of scores that are worth this many independent rows.
+def curve_of(scores: np.ndarray, rows: float, weights: np.ndarray) -> np.ndarray:
+    """Conformal quantiles of scores that are as good as this many independent rows.
 
     No rank can vouch for a level above rows/(rows + 1). There the tail goes on as an exponential.
     """
     order = np.argsort(scores)
-    ranks = np.arange(1, len(scores) + 1) if weights is None else np.cumsum(weights[order])
+    ranks = np.cumsum(weights[order])
     level = -np.expm1(-RARITY)
     curve = np.interp(np.minimum(level * (rows + 1) / rows, 1.0) * ranks[-1], ranks, scores[order])
     last = math.log(rows + 1)
@@ -52,7 +50,7 @@ def quantile(curve: np.ndarray, tail: float) -> float:
 def conformal_quantiles(
     scores: np.ndarray, weights: np.ndarray, rows: float, levels: np.ndarray
 ) -> np.ndarray:
-    """Of signed scores that are worth this many independent rows, on a logistic scale.
+    """Of signed scores that are as good as this many independent rows, on a logistic scale.
 
     A new score falls below each with at least its level's chance, counted from the nearer end.
     Beyond what the ranks can vouch for, a tail goes on as an exponential.

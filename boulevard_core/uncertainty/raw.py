@@ -1,4 +1,4 @@
-"""Estimates with their raw errors: of rows, of differences, and of averages.
+"""Linear questions, such as a row, a difference or an average, with their raw errors.
 
 A raw error has the right shape over x but not yet the right size, which calibration measures. It
 draws on two sources: the sketch (noise in y) and the trees' disagreement (the finite ensemble, and
@@ -16,21 +16,27 @@ from boulevard_core.kernel.sketch import Sketch
 
 
 class RawEstimates(NamedTuple):
+    """The errors are on the link's scale, and `slope` leads from there to the estimate's."""
+
     estimate: np.ndarray
     noise: np.ndarray
     disagreement: np.ndarray
+    slope: np.ndarray
 
     @classmethod
     def join(cls, parts: list["RawEstimates"]) -> "RawEstimates":
         return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def blend(self) -> np.ndarray:
-        """The geometric mean of the sources, which tracks single rows best."""
-        return np.sqrt(self.noise * np.maximum(self.disagreement, 0.05 * self.noise))
+    @classmethod
+    def of(
+        cls, estimate: np.ndarray, noise: np.ndarray, disagreement: np.ndarray, slope: np.ndarray
+    ) -> "RawEstimates":
+        """From errors on the estimate's scale."""
+        unscaled = cls(estimate, noise, disagreement, slope)
+        return cls(estimate, unscaled.on_link(noise), unscaled.on_link(disagreement), slope)
 
-    def total(self) -> np.ndarray:
-        """Their sum in variance, for differences and averages, where either can vanish."""
-        return np.hypot(self.noise, self.disagreement)
+    def on_link(self, changes: np.ndarray) -> np.ndarray:
+        return changes / np.where(self.slope > 0, self.slope, 1.0)
 
 
 @dataclass(frozen=True)
@@ -39,27 +45,34 @@ class LinearParts:
 
     sketch: Sketch
     estimate: np.ndarray
+    slope: np.ndarray
     projected: np.ndarray
     votes: np.ndarray
-
-    def __getitem__(self, rows: slice | np.ndarray) -> "LinearParts":
-        return LinearParts(
-            self.sketch, self.estimate[rows], self.projected[rows], self.votes[:, rows]
-        )
+    """[tree, row], so scaled that any sum of rows deviates over trees by its disagreement."""
 
     def minus(self, other: "LinearParts") -> RawEstimates:
-        error = self.sketch.error(self.projected - other.projected, centred=True)
-        return RawEstimates(
-            self.estimate - other.estimate, error, (self.votes - other.votes).std(axis=0)
+        slope = np.hypot(self.slope, other.slope) / np.hypot(1, 1)
+        own, theirs = (
+            part.projected * np.divide(part.slope, slope, out=0 * slope, where=slope > 0)[:, None]
+            for part in (self, other)
         )
+        noise = slope * self.sketch.error(own - theirs, difference=True)
+        votes = _deviation(self.votes - other.votes)
+        return RawEstimates.of(self.estimate - other.estimate, noise, votes, slope)
 
-    def average(self, weights: np.ndarray | None = None) -> RawEstimates:
-        projected = np.average(self.projected, 0, weights, keepdims=True)
-        error = self.sketch.error(projected.astype(self.projected.dtype))
-        disagreement = np.average(self.votes, 1, weights).std(keepdims=True)
-        return RawEstimates(
-            np.average(self.estimate, 0, weights, keepdims=True), error, disagreement
+    def average(self, weights: np.ndarray) -> RawEstimates:
+        shares = weights / weights.sum()
+        estimate = np.array([np.sum(shares * self.estimate)])
+        slope = self.sketch.link.slope(estimate) + np.zeros(1)
+        noise = slope * self.sketch.error(
+            (shares * self.slope / (slope if slope > 0 else 1))[None] @ self.projected
         )
+        return RawEstimates.of(estimate, noise, _deviation(self.votes @ shares[:, None]), slope)
+
+
+def _deviation(votes: np.ndarray) -> np.ndarray:
+    unit = np.abs(votes).max(initial=0.0) or 1.0
+    return unit * (votes / unit).std(axis=0)
 
 
 @dataclass(frozen=True)
@@ -67,22 +80,23 @@ class RawPredictor:
     ensemble: Ensemble
     sketch: Sketch
 
-    def rows(self, X: np.ndarray) -> RawEstimates:
-        return self.binned_rows(self.ensemble.binning.transform(X))
-
-    def binned_rows(self, bins: np.ndarray) -> RawEstimates:
+    def rows(self, bins: np.ndarray) -> RawEstimates:
         ensemble, forest, sketch, blocks = self.ensemble, self.ensemble.forest, self.sketch, []
         for block in ensemble.blocks(len(bins)):
             mean, deviation, error = predict_rows(
                 bins[block], forest.nodes, forest.roots, forest.starts, ensemble.values,
-                sketch.trees, sketch.starts, sketch.table, 1 / sketch.n,
+                sketch.trees, sketch.starts, sketch.table, sketch.common,
             )  # fmt: skip
-            estimate, disagreement = ensemble.from_moments(mean, deviation)
-            blocks.append(RawEstimates(estimate, sketch.unit * error, disagreement))
+            estimate = ensemble.response(ensemble.rescale * mean)
+            slope = sketch.link.slope(estimate) + np.zeros(len(estimate))
+            votes = deviation * ensemble.per_vote(estimate) / np.maximum(slope, 1e-300)
+            blocks.append(RawEstimates(estimate, sketch.unit * error, votes, slope))
         return RawEstimates.join(blocks)
 
     def parts(self, bins: np.ndarray) -> LinearParts:
-        leaves = self.ensemble.forest.route(bins)
-        estimate, _ = self.ensemble.estimate(leaves)
-        votes = self.ensemble.votes(leaves, estimate)
-        return LinearParts(self.sketch, estimate, self.sketch.project(leaves), votes)
+        ensemble, leaves = self.ensemble, self.ensemble.forest.route(bins)
+        estimate = ensemble.response(ensemble.sums(leaves))
+        values = ensemble.values[ensemble.forest.starts[:-1, None] + leaves]
+        votes = np.multiply(values, ensemble.per_vote(estimate), dtype=np.float64)
+        slope = self.sketch.link.slope(estimate) + np.zeros(len(estimate))
+        return LinearParts(self.sketch, estimate, slope, self.sketch.project(leaves), votes)

@@ -7,7 +7,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from boulevard_core.compiled.coalitions import FREE, OTHER, OWN, shapley_sums
-from boulevard_core.compiled.products import tree_moments
+from boulevard_core.evidence import root_mean_square
+from boulevard_core.families.links import IDENTITY
 from boulevard_core.uncertainty.raw import RawEstimates, RawPredictor
 
 MOST_ENUMERATED = 8
@@ -37,9 +38,7 @@ class Shapley:
         return np.flatnonzero(np.diff(self.owners, prepend=-1))
 
     def sums(self, bins: np.ndarray) -> np.ndarray:
-        ensemble, forest = self.predictor.ensemble, self.predictor.ensemble.forest
-        mean, _ = tree_moments(forest.route(bins), forest.starts, ensemble.values)
-        return ensemble.rescale * mean
+        return self.predictor.ensemble.sums(self.predictor.ensemble.forest.route(bins))
 
     def others(self, bins: np.ndarray, weights: np.ndarray) -> Others:
         return Others(bins, weights / weights.sum(), self.sums(bins))
@@ -47,51 +46,54 @@ class Shapley:
     def contributions(self, row: np.ndarray, others: Others) -> tuple[RawEstimates, np.ndarray]:
         """One row's, by feature. Also those against each of the others, whose mean they are."""
         ensemble, sketch = self.predictor.ensemble, self.predictor.sketch
-        link, trees = ensemble.link, len(ensemble.forest)
+        response, trees = ensemble.response, len(ensemble.forest)
         own = self.sums(row[None])
-        estimate, run = link(own), own - others.sums
-        # The link's slope between the two rows, which makes the shares add up whatever its shape.
-        inside = (link.span[0] < estimate) & (estimate < link.span[1])
-        slopes = np.full(len(run), link.slope(estimate) * inside)
-        np.divide(estimate - link(others.sums), run, out=slopes, where=np.abs(run) > 1e-10)
-        slopes *= ensemble.rescale
-        unit = float(slopes.max()) or 1.0
-        shares, deviations, projected, conditions, _ = self._walk(row, others, slopes / unit)
+        estimate, theirs = response(own), response(others.sums)
+        # The slope between the two rows, which makes the shares add up whatever the link's shape.
+        inside = (response.span[0] < estimate) & (estimate < response.span[1])
+        tangent = response.link.slope(estimate) * response.scale * inside
+        slopes = ensemble.rescale * _secants(estimate - theirs, own - others.sums, tangent)
+        run = sketch.link.score(estimate) - sketch.link.score(theirs)
+        noise_slopes = _secants(estimate - theirs, run, sketch.link.slope(estimate))
+        unit, slope = float(slopes.max()) or 1.0, root_mean_square(noise_slopes, others.weights)
+        factors = slopes / unit, noise_slopes / (slope or 1.0)
+        shares, deviations, projected, conditions, _ = self._walk(row, others, *factors)
         each = shares * (slopes / trees)[:, None]
         if self._digits.any():
-            coalitions = link(_coalitions(conditions, len(self._digits)) * ensemble.rescale / trees)
-            each = _differences(coalitions - coalitions[:, :1], len(self._digits))
-        noise, disagreement = sketch.error(projected, centred=True), deviations * unit / trees**0.5
-        return RawEstimates(_mean(each, others.weights), noise, disagreement), each
+            sums = _coalitions(conditions, len(self._digits)) * ensemble.rescale / trees
+            each = _differences(response(sums) - response(sums[:, :1]), len(self._digits))
+        errors = slope * sketch.error(projected, difference=True), deviations * unit / trees**0.5
+        mean = (each * others.weights[:, None]).sum(axis=0)
+        return RawEstimates.of(mean, *errors, np.full(len(mean), slope)), each
 
     def steps(self, row: np.ndarray, others: Others) -> float:
         """What `contributions` costs for each of the others, in nodes visited."""
-        *_, conditions, steps = self._walk(row, others, others.weights)
+        *_, conditions, steps = self._walk(row, others, others.weights, others.weights)
         return steps / len(others.bins) + 4 * conditions.shape[1]
 
     @cached_property
     def _digits(self) -> np.ndarray:
-        link, features = self.predictor.ensemble.link, len(self.firsts)
-        curved = link.logistic or link.exponential or np.isfinite(link.span).any()
+        response, features = self.predictor.ensemble.response, len(self.firsts)
+        curved = response.link is not IDENTITY or np.isfinite(response.span).any()
         if curved and features <= MOST_ENUMERATED:
             return 3 ** np.arange(features, dtype=np.int64)
         return np.zeros(features, np.int64)
 
     def _walk(
-        self, row: np.ndarray, others: Others, slopes: np.ndarray
+        self, row: np.ndarray, others: Others, slopes: np.ndarray, noise_slopes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
         ensemble, sketch = self.predictor.ensemble, self.predictor.sketch
         forest, places = ensemble.forest, np.full(len(ensemble.forest), -1)
         places[sketch.trees] = sketch.starts[:-1]
         return shapley_sums(
             row.copy(), others.bins, forest.nodes, forest.roots, forest.starts, ensemble.values,
-            self.owners, others.weights * slopes, others.weights, places, sketch.table,
-            self._digits,
+            self.owners, others.weights * slopes, others.weights * noise_slopes, places,
+            sketch.table, self._digits,
         )  # fmt: skip
 
 
-def _mean(each: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (each * weights[:, None]).sum(axis=0)
+def _secants(rise: np.ndarray, run: np.ndarray, tangent: np.ndarray | float) -> np.ndarray:
+    return np.divide(rise, run, out=np.full(len(run), tangent), where=np.abs(run) > 1e-10)
 
 
 def _coalitions(conditions: np.ndarray, features: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Defaults that keep time and size bounded, and what given parameters would cost."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,35 @@ def smallest_leaf(params: Settled, n: int) -> int:
     if not free or params.max_depth <= math.log2(leaves_a_tree):
         return 1
     return math.ceil(subsample_size(params.subsample, n) / (LEAF_FILL * leaves_a_tree))
+
+
+def for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Settled:
+    """Carry what suited the tuning rows over to `growth` times as many, within the budgets."""
+    leaves = expected_leaves(found, n)
+    chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(params, n)}
+    drawn = growth * (params.subsample or chosen["subsample"]) / found.subsample
+    if growth > 2 and found.max_depth > 1:
+        deepest = SYMMETRIC_DEPTH if found.symmetric == 1 else MOST_DEPTH
+        chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(max(drawn, 1))), deepest)
+    if growth > 2 and params.learning_rate is None:
+        most = (params.n_estimators or most_trees(n, leaves)) / TREES_A_RATE
+        grown = min(found.learning_rate * math.sqrt(growth / 2), most)
+        chosen["learning_rate"] = round(max(grown, found.learning_rate), 1)
+    if growth > 4:
+        # A small leaf of a small subsample is mostly noise, which 400 trees do not average out.
+        chosen["min_samples_leaf"] = round(max(found.min_samples_leaf, 2) * growth / 4)
+    chosen["n_estimators"] = default_trees(chosen["learning_rate"], n, leaves)
+    if params.structure == "held_out":
+        chosen["held_out_source"] = "boosting"
+    settled = Settled(**chosen | params.given())
+    if params.min_samples_leaf is None:
+        settled = settled.but(
+            min_samples_leaf=max(settled.min_samples_leaf, smallest_leaf(settled, n))
+        )
+    unset = params.snapshot_iteration is None and params.snapshot_threshold is None
+    if params.structure == "snapshot" and unset:
+        settled = settled.but(snapshot_iteration=settled.n_estimators // 2)
+    return settled
 
 
 def _most_trees(params: Params, n_rows: int) -> int:

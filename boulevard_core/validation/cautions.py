@@ -1,6 +1,10 @@
 """What the fits found that deserves a warning, in plain words."""
 
+import numpy as np
+
+from boulevard_core.boosting.run import Fit
 from boulevard_core.boosting.structures import RAMP
+from boulevard_core.evidence import root_mean_square
 from boulevard_core.params import Params
 from boulevard_core.reports import CalibrationReport
 from boulevard_core.validation.crossfit import CrossFit
@@ -8,16 +12,22 @@ from boulevard_core.validation.crossfit import CrossFit
 FEW_ROWS = 100
 FEW_UNITS = 20
 
+WORSE_BY, WORSE_BY_ERRORS = 1.25, 4.0
+"""A fit that has seen a row should do no worse on it than one that has not, beyond chance."""
+
 
 def training_warnings(
-    fits: CrossFit, given: Params, report: CalibrationReport, r2: float
+    final: Fit, fits: CrossFit, given: Params, report: CalibrationReport, r2: float
 ) -> list[str]:
-    n, params, full = len(fits.sample.rows), fits.params, fits.full
-    warnings, duplicates = [], report.duplicate_rows
-    if n - duplicates < FEW_ROWS:
+    rows, params, warnings, duplicates = fits.sample.rows, fits.params, [], report.duplicate_rows
+    n, count = len(rows), round(rows.count(rows.copies))
+    if min(n - duplicates, count) < FEW_ROWS:
+        have = f"{n - duplicates:,} distinct"
+        if n - duplicates >= FEW_ROWS:
+            have += f", but so unequal in weight that they count as {count}"
         warnings.append(
-            f"With too few rows ({n - duplicates} distinct, under {FEW_ROWS}), calibration is "
-            "weak: treat the intervals and the metrics as rough."
+            f"With too few rows ({have}, under {FEW_ROWS}), calibration is weak: treat the "
+            "intervals and the metrics as rough."
         )
     held, noun = report.evidence
     if noun != "rows" and held < FEW_UNITS:
@@ -37,16 +47,40 @@ def training_warnings(
             f"{duplicates:,} of {n:,} rows are duplicates of another row. All were used, and "
             "copies were held out together, so that they do not flatter the metrics."
         )
-    if full.ensemble.rate < params.learning_rate:
+    if final.ensemble.rate < params.learning_rate:
         warnings.append(
             f"The learning rate is ramped up, and in {params.n_estimators:,} trees it reached only "
-            f"{full.ensemble.rate:g} of {params.learning_rate:g}. "
+            f"{final.ensemble.rate:g} of {params.learning_rate:g}. "
             f"Set n_estimators to {params.learning_rate / RAMP:,.0f} or more."
         )
     by_threshold = given.snapshot_threshold is not None and given.snapshot_iteration is None
-    if by_threshold and full.snapshot_iteration == params.n_estimators:
+    if by_threshold and final.snapshot_iteration == params.n_estimators:
         warnings.append(
             "The training loss did not fall below snapshot_threshold before the last tree, so the "
             "structures stayed adaptive. Raise the threshold, or set snapshot_iteration."
         )
     return warnings
+
+
+def disagreement_warnings(final: Fit, fits: CrossFit) -> list[str]:
+    """Metrics and intervals come from the folds, and hold only if the final fit is like theirs."""
+    places = np.flatnonzero(np.isin(final.rows.index, fits.distinct_held.index))
+    rows, deviance = final.rows[places], fits.params.family.deviance
+    if not len(rows):
+        return []
+    own, theirs = (
+        deviance(rows.y, e) for e in (final.fitted[places], fits.every.estimates[rows.index])
+    )
+    excess = rows.mean(own - theirs)
+    error = (
+        root_mean_square(own - theirs - excess, rows.weights) / rows.effective(own - theirs) ** 0.5
+    )
+    blank = rows.mean(deviance(rows.y, final.ensemble.response(np.zeros(len(rows)), rows.offset)))
+    if excess <= max((WORSE_BY - 1) * rows.mean(theirs), WORSE_BY_ERRORS * error, 1e-3 * blank):
+        return []
+    return [
+        "Do not rely on this model. On its own training rows the final fit has a loss of "
+        f"{rows.mean(own):.3g}, where fits that had not seen them have {rows.mean(theirs):.3g}, so "
+        "its metrics and intervals do not describe it. Train it again with more trees, a lower "
+        "learning_rate or another loss."
+    ]

@@ -4,6 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from boulevard_core.evidence import renumbered
+from boulevard_core.families import Family
+from boulevard_core.rows import Rows
+from boulevard_core.tables import Dataset
+
 FEWEST_ORIGINALS = 20
 _GLANCE = 5000
 
@@ -34,16 +39,17 @@ def _chance_of_a_match(X: np.ndarray) -> float:
     return chance
 
 
-def find_originals(X: np.ndarray, y: np.ndarray, features: Sequence[int]) -> np.ndarray | None:
-    """For each row, the first row that it is a copy of (often itself). None if there are no copies.
+def _originals(X: np.ndarray, y: np.ndarray, features: Sequence[int], *, alone: bool) -> np.ndarray:
+    """For each row, the first row that it is a copy of, which is often itself.
 
-    `features` are the first column of each, which determines its others.
+    `features` are the first column of each, which determines its others. With `alone`, no row that
+    has the same features may have another target.
     """
     n = len(y)
     telling = [j for j in features if not _is_identifier(X[:, j])]
     hashes = _hash_rows(X, telling)
     if not telling or np.diff(np.sort(hashes)).all():
-        return None
+        return np.arange(n)
     _, cell, cell_sizes = np.unique(hashes, return_inverse=True, return_counts=True)
     _, value, value_counts = np.unique(y, return_inverse=True, return_counts=True)
     _, first, kind, sizes = np.unique(
@@ -54,7 +60,52 @@ def find_originals(X: np.ndarray, y: np.ndarray, features: Sequence[int]) -> np.
     glance = np.random.default_rng(0).permutation(first)[:_GLANCE]
     expected = n * _chance_of_a_match(X[glance][:, telling])
     others = cell_sizes[cell] - sizes[kind]
-    by_chance = others * value_counts[value] / n > 0.1
+    by_chance = others * (1 if alone else value_counts[value] / n) > 0.1
     by_chance |= expected * (value_counts[value] - sizes[kind]) / n > 0.1
-    originals = np.where(by_chance, np.arange(n), first[kind])
-    return originals if FEWEST_ORIGINALS <= len(np.unique(originals)) < n else None
+    return np.where(by_chance, np.arange(n), first[kind])
+
+
+def _merged(groups: np.ndarray, originals: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """Groups that share a row are one. If that leaves too few, copies join the one they suit."""
+    from scipy.sparse import coo_array, csgraph  # slow to import, and seldom needed
+
+    links = coo_array((np.ones(len(groups)), (groups, groups[originals])), [groups.max() + 1] * 2)
+    merged, sizes = (
+        csgraph.connected_components(links, directed=False)[1][groups],
+        np.bincount(groups),
+    )
+    if np.bincount(merged).max() > min(max(len(groups) / 10, 3 * sizes.max()), len(groups) / 2):
+        cells = (renumbered(renumbered(column) * len(sizes) + groups) for column in X.T)
+        fit = sum(np.bincount(cell)[cell] - 1 for cell in cells) / sizes[groups]
+        order = np.lexsort((-fit, originals))
+        merged = groups[order[np.searchsorted(originals[order], originals)]]
+    return renumbered(merged) if np.ptp(merged) else groups
+
+
+def declare(
+    rows: Rows, X: np.ndarray, groups: np.ndarray | None = None, times: np.ndarray | None = None
+) -> Rows:
+    """A table's rows with these too. A copy goes with its original, wherever it was filed."""
+    given = rows.given()
+    if groups is not None:
+        given["groups"] = _merged(groups, rows.copies, X) if "copies" in given else groups
+    if times is not None:
+        first = times.copy()
+        np.minimum.at(first, rows.copies, times)
+        given["times"] = first[rows.copies] if np.ptp(first[rows.copies]) else times
+    return Rows.of(rows.y, **given, rare=rows.rare)
+
+
+def rows_of(dataset: Dataset, family: Family) -> Rows:
+    schema, y = dataset.schema, dataset.y
+    copies = _originals(dataset.X, y, schema.offsets, alone=False)
+    features = zip(schema.names, schema.offsets, strict=True)
+    others = [j for name, j in features if name not in (schema.group, schema.time)]
+    if len(others) < len(schema.names):
+        # Filed under another group or time. A value that merely lasts a while is no copy.
+        copies = _originals(dataset.X, y, others, alone=True)[copies]
+    found = FEWEST_ORIGINALS <= np.count_nonzero(copies == np.arange(len(y))) < len(y)
+    rows = Rows.of(
+        y, weights=dataset.weights, copies=copies if found else None, rare=family.rare(y)
+    )
+    return declare(rows, dataset.X, dataset.groups, dataset.times)

@@ -1,159 +1,201 @@
-"""The fits that calibration learns from, and the out-of-sample errors that they give.
+"""The fits that calibration learns from. The final fit is not among them: it has seen every row.
 
-Each fold holds some rows out, and fits on the rest and on each half of the rest. The two halves
-are independent samples, so their disagreement on the held rows is a reproduction in small.
+Each fold holds some rows out, and fits on the rest and on each half of the rest. The halves are
+independent samples, and the second has parameters that tuning might have chosen instead. So their
+disagreement on the held rows is a reproduction in small.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from boulevard_core.boosting.losses import row_losses
+from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.run import Fit, Run
 from boulevard_core.boosting.sample import Sample
-from boulevard_core.params import Settled
+from boulevard_core.evidence import root_mean_square
+from boulevard_core.params import Params, Settled
 from boulevard_core.reports import LossCurve
+from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
-from boulevard_core.validation.evidence import effective_rows
-from boulevard_core.validation.folds import FOLDS, Fold
-from boulevard_core.validation.schemes import Scheme
+from boulevard_core.validation.folds import FOLDS, Fold, fold_count, make_folds
 from boulevard_core.workers import Workers
 
 ENOUGH_HELD_ROWS = 2400
 AFFORDABLE_ROWS = 100_000
-"""Folds times rows, where dependence calls for more folds."""
+"""Folds times rows, where dependence calls for more folds. Rare events get four times as many."""
+
+
+class Judge(NamedTuple):
+    """A fit, and its estimates of rows that it never saw: its fold's held ones, then any others."""
+
+    fit: Fit
+    sampled: Rows
+    rows: Rows
+    estimates: np.ndarray
+
+
+class FoldFits(NamedTuple):
+    held: Rows
+    half: Judge
+    rival: Judge
+    rest: Judge
 
 
 @dataclass(frozen=True)
-class FoldFits:
-    fold: Fold
-    rest: Fit
-    halves: tuple[Fit, Fit]
+class OutOfFold:
+    """Rows as they look to a fit that never saw them, and so as new rows will."""
 
-    @property
-    def estimates(self) -> np.ndarray:
-        """Of the held rows, by the fit on the rest."""
-        return self.rest.watched[: len(self.fold.held)]
+    rows: Rows
+    estimates: np.ndarray
+    judges: np.ndarray
+    """Which fit each row is judged by."""
+    _ensembles: Sequence[Ensemble]
+    _X: np.ndarray
+
+    def __getitem__(self, places: np.ndarray) -> "OutOfFold":
+        parts = self.rows[places], self.estimates[places], self.judges[places]
+        return OutOfFold(*parts, self._ensembles, self._X)
+
+    def each(self, work: Callable[[Ensemble, np.ndarray, Rows], np.ndarray]) -> np.ndarray:
+        """`work(ensemble, X, rows)` for each fit's own rows, put together as [row, ...]."""
+        order = np.argsort(self.judges, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(self.judges[order])) + 1)
+        found = [
+            work(self._ensembles[self.judges[p[0]]], self._X[self.rows.index[p]], self.rows[p])
+            for p in parts
+        ]
+        return np.concatenate(found)[np.argsort(order)]
+
+    @cached_property
+    def bins(self) -> np.ndarray:
+        return self.each(lambda ensemble, X, _: ensemble.binning.transform(X))
+
+    @cached_property
+    def doubts(self) -> np.ndarray:
+        return self.each(lambda ensemble, X, _: ensemble.binning.doubts(X))
 
 
 @dataclass(frozen=True)
 class CrossFit:
     sample: Sample
-    scheme: Scheme
     params: Settled
-    full: Fit
     folds: list[FoldFits]
     loss: LossCurve
 
     @cached_property
-    def held(self) -> np.ndarray:
+    def held(self) -> OutOfFold:
         """The held rows of every fold in turn. On a small table each row is held twice."""
-        return np.concatenate([fits.fold.held for fits in self.folds])
+        sizes = [len(fold.held) for fold in self.folds]
+        rows = self.sample.rows[np.concatenate([fold.held.index for fold in self.folds])]
+        ensembles = [fold.rest.fit.ensemble for fold in self.folds]
+        judges = np.repeat(np.arange(len(sizes)), sizes)
+        return OutOfFold(rows, self._on_held("rest"), judges, ensembles, self.sample.X)
 
     @cached_property
-    def held_estimates(self) -> np.ndarray:
-        return np.concatenate([fits.estimates for fits in self.folds])
+    def every(self) -> OutOfFold:
+        """Each row of the table once. One that was never held is judged by the other half."""
+        first, rows, held = self.folds[0], self.sample.rows, self.held
+        estimates, judges, ensembles = rows.y.copy(), np.zeros(len(rows), int), [*held._ensembles]
+        for judge in (first.half, first.rival, first.rest):
+            estimates[judge.rows.index], judges[judge.rows.index] = judge.estimates, len(ensembles)
+            ensembles.append(judge.fit.ensemble)
+        estimates[held.rows.index], judges[held.rows.index] = held.estimates, held.judges
+        return OutOfFold(rows, estimates, judges, ensembles, self.sample.X)
 
     @cached_property
-    def distinct_held(self) -> int:
-        return len(np.unique(self.held))
-
-    def worth(self, *values: np.ndarray) -> float:
-        """How many independent rows the held ones amount to, for a mean of such values."""
-        return effective_rows(values, self.held, self.sample.weights, self.scheme.clusterings)
-
-    @property
-    def doublings_from_rest(self) -> float:
-        """How much larger the table is than what a fold leaves of it."""
-        left = np.mean([len(fits.fold.rest) for fits in self.folds])
-        return math.log2(len(self.sample.rows) / left)
-
-    @cached_property
-    def learning(self) -> float:
-        """The held-out error of the fits on all the rest, over that of the fits on half of it."""
-        y = self.sample.y[self.held]
-        halves = [
-            np.concatenate([f.halves[i].watched[: len(f.fold.held)] for f in self.folds])
-            for i in (0, 1)
-        ]
-        larger = self.sample.mean(np.abs(y - np.array(halves)).mean(axis=0), self.held)
-        smaller = self.sample.mean(np.abs(y - self.held_estimates), self.held)
-        return float(np.clip(smaller / larger, 0.5, 1.0)) if larger else 1.0
-
-    @cached_property
-    def estimates(self) -> np.ndarray:
-        """Out of sample, for every row: by the other half, if the row was never held."""
-        first, estimates = self.folds[0], self.sample.y.copy()
-        unseen = _unseen(first.fold, len(estimates))
-        for fit, rows in zip((*first.halves, first.rest), unseen, strict=True):
-            if len(found := fit.watched[len(first.fold.held) :]):
-                estimates[rows] = found
-        estimates[self.held] = self.held_estimates
-        return estimates
+    def to_size(self) -> np.ndarray:
+        """For `every`: the factors that bring the halves' residuals to the size of the others."""
+        factors = np.full(len(self.sample.rows), self.learning)
+        factors[self.held.rows.index] = 1.0
+        return factors
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        """Of `estimates`, with those of the halves brought to the size of the others."""
-        residuals = self.learning * (self.sample.y - self.estimates)
-        residuals[self.held] = self.sample.y[self.held] - self.held_estimates
-        return residuals
+        return (self.sample.rows.y - self.every.estimates) * self.to_size
+
+    @cached_property
+    def distinct_held(self) -> Rows:
+        return self.sample.rows[np.unique(self.held.rows.index)]
+
+    @cached_property
+    def learning(self) -> float:
+        """The learning curve: what doubling the rows does to the held-out error.
+
+        It is drawn toward 1 as far as it is unsure.
+        """
+        rows = self.held.rows
+        by_half, by_rest = (np.abs(rows.y - self._on_held(part)) for part in ("half", "rest"))
+        gain = rows.mean(gains := by_half - by_rest)
+        if gain <= 0:
+            return 1.0
+        doubt = root_mean_square(gains - gain, rows.weights) / math.sqrt(rows.effective(gains))
+        return max(1 - gain / (1 + (doubt / gain) ** 2) / rows.mean(by_half), 0.5)
+
+    @property
+    def doublings(self) -> float:
+        """How much larger the table is than what a fold leaves of it."""
+        left = np.mean([len(fold.rest.sampled) for fold in self.folds])
+        return math.log2(len(self.sample.rows) / left)
+
+    def _on_held(self, part: str) -> np.ndarray:
+        return np.concatenate([getattr(f, part).estimates[: len(f.held)] for f in self.folds])
 
 
-def _unseen(fold: Fold, n: int) -> list[np.ndarray]:
+def calibration_folds(rows: Rows, params: Params) -> list[Fold]:
+    n, information = len(rows), rows.information
+    count = 2 * FOLDS if n <= 500 else min(FOLDS, math.ceil(ENOUGH_HELD_ROWS * FOLDS / information))
+    count = min(count, max(2, 4 * AFFORDABLE_ROWS // n))
+    count = fold_count(rows, count, max(2, AFFORDABLE_ROWS // n))
+    return make_folds(rows, count, generator(params, Stream.FOLDS))
+
+
+def _unseen(fold: Fold, rows: Rows) -> list[np.ndarray]:
     """For each half and for the rest, other rows that a fit on it can judge."""
-    outside = np.ones(n, bool)
-    outside[fold.held] = outside[fold.rest] = False
-    return [fold.halves[1], fold.halves[0], np.flatnonzero(outside)]
+    outside = np.ones(len(rows), bool)
+    outside[fold.held.index] = outside[fold.rest.index] = False
+    return [fold.halves[1].index, fold.halves[0].index, np.flatnonzero(outside)]
 
 
-def _fold_count(n: int) -> int:
-    if n <= 500:
-        return 2 * FOLDS
-    return min(FOLDS, math.ceil(ENOUGH_HELD_ROWS * FOLDS / n))
-
-
-def _record_losses(run: Run, sample: Sample, held: np.ndarray, params: Settled) -> LossCurve:
-    def loss(estimates: np.ndarray, rows: np.ndarray) -> float:
-        return sample.mean(row_losses(sample.y[rows], estimates, params.loss), rows)
-
-    curve = LossCurve(iteration=[], training=[], held_out=[])
+def _record_losses(run: Run, held: Rows, params: Settled, curve: LossCurve) -> None:
     for rounds in np.unique(np.geomspace(1, params.n_estimators, 30).round().astype(int)):
-        fitted, watched = run.advance(rounds).estimates()
+        fitted, watched = run.advance(rounds).fitted(), run.watched()[: len(held)]
         curve.iteration.append(int(rounds))
-        curve.training.append(loss(fitted, run.rows))
-        curve.held_out.append(loss(watched[: len(held)], held))
-    return curve
+        curve.training.append(run.rows.mean(params.family.deviance(run.rows.y, fitted)))
+        curve.held_out.append(held.mean(params.family.deviance(held.y, watched)))
 
 
-def cross_fit(sample: Sample, scheme: Scheme, params: Settled, workers: Workers) -> CrossFit:
-    n = len(sample.rows)
-    count = scheme.fold_count(_fold_count(n), max(2, AFFORDABLE_ROWS // n))
-    folds = scheme.folds(count, generator(params, Stream.FOLDS))
-    all_held = len(np.unique(np.concatenate([fold.held for fold in folds]))) == n
-    curves = []
+def cross_fit(
+    sample: Sample, params: Settled, folds: list[Fold], rivals: list[Settled], workers: Workers
+) -> tuple[Fit, CrossFit]:
+    """The final fit, and those of the folds, side by side."""
+    rows, curve = sample.rows, LossCurve(iteration=[], training=[], held_out=[])
+    all_held = len(np.unique(np.concatenate([fold.held.index for fold in folds]))) == len(rows)
 
-    def fit_full() -> Fit:
-        return Run(sample, params, generator(params, Stream.MODEL), workers.tick).finish()
-
-    def fit_part(index: int, part: int) -> Fit:
+    def judge(index: int, part: int) -> Judge:
         fold, rng = folds[index], generator(params, Stream.FOLD_FITS, index, part)
-        rows, watched = (*fold.halves, fold.rest)[part], fold.held
+        watched, settings = fold.held, rivals[index] if part == 1 else params
         if index == 0 and not all_held:
-            watched = np.concatenate([watched, _unseen(fold, n)[part]])
-        run = Run(sample.at(rows), params, rng, workers.tick, watched)
+            watched = rows[np.concatenate([watched.index, _unseen(fold, rows)[part]])]
+        sampled = (*fold.halves, fold.rest)[part]
+        run = Run(sample.at(sampled), settings, rng, workers.tick, watched)
         if index == 0 and part == 2:
-            curves.append(_record_losses(run, sample, fold.held, params))
-        return run.finish()
+            _record_losses(run, fold.held, params, curve)
+        return Judge(run.finish(), sampled, watched, run.watched())
 
-    rows = n + sum(2 * len(fold.rest) for fold in folds)
-    workers.begin("boosting", 0.8, work=rows * params.n_estimators)
+    fitted_rows = len(rows) + sum(2 * len(fold.rest) for fold in folds)
+    workers.begin("boosting", 0.8, work=fitted_rows * params.n_estimators)
     # The longest first, so that the threads finish together.
-    jobs: list[Callable[[], Fit]] = [fit_full]
-    jobs += [partial(fit_part, i, part) for part in (2, 0, 1) for i in range(len(folds))]
-    full, *fits = workers.map(lambda job: job(), jobs)
+    jobs: list[Callable[[], Any]] = [
+        lambda: Run(sample, params, generator(params, Stream.MODEL), workers.tick).finish(),
+        *(partial(judge, i, part) for part in (2, 0, 1) for i in range(len(folds))),
+    ]
+    final, *judges = workers.map(lambda job: job(), jobs)
     k = len(folds)
-    done = [FoldFits(fold, fits[i], (fits[k + i], fits[2 * k + i])) for i, fold in enumerate(folds)]
-    return CrossFit(sample, scheme, params, full, done, curves[0])
+    done = [
+        FoldFits(f.held, judges[k + i], judges[2 * k + i], judges[i]) for i, f in enumerate(folds)
+    ]
+    return final, CrossFit(sample, params, done, curve)

@@ -1,61 +1,111 @@
-"""Splitting rows so that no unit, such as a group or a row with its copies, is parted."""
+"""How rows are held out: by row, by group or by time. No unit is ever parted."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal, Self
 
 import numpy as np
 
+from boulevard_core.rows import Rows, boundaries
+
 FOLDS = 5
+MOST_HELD = 4000
+ORIGINS = 5
 
 
 @dataclass(frozen=True)
 class Fold:
     """Held rows in random order, and the rest, whole and as two halves, in table order."""
 
-    held: np.ndarray
-    rest: np.ndarray
-    halves: tuple[np.ndarray, np.ndarray]
+    held: Rows
+    rest: Rows
+    halves: tuple[Rows, Rows]
 
     @classmethod
-    def of(
-        cls, held: np.ndarray, rest: np.ndarray, units: np.ndarray | None, rng: np.random.Generator
-    ) -> "Fold":
-        rest = shuffle(rest, units, rng)
-        [middle] = cuts(rest, units, np.array([len(rest) / 2]))
+    def of(cls, rows: Rows, held: np.ndarray, rest: np.ndarray, rng: np.random.Generator) -> Self:
+        """`held` and `rest` are places in `rows`."""
+        rest = rest[rows[rest].shuffled(rows.units[rest], rng)]
+        [middle] = boundaries(rows.units[rest], np.array([len(rest) / 2]))
         if not 0 < middle < len(rest):  # one unit has nothing but its rows to be halved
             rest, middle = rng.permutation(rest), len(rest) // 2
-        halves = (np.sort(rest[: max(middle, 1)]), np.sort(rest[middle:]))
-        return cls(rng.permutation(held), np.sort(rest), halves)
+        parts = rest, rest[: max(middle, 1)], rest[middle:]
+        whole, first, second = (rows[part[np.argsort(rows.index[part])]] for part in parts)
+        return cls(rows[rng.permutation(held)], whole, (first, second))
 
 
-def shuffle(rows: np.ndarray, units: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-    """The rows in random order, those of a unit side by side."""
-    if units is None:
-        return rng.permutation(rows)
-    return rows[np.argsort(rng.permutation(units.max() + 1)[units[rows]], kind="stable")]
+def scheme_name(rows: Rows) -> Literal["rows", "groups", "time"]:
+    return "time" if rows.timed else "groups" if rows.grouped else "rows"
 
 
-def cuts(order: np.ndarray, units: np.ndarray | None, wanted: np.ndarray) -> np.ndarray:
-    """The distinct places nearest to `wanted` where `order` parts no unit."""
-    if units is None:
-        return np.unique(np.round(wanted).astype(np.int64))
-    places = np.concatenate([[0], np.flatnonzero(np.diff(units[order])) + 1, [len(order)]])
-    middles = (places[1:] + places[:-1]) / 2
-    return np.unique(places[np.searchsorted(middles, wanted)])
+def fold_count(rows: Rows, by_rows: int, affordable: int) -> int:
+    """`by_rows` folds would do for independent rows. Less evidence calls for more."""
+    if rows.timed:
+        return max(3, min(3 * ORIGINS if rows.grouped else ORIGINS, affordable))
+    if not rows.grouped:
+        return by_rows
+    groups = int(rows.groups.max()) + 1
+    wanted = 2 * FOLDS if groups <= 100 else min(FOLDS, math.ceil(FOLDS * 1000 / groups))
+    return max(by_rows, min(wanted, affordable))
 
 
-def deal(
-    rows: np.ndarray, units: np.ndarray | None, rng: np.random.Generator, most_held: float = np.inf
+def make_folds(
+    rows: Rows, count: int, rng: np.random.Generator, most_rows: int | None = None
+) -> list[Fold]:
+    """Up to `count`, of about `most_rows` of the rows. The first leaves the most to fit on."""
+    places, weights = rows.thinned(most_rows or len(rows), rng)
+    some = rows if len(places) == len(rows) else rows[places].but(weights=weights)
+    if rows.timed and np.ptp(rows.periods) and not np.ptp(some.periods):
+        return make_folds(rows, count, rng)
+    parts = _rolling(some, rng, some.grouped) or _rolling(some, rng, False) if rows.timed else []
+    if not parts:
+        most_held = np.inf if rows.grouped else MOST_HELD * len(some) / some.information
+        parts = [part for _ in range(0, count, FOLDS) for part in _deal(some, rng, most_held)]
+    return [Fold.of(some, held, rest, rng) for held, rest in parts[:count]]
+
+
+def _deal(
+    rows: Rows, rng: np.random.Generator, most_held: float = np.inf
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Up to FOLDS parts of the rows, which share no unit, each with all the other rows."""
-    order = shuffle(rows, units, rng)
-    ends = cuts(order, units, min(len(order) / FOLDS, most_held) * np.arange(FOLDS + 1))
-    if len(ends) < 3 and units is not None:
-        # One unit is nearly all of the table. If it is all, there is no parting them fairly.
-        changes = np.flatnonzero(np.diff(units[order])) + 1
+    """Up to FOLDS parts of the rows, which share no group, each with all the other rows."""
+    order = rows.shuffled(rows.groups, rng)
+    if rows.rare.any():  # the groups that have a rare row are spread evenly among the others
+        groups = rows.groups[order]
+        rare, starts = np.bincount(rows.groups, rows.rare)[groups] > 0, np.diff(groups, prepend=-1)
+        ranks = [np.cumsum((starts != 0) & kind) for kind in (rare, ~rare)]
+        shares = [(rank - 0.5) / max(rank[-1], 1) for rank in ranks]
+        order = order[np.lexsort((rare, np.where(rare, *shares)))]
+    groups = rows.groups[order]
+    ends = boundaries(groups, min(len(order) / FOLDS, most_held) * np.arange(FOLDS + 1))
+    if len(ends) < 3:
+        # One group is nearly all of the table. If it is all, there is no parting them fairly.
+        changes = np.flatnonzero(np.diff(groups)) + 1
         middle = changes[len(changes) // 2] if len(changes) else len(order) // 2
         ends = np.array([0, middle, len(order)])
     return [
         (order[start:end], np.concatenate([order[:start], order[end:]]))
         for start, end in pairwise(ends)
     ]
+
+
+def _rolling(
+    rows: Rows, rng: np.random.Generator, new_groups: bool
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each of the last periods with the rows before it; with `new_groups`, only other groups'."""
+    every, origins = np.arange(len(rows)), np.unique(rows.periods)[1:][::-1][:ORIGINS]
+    dealt, parts = _deal(rows, rng) if new_groups else [(every, every)], []
+    # Every origin in turn, and at each turn with other groups.
+    for turn in range(len(dealt)):
+        for i, origin in enumerate(origins):
+            later, earlier = dealt[(turn + i) % len(dealt)]
+            held = later[rows.periods[later] == origin]
+            rest = earlier[rows.periods[earlier] < origin]
+            parts += [(held, rest)] * bool(len(held) and len(rest))
+    return parts
+
+
+def horizon(rows: Rows) -> float:
+    """How far past the rows before it a held period goes, typically."""
+    last = int(rows.periods.max())
+    ends = [rows.times[rows.periods == i].max() for i in range(max(last - ORIGINS, 0), last + 1)]
+    return float(np.median(np.diff(ends)))

@@ -7,15 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from boulevard_core.boosting.losses import root_mean_square
 from boulevard_core.boosting.run import Run
+from boulevard_core.evidence import mid_ranks, renumbered, root_mean_square
 from boulevard_core.reports import Suspect
+from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.tables import Dataset, quote
 from boulevard_core.tables.clues import FEWEST_ROWS
+from boulevard_core.validation.copies import declare
 from boulevard_core.validation.crossfit import CrossFit
-from boulevard_core.validation.folds import FOLDS
-from boulevard_core.validation.schemes import ByGroup, Scheme, scheme_for
+from boulevard_core.validation.folds import FOLDS, fold_count, make_folds
 from boulevard_core.workers import Workers
 
 MOST_ROWS = 30_000
@@ -38,8 +39,7 @@ class _Candidate:
 
 def _alike(values: np.ndarray, labels: np.ndarray) -> float:
     """How far rows of one label agree, in standard deviations of what chance would give."""
-    ranks = _centred_ranks(values)
-    label = np.unique(labels, return_inverse=True)[1]
+    ranks, label = mid_ranks(values) - 0.5, renumbered(labels)
     sums, squares, sizes = (np.bincount(label, by) for by in (ranks, ranks**2, None))
     shared = sizes > 1
     if not shared.any() or not ranks.any():
@@ -49,20 +49,15 @@ def _alike(values: np.ndarray, labels: np.ndarray) -> float:
     return float(terms.sum() / np.mean(ranks**2) / math.sqrt(shared.sum()))
 
 
-def _centred_ranks(values: np.ndarray) -> np.ndarray:
-    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - counts / 2)[place] / len(values) - 0.5
-
-
 def _screen(fits: CrossFit, candidate: _Candidate, rows: np.ndarray) -> bool:
     labelings = [candidate.values[rows]]
     if candidate.role == "time":
-        ranks = _centred_ranks(labelings[0]) + 0.5
+        ranks = mid_ranks(labelings[0])
         labelings = [np.floor(ranks * stretches) for stretches in (10, len(rows) // 6)]
     residuals = fits.residuals[rows]
     return any(
         _alike(values, labels) > BEYOND_CHANCE
-        for values in (fits.sample.y[rows], residuals, np.abs(residuals))
+        for values in (fits.sample.rows.y[rows], residuals, np.abs(residuals))
         for labels in labelings
     )
 
@@ -83,48 +78,42 @@ def _order(dataset: Dataset) -> _Candidate | None:
 
 
 class _Trials:
-    def __init__(self, fits: CrossFit, dataset: Dataset, workers: Workers) -> None:
-        self._fits, self._dataset, self._workers = fits, dataset, workers
-        self.reported = self._rmse(fits.held, fits.held_estimates)
+    def __init__(self, fits: CrossFit, workers: Workers) -> None:
+        self._fits, self._rows, self._workers, held = fits, fits.sample.rows, workers, fits.held
+        self.reported = root_mean_square(held.rows.y - held.estimates, held.rows.weights)
         # On part of a large table every error is larger, so like is compared with like.
-        self._baseline = self.reported if len(dataset.y) <= MOST_ROWS else None
+        self._baseline = self.reported if len(self._rows) <= MOST_ROWS else None
 
-    def ratio(self, scheme: Scheme) -> float:
-        self._baseline = self._baseline or self._error(self._fits.scheme)
-        return self._error(scheme) / self._baseline
+    def ratio(self, **declared: np.ndarray) -> float:
+        """If these `groups` or `times` had been declared too."""
+        self._baseline = self._baseline or self._error(self._rows)
+        return self._error(declare(self._rows, self._fits.sample.X, **declared)) / self._baseline
 
     def ratio_with(self, candidate: _Candidate) -> float:
-        groups, times = self._dataset.groups, self._dataset.times
         if candidate.role == "time":
-            times = candidate.values
-        else:
-            groups = np.unique(candidate.values, return_inverse=True)[1]
-        return self.ratio(scheme_for(len(candidate.values), None, groups, times))
+            return self.ratio(times=candidate.values)
+        return self.ratio(groups=renumbered(candidate.values))
 
-    def _error(self, scheme: Scheme) -> float:
+    def _error(self, rows: Rows) -> float:
         sample, params = self._fits.sample, self._fits.params
-        affordable = max(2, 2 * MOST_ROWS // len(sample.rows))
-        count = scheme.fold_count(min(FOLDS, affordable), min(FOLDS, affordable))
-        folds = scheme.folds(count, generator(params, Stream.SUSPECTS), MOST_ROWS)
+        affordable = min(FOLDS, max(2, 2 * MOST_ROWS // len(rows)))
+        count = fold_count(rows, affordable, affordable)
+        folds = make_folds(rows, count, generator(params, Stream.SUSPECTS), MOST_ROWS)
 
-        def estimates(i: int) -> np.ndarray:
+        def errors(i: int) -> np.ndarray:
             rng, fold = generator(params, Stream.SUSPECTS, i), folds[i]
             run = Run(sample.at(fold.rest), params, rng, self._workers.check_in, fold.held)
-            return run.advance().estimates()[1]
+            return fold.held.y - run.advance().watched()
 
-        found = self._workers.map(estimates, range(len(folds)))
-        return self._rmse(np.concatenate([fold.held for fold in folds]), np.concatenate(found))
-
-    def _rmse(self, rows: np.ndarray, estimates: np.ndarray) -> float:
-        sample = self._fits.sample
-        return root_mean_square(sample.y[rows] - estimates, sample.weights_of(rows))
+        found = np.concatenate(self._workers.map(errors, range(len(folds))))
+        return root_mean_square(found, np.concatenate([fold.held.weights for fold in folds]))
 
 
 def find_suspects(
     fits: CrossFit, dataset: Dataset, growth: Mapping[str, float], workers: Workers
 ) -> list[Suspect]:
     """`growth` is, for each feature, the factor on the mean squared error if it is blank."""
-    n, trials = len(dataset.y), _Trials(fits, dataset, workers)
+    n, trials = len(dataset.y), _Trials(fits, workers)
     if n < FEWEST_ROWS or not trials.reported:
         return []
     declared = {"group": dataset.groups is not None, "time": dataset.times is not None}
@@ -146,11 +135,11 @@ def find_suspects(
     ):
         # Sorted by a feature, later rows are out of its range and nothing more. Rows that depend
         # on their neighbours are hard to predict even from the stretches on both sides.
-        stretches = ByGroup(n, np.arange(n) * min(25, n // 4) // n)
+        stretches = np.arange(n) * min(25, n // 4) // n
         if (
             order.role == "group"
             or not _is_sorted(dataset)
-            or trials.ratio(stretches) >= WORTH_A_WARNING
+            or trials.ratio(groups=stretches) >= WORTH_A_WARNING
         ):
             found.append((order, trials.ratio_with(order)))
     return [

@@ -99,7 +99,7 @@ async def get_effect(
     level: float = 0.95,
     points: Annotated[int, Query(ge=2, le=200, description="Along a numeric feature.")] = 20,
 ) -> Effect:
-    """Partial dependence along one feature, with a reproduction band."""
+    """Partial dependence along one feature, with its reproduction and confidence bands."""
     context = context_of(request)
     model = (await context.cache.get(ref)).model
     return await context.run(inspection.effect, model, feature, level, points)

@@ -91,7 +91,7 @@ def _dataset(request: TrainRequest, rows: Rows, params: Params) -> tuple[Dataset
         time=request.time,
         weight=request.weight,
         bounds=request.bounds,
-        two_class=params.loss == "log_loss",
+        two_class=params.family.classes,
         max_categories=rows.settings.max_categories,
     )
     return dataset, table.notes

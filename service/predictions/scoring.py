@@ -115,7 +115,8 @@ def _check_answer(settings: Settings, options: PredictOptions, n_rows: int) -> N
 
 def check_solve(settings: Settings, model: Model, n_rows: int, what: str, *, solved: bool) -> None:
     cause = f"{what} would take {{}} steps for {n_rows:,} rows of this model. Send fewer at a time."
-    check_limit(settings, "max_solve_work", model.solve_work(n_rows, solved=solved), cause)
+    work = n_rows * model.training.solve_work(model.ensemble, solved=solved)
+    check_limit(settings, "max_solve_work", work, cause)
 
 
 async def predict(

@@ -12,7 +12,10 @@ const HEIGHT = 132;
 
 const estimates = (effect) => effect.points.map((point) => point.estimate);
 const reach = (effect) => Math.max(...estimates(effect)) - Math.min(...estimates(effect));
-const bounds = (point) => [point.reproduction_interval.lower, point.reproduction_interval.upper];
+const between = ({ lower, upper }) => [lower, upper];
+const bounds = (point) => between(point.confidence_interval);
+const retrained = (point) => between(point.reproduction_interval);
+const everyEnd = (point) => [...bounds(point), ...retrained(point)];
 
 function curve({ type, points }, estimateAxis, description) {
   // Dates come evenly spaced, as text.
@@ -31,10 +34,12 @@ function curve({ type, points }, estimateAxis, description) {
     y: estimateAxis,
     marks: (x, y) => {
       const along = (value) => points.map((point, i) => [x(place(point, i)), y(value(point))]);
-      const [lower, upper] = [0, 1].map((end) => along((point) => bounds(point)[end]));
+      const edges = (of) => [0, 1].map((end) => along((point) => of(point)[end]));
+      const [lower, upper] = edges(bounds);
       const middle = along((point) => point.estimate);
       return [
         area([...lower, ...upper.reverse()], "band"),
+        ...edges(retrained).map((edge) => line(edge, "edge")),
         line(middle, "curve"),
         middle.length === 1 && dot(middle[0], 3, "point"),
       ];
@@ -60,6 +65,9 @@ function categories({ points }, estimateAxis, description) {
           bounds(point).map((end) => [x(end), y(i)]),
           "span",
         ),
+        ...retrained(point).map((end) =>
+          line([-0.3, 0.3].map((side) => [x(end), y(i + side)]), "edge"),
+        ),
         dot([x(point.estimate), y(i)], 3, "point", point.value),
       ]),
   });
@@ -69,7 +77,7 @@ function categories({ points }, estimateAxis, description) {
 
 function figures(effects, model, ranked) {
   if (!effects.length) return [];
-  const range = extent(effects.flatMap((effect) => effect.points.flatMap(bounds)));
+  const range = extent(effects.flatMap((effect) => effect.points.flatMap(everyEnd)));
   const axis = { range, label: model.classes ? (value) => percent(value, 1) : undefined };
   return effects
     .toSorted((a, b) => (ranked ? 0 : reach(b) - reach(a)))
@@ -123,7 +131,8 @@ export function effectsCard(model, order, signal) {
 
   load();
   const lead =
-    "The average estimate as one feature changes, with a 95% reproduction band. " +
+    "The average estimate as one feature changes. The band, or the bar, is where the true average " +
+    "lies with 95% confidence. A model trained on fresh data would stay between the dashes. " +
     "An effect need not be a cause.";
   return card("Effects", lead, grid, foot);
 }

@@ -55,7 +55,8 @@ def test_a_probability_is_accurate_and_its_intervals_hold(classifiers):
     assert share_inside(answer.intervals["reproduction"], second.predict(queries).estimate) > 0.88
     assert share_inside(answer.intervals["confidence"], chance(queries)) > 0.85
     lower, upper = first.predict(queries, level=0.9999).intervals["reproduction"]
-    assert (lower.min(), upper.max()) == (0, 1)
+    assert 0 < lower.min() < 0.001
+    assert 0.999 < upper.max() < 1
 
 
 def test_what_has_no_meaning_for_a_class_is_refused(classifiers):

@@ -37,7 +37,7 @@ def test_an_empty_leaf_predicts_the_centre():
     leaves = model.ensemble.leaves(X)[0]
     empty = ~np.isin(leaves, leaves[model.training.positions])
     assert empty.any()
-    np.testing.assert_allclose(model.predict(X[empty]).estimate, model.training.y.mean())
+    np.testing.assert_allclose(model.predict(X[empty]).estimate, model.training.rows.y.mean())
 
 
 def test_a_snapshot_is_adaptive_until_its_iteration():

@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 from boulevard_core import inspection
+from boulevard_core.boosting import Fit
 from boulevard_core.compiled.nodes import LEAF, MISSING
-from tests.core.support import STRUCTURES, draw, fit, quick, rms
+from boulevard_core.kernel.sketch import Noise, Sketch
+from boulevard_core.params import Params
+from boulevard_core.tables import Table, prepare
+from boulevard_core.training import train
+from tests.core.support import QUICK, STRUCTURES, draw, fit, quick, rms
 
 
 def walk(nodes, root, row):
@@ -48,7 +53,7 @@ def test_estimates_are_the_rescaled_mean_of_the_trees(case):
     ensemble = model.ensemble
     leaves = leaves_of(model, ensemble.binning.transform(queries))
     mean = ensemble.values[ensemble.forest.starts[:-1, None] + leaves].mean(axis=0, dtype=float)
-    y = model.training.y
+    y = model.training.rows.y
     np.testing.assert_allclose(model.predict(queries).estimate, y.mean() + y.std() * 5 / 4 * mean)
 
 
@@ -91,7 +96,7 @@ def test_the_formulas_for_the_standard_error(case):
 
 def test_influence_gives_the_ridge_limit(case):
     model, queries, _, _, r = case
-    y = model.training.y
+    y = model.training.rows.y
     rows = inspection.influence(model, queries, top=len(y))
     limits = y.mean() + 5 / 4 * r @ (y - y.mean())
     np.testing.assert_allclose([row.limit_estimate for row in rows], limits, rtol=1e-5)
@@ -136,3 +141,32 @@ def test_boosting_converges_to_the_ridge_solution():
     gap = rms(model.predict(X).estimate - ridge)
     assert gap < 0.02
     assert model.kernel_summary.convergence_gap == pytest.approx(gap / y.std(), rel=0.2)
+
+
+def test_weights_enter_the_kernel_the_influence_and_the_sketch():
+    (X, y), queries = draw(150), draw(40, 1)[0]
+    table = Table.from_any(X).with_column("y", y).with_column("w", np.where(X[:, 2] > 0.5, 9.0, 1))
+    model = train(prepare(table, "y", weight="w"), Params(**QUICK | {"n_estimators": 25}))
+    w, own = model.training.rows.weights, leaves_of(model, model.training.bins)
+
+    def weighted_kernel(bins):
+        same = (leaves_of(model, bins)[:, :, None] == own[:, None, :]) * w
+        return (same / same.sum(axis=2, keepdims=True)).mean(axis=0)
+
+    K, k = map(weighted_kernel, (model.training.bins, model.ensemble.binning.transform(queries)))
+    np.testing.assert_allclose(inspection.kernel_matrix(model), K, atol=1e-12)
+    r = 5 / 4 * np.linalg.solve(np.eye(150) / 4 + K.T, k.T).T
+    r += (1 - r.sum(axis=1, keepdims=True)) * w / w.sum()
+    limits = [row.limit_estimate for row in inspection.influence(model, queries, top=1)]
+    np.testing.assert_allclose(limits, r @ y, rtol=1e-5)
+
+    ones = np.ones(150)
+    fitted = Fit(model.ensemble, model.training.rows, model.training.bins, y, 0)
+    sketches = (
+        Sketch.of(fitted, Noise(ones, ones, 0 * ones, 1.0), 25, np.random.default_rng(i))
+        for i in range(30)
+    )
+    squares = [each.error(each.project(model.ensemble.leaves(queries))) ** 2 for each in sketches]
+    np.testing.assert_allclose(
+        np.mean(squares, axis=0) ** 0.5, np.linalg.norm(r, axis=1), rtol=0.12
+    )

@@ -59,8 +59,8 @@ def test_a_cut_off_file_is_refused(data, kept):
 
 
 def test_a_newer_format_is_refused(data):
-    newer = rewritten(data, "model.json", lambda text: json.dumps(json.loads(text) | {"format": 3}))
-    with pytest.raises(ModelFileError, match=r"format 3.*Upgrade"):
+    newer = rewritten(data, "model.json", lambda text: json.dumps(json.loads(text) | {"format": 4}))
+    with pytest.raises(ModelFileError, match=r"format 4.*Upgrade"):
         modelfile.loads(newer)
 
 

@@ -1,5 +1,7 @@
 """Seeded simulations that fail if intervals cover too little or grow too wide."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -96,3 +98,76 @@ def test_pure_noise_gives_a_nearly_constant_model():
     models = [fit(rng.random((1000, 5)), rng.normal(size=1000), threads=2) for _ in range(3)]
     assert rms([model.predict(QUERIES).estimate for model in models]) < 0.08
     assert max(model.metrics.r2 for model in models) < 0.01
+
+
+def test_a_model_that_is_tuned_afresh_lands_inside():
+    """A weak signal in skewed counts, where many shapes nearly tie."""
+
+    def counts(seed):
+        rng = np.random.default_rng(seed)
+        X = rng.random((1000, 5))
+        return X, rng.negative_binomial(0.7, 1 / (2 + 4 * X[:, 0] * X[:, 1])).astype(float)
+
+    models = [fit(*counts(seed), threads=2) for seed in range(12)]
+    given = [fit(*counts(seed), **model.params.given()) for seed, model in enumerate(models)]
+    covered = []
+    for kind in (models, given):
+        answers = [model.predict(QUERIES) for model in kind]
+        pairs = itertools.permutations(answers, 2)
+        covered.append(
+            np.mean([share_inside(a.intervals["reproduction"], b.estimate) for a, b in pairs])
+        )
+    assert 0.93 < covered[0] < 0.98
+    assert covered[1] < covered[0] - 0.005  # given parameters are not tuned again
+
+
+def test_the_allowance_for_bias_gathers_at_a_jump():
+    def jump(X):
+        return 3.0 * (X[:, 0] > 0.37) + 2 * X[:, 1]
+
+    inside, bands, widths = [], [], []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = rng.random((800, 5))
+        model = fit(X, jump(X) + rng.standard_normal(800), threads=2)
+        answer = model.predict(QUERIES, intervals=["confidence"])
+        lower, upper = answer.intervals["confidence"]
+        inside.append((lower <= jump(QUERIES)) & (jump(QUERIES) <= upper))
+        for point in inspection.effect(model, "x1", 0.95, 40).points:
+            band = point.confidence_interval
+            bands.append(band.lower <= 3 * (point.value > 0.37) + 1 <= band.upper)
+            widths.append(band.upper - band.lower)
+    near, allowance = np.abs(QUERIES[:, 0] - 0.37) < 0.03, (upper - lower) / answer.std_error
+    assert np.mean(inside, axis=0)[near].mean() > 0.85
+    assert allowance[near].mean() > 1.8 * np.median(allowance)
+    assert np.mean(bands) > 0.93
+    assert np.median(widths) < 0.6 < 1.5 < max(widths)
+
+
+def test_the_allowance_for_bias_grows_where_trees_are_too_stiff():
+    """The ripple is lost in large leaves, though the slope is right."""
+    rng = np.random.default_rng(0)
+    X = rng.random((2000, 1))
+    truth = 10 * X[:, 0] + np.sin(25 * X[:, 0])
+    settings = QUICK | {
+        "structure": "random",
+        "max_depth": 64,
+        "learning_rate": 2,
+        "n_estimators": 300,
+    }
+    factors, y = [], truth + rng.standard_normal(2000)
+    for leaf in (3, 80):
+        model = fit(X, y, **settings | {"min_samples_leaf": leaf})
+        factors.append(model.diagnostics.calibration.confidence_factor)
+        assert (
+            share_inside(model.predict(X, intervals=["confidence"]).intervals["confidence"], truth)
+            > 0.8
+        )
+    assert factors[1] > 1.5 * factors[0]
+
+
+def test_the_allowance_for_bias_grows_away_from_the_mean_of_a_shrunk_model():
+    model = fit(*draw(1000), **QUICK | {"structure": "random", "learning_rate": 0.3})
+    far = np.abs(signal(QUERIES) - signal(QUERIES).mean()) > 1.5
+    ends = model.predict(QUERIES[far], intervals=["confidence"]).intervals["confidence"]
+    assert share_inside(ends, signal(QUERIES[far])) > 0.9

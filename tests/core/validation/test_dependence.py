@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import t as student
 
 from boulevard_core.params import Params
 from boulevard_core.tables import Table, prepare
@@ -147,3 +148,33 @@ def test_groups_and_time_together_judge_new_groups_later():
     both, timed = fit(rows, group="customer", time="day"), fit(rows, time="day")
     assert both.validation.scheme == "time"
     assert both.metrics.rmse > 1.3 * timed.metrics.rmse
+
+
+def test_an_error_that_few_groups_showed_is_allowed_to_be_larger():
+    """With nothing to learn but the mean, the exact interval is Student's."""
+    rng, group, widths = np.random.default_rng(0), np.arange(120) // 20, []
+    for _ in range(60):
+        y = rng.standard_normal(6)[group] + rng.normal(0, 0.1, 120)
+        model = fit(
+            {"x": np.ones(120), "shop": group, "y": y}, QUICK | {"n_estimators": 5}, group="shop"
+        )
+        error = (np.bincount(group, y) / 20).std(ddof=1) / 6**0.5
+        one = np.ones((1, 1))
+        ends = model.predict(one).intervals["reproduction"], model.forecast(one).interval(0.8)
+        widths.append([np.ptp(each) / 2 / error for each in ends])
+    exact = student.ppf([0.975, 0.9], 5) * np.sqrt([2, 7])
+    reproduction, prediction = np.mean(widths, axis=0) / exact
+    assert 1 < reproduction < 1.3
+    assert 0.93 < prediction < 1.1
+
+
+def test_confidence_allows_for_the_drift_that_training_saw():
+    covered = []
+    for seed in range(4):
+        rng, day = np.random.default_rng(seed), np.arange(1100)
+        truth = day / 100 + 3 * (x := rng.random(1100))
+        rows = {"day": day, "x": x, "y": truth + rng.standard_normal(1100)}
+        model = fit(part(rows, slice(1000)), {}, time="day")
+        answer = model.predict(encode(model, rows)[1000:], intervals=["confidence"])
+        covered.append(share_inside(answer.intervals["confidence"], truth[1000:]))
+    assert np.mean(covered) > 0.95

@@ -20,11 +20,8 @@ class Conformal:
     def interval(
         self, X: np.ndarray, estimate: np.ndarray, level: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        scale = self.weight * _noise_level(self.noise, X, estimate) + self.floor
+        scale = self.weight * np.maximum(self.noise.predict(np.column_stack([X, estimate])), 0)
+        scale += self.floor
         # With skewed residuals a low level's bounds could both lie on one side of the estimate.
         below, above = (max(quantile(c, (1 - level) / 2), 0.0) for c in (self.below, self.above))
         return estimate - below * scale, estimate + above * scale
-
-
-def _noise_level(noise: Ensemble, X: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    return np.maximum(noise.predict(np.column_stack([X, estimate])), 0)

@@ -74,8 +74,8 @@ class InspectionMixin:
     def effect(self, feature: str | int, *, level: float = 0.95, points: int = 20) -> Bunch:
         """Partial dependence along a feature, which is given by name or by position.
 
-        Arrays of `value`, `estimate`, `std_error`, and the `lower` and `upper` ends of its
-        reproduction band.
+        Arrays of `value`, `estimate`, `std_error`, the `lower` and `upper` ends of its reproduction
+        band, and `confidence_lower` and `confidence_upper`.
         """
         check_is_fitted(self)
         names = self._model.schema.names
@@ -84,12 +84,22 @@ class InspectionMixin:
         if not isinstance(points, Integral) or points < 2:
             raise InputError("invalid_request", "points must be a whole number, 2 or more.")
         found = inspection.effect(self._model, str(feature), level, points).points
-        return Bunch(**_arrays(found, "value"), **self._banded(found, "estimate", total=1.0))
+        band = self._banded(found, "estimate", total=1.0, interval="confidence")
+        return Bunch(
+            **_arrays(found, "value"),
+            **self._banded(found, "estimate", total=1.0),
+            confidence_lower=band.lower,
+            confidence_upper=band.upper,
+        )
 
-    def _banded(self, items: Sequence[Any], name: str, total: float = 0.0) -> Bunch:
+    def _banded(
+        self, items: Sequence[Any], name: str, total: float = 0.0, interval: str = "reproduction"
+    ) -> Bunch:
         """`total` is what the two classes' values of this kind add up to."""
         found = _arrays(items, name, "std_error")
-        found |= _arrays([item.reproduction_interval for item in items], "lower", "upper")
+        found |= _arrays(
+            [getattr(item, f"{interval}_interval") for item in items], "lower", "upper"
+        )
         if self._reversed:
             found[name] = total - found[name]
             found.lower, found.upper = total - found.upper, total - found.lower

@@ -1,0 +1,57 @@
+"""Scores that put a category's levels in the order that trees cut them in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boulevard_core.rows import Rows
+
+PRIOR_ROWS = 5
+ENCODING_FOLDS = 5
+
+
+class LevelScores(NamedTuple):
+    levels: np.ndarray
+    """NaN for a level that no row has."""
+    rows: np.ndarray
+    """What each row is trained on."""
+    doubts: np.ndarray
+
+
+def random_scores(codes: np.ndarray, levels: int, rng: np.random.Generator) -> LevelScores:
+    scores, seen = rng.permutation(levels), np.bincount(codes, minlength=levels)
+    return LevelScores(np.where(seen, scores, np.nan), scores[codes] + 0.0, _doubts(seen))
+
+
+def mean_scores(
+    codes: np.ndarray, levels: int, rows: Rows, rng: np.random.Generator
+) -> LevelScores:
+    """Each level's smoothed target mean.
+
+    A row of a rare level is scored without its own fold. Otherwise its own target, or that of its
+    copies or its group, would leak into the feature, and the trees would prefer that to any signal.
+    """
+    y, folds = rows.y - rows.mean(rows.y), rng.integers(ENCODING_FOLDS, size=len(rows))
+    seen, units = np.bincount(codes, minlength=levels), len(rows)
+    for labels in (rows.groups, rows.copies) if rows.clustered else ():
+        _, first, unit = np.unique(labels, return_index=True, return_inverse=True)
+        pairs = np.unique(unit * levels + codes)
+        # A user lists the group itself as a feature to learn each group's own level.
+        if labels is rows.copies or not len(pairs) == len(first) == np.count_nonzero(seen):
+            folds, units = folds[first][unit], len(first)
+            seen = np.bincount(pairs % levels, minlength=levels)
+            break
+    cell = codes * ENCODING_FOLDS + folds
+    counts = np.bincount(cell, rows.weights, levels * ENCODING_FOLDS)
+    sums = np.bincount(cell, y * rows.weights, levels * ENCODING_FOLDS)
+    count, total = (a.reshape(levels, -1).sum(axis=1) for a in (counts, sums))
+    scores = np.where(seen, total / (count + PRIOR_ROWS), np.nan)
+    without_fold = (total[codes] - sums[cell]) / (count[codes] - counts[cell] + PRIOR_ROWS)
+    common = seen >= max(min(20, units / 10), units / 100)
+    own = np.where(common[codes], scores[codes], without_fold)
+    return LevelScores(scores, own, np.where(common, 0, _doubts(seen)))
+
+
+def _doubts(seen: np.ndarray) -> np.ndarray:
+    """What smoothing takes from a level's mean. Trees can give it back only to a common one."""
+    return PRIOR_ROWS / (seen + PRIOR_ROWS)

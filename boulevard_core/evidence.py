@@ -1,0 +1,58 @@
+"""Means of weighted or dependent rows, and how many independent rows they are as good as."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+
+def root_mean_square(values: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """Safe from overflow and underflow in the squares."""
+    largest = float(np.abs(values).max(initial=0.0))
+    if not largest:
+        return 0.0
+    return largest * float(np.sqrt(np.average((values / largest) ** 2, None, weights)))
+
+
+def mid_ranks(values: np.ndarray) -> np.ndarray:
+    """Between 0 and 1. Ties share theirs."""
+    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[place] / len(values)
+
+
+def renumbered(labels: np.ndarray) -> np.ndarray:
+    """From 0, with no gaps."""
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def label_means(values: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For each row, the mean over the rows that have its label."""
+    return np.bincount(labels, values * weights)[labels] / np.bincount(labels, weights)[labels]
+
+
+def effective_count(weights: np.ndarray) -> float:
+    """Kish's."""
+    return float(weights.sum() ** 2 / np.sum(weights**2))
+
+
+def design_effect(values: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> float:
+    """The variance of the values' mean if rows of a label move together, over that if none do."""
+    terms, label = weights * (values - np.average(values, None, weights)), renumbered(labels)
+    count = effective_count(np.bincount(label, weights))
+    most = effective_count(weights) / count
+    if count < 1.5 or not terms.any():
+        return most
+    terms /= np.abs(terms).max()
+    together = np.sum(np.bincount(label, terms) ** 2) * count / (count - 1)
+    return float(np.clip(together / np.sum(terms**2), 1.0, max(most, 1.0)))
+
+
+def normal_bound(level: float) -> float:
+    """The z for which ±z holds this share of a standard normal."""
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def student_factor(units: float) -> float:
+    """How much wider a 90% interval is if its deviation was estimated from so many units."""
+    from scipy.special import stdtrit  # slow to import, and predicting does without it
+
+    return float(stdtrit(max(units, 2.0), 0.95)) / normal_bound(0.9)

@@ -1,0 +1,62 @@
+"""The rows that a model keeps, and the weight of each in its kernel."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.kernel.operator import FEWEST_TREES, Kernel
+from boulevard_core.rows import Rows
+
+KERNEL_CELLS = 64_000_000
+"""Rows times trees in a solve. Past this, an even sample of the trees stands for all."""
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    """Those that gave the leaves their values: all, except for `held_out`."""
+
+    rows: Rows
+    bins: np.ndarray
+    codes: np.ndarray
+    """[row, categorical column], or -1 where unknown. A category's bins have seen the target."""
+    positions: np.ndarray
+    """Among the model's `n_rows`."""
+    table_rows: np.ndarray
+    """In the table as it was given, where some rows may have had no target."""
+
+    def kernel(self, ensemble: Ensemble) -> Kernel:
+        """Built for each use, since it is far larger than the model."""
+        return Kernel.of(ensemble, self._trees(ensemble), self.bins, self.rows.weights)
+
+    def solve_work(self, ensemble: Ensemble, *, solved: bool) -> float:
+        """What `weights` costs for one query: training rows times trees, times a solve's steps."""
+        steps = 6 * math.sqrt(1 + ensemble.rate) if solved else 1.0
+        return len(self.rows) * self._trees(ensemble) * steps
+
+    def weights(self, ensemble: Ensemble, X: np.ndarray, *, solved: bool) -> Iterator[np.ndarray]:
+        """k(x), or r(x) = (I/λ + K)⁻¹ k(x) if `solved`, for each row in turn."""
+        if len(X) == 0:
+            return
+        kernel = self.kernel(ensemble)
+        # A fixed width, so that a row's sums run in the same order whatever else was asked.
+        width, tolerance = (16, 1e-7) if kernel.n <= 10_000 else (4, 1e-4)
+        for start in range(0, len(X), width):
+            block = X[np.minimum(np.arange(start, start + width), len(X) - 1)]
+            columns = kernel.columns(ensemble.leaves(block)[kernel.trees])
+            if solved:
+                columns = kernel.solve(columns, tolerance)
+            yield from np.ascontiguousarray(kernel.weigh(columns).T[: len(X) - start])
+
+    def as_new(self, ensemble: Ensemble) -> np.ndarray:
+        """Their bins as new rows would have them. A rare category was trained on others."""
+        binning, bins = ensemble.binning, self.bins.copy()
+        columns = binning.categories
+        levels = binning.level_bins[binning.level_starts[columns] + self.codes]
+        bins[:, columns] = np.where(self.codes < 0, bins[:, columns], levels)
+        return bins
+
+    def _trees(self, ensemble: Ensemble) -> int:
+        return min(len(ensemble.forest), max(FEWEST_TREES, KERNEL_CELLS // len(self.rows)))

@@ -1,0 +1,168 @@
+"""Rows with all that says how they count. Every part is always there, so none can be forgotten."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from boulevard_core.evidence import design_effect, effective_count
+
+PERIODS = 8
+STRETCHES = 40
+"""Without groups, so many stretches of time stand in for them."""
+
+MANY_UNITS = 2000
+"""With fewer, their number is the evidence, so a sample of the rows keeps some of each."""
+
+ROWS_AN_EVENT = 10
+"""Where events are rare, each tells as much as so many ordinary rows (Peduzzi et al. 1996)."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    index: np.ndarray
+    """Each row's place in its table."""
+    y: np.ndarray
+    weights: np.ndarray
+    offset: np.ndarray
+    """A known part of the score."""
+    copies: np.ndarray
+    """A label that a row shares with its copies alone."""
+    groups: np.ndarray
+    """The same as `copies`, unless groups were declared."""
+    times: np.ndarray
+    periods: np.ndarray
+    """Which eighth of the table a row's time is in."""
+    units: np.ndarray
+    """What was drawn independently: a group, a stretch of time, or a row with its copies."""
+    rare: np.ndarray
+    grouped: bool
+    timed: bool
+    clustered: bool
+    """Whether any rows share a unit."""
+
+    @classmethod
+    def of(cls, y: np.ndarray, **given: np.ndarray | None) -> Self:
+        """`given` are any of `weights`, `offset`, `copies`, `groups`, `times` and `rare`."""
+        parts: dict[str, Any] = {name: part for name, part in given.items() if part is not None}
+        index, grouped, timed = np.arange(len(y)), "groups" in parts, "times" in parts
+        clustered = grouped or timed or "copies" in parts
+        units = parts.setdefault("groups", parts.setdefault("copies", index))
+        if timed:
+            parts["periods"] = _stretches(parts["times"], PERIODS)
+            units = units if grouped else _stretches(parts["times"], STRETCHES)
+        neutral = {"weights": 1.0, "offset": 0.0, "times": 0.0, "periods": 0, "rare": False}
+        parts = {name: np.broadcast_to(value, len(y)) for name, value in neutral.items()} | parts
+        return cls(
+            index, y, units=units, grouped=grouped, timed=timed, clustered=clustered, **parts
+        )
+
+    def given(self) -> dict[str, np.ndarray]:
+        """What `of` needs to make them again."""
+        present = {"weights": self.weighted, "groups": self.grouped, "times": self.timed}
+        present |= {"copies": self.copies is not self.index, "offset": bool(self.offset.any())}
+        return {name: getattr(self, name) for name in present if present[name]}
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, places: np.ndarray | slice) -> Self:
+        """Parts that are one array stay one, and constant parts take no memory."""
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        taken = {id(self.index): (index := self.index[places])}
+        for array in arrays.values():
+            if id(array) not in taken:
+                constant = array.strides == (0,) and len(array)
+                taken[id(array)] = (
+                    np.broadcast_to(array[0], len(index)) if constant else array[places]
+                )
+        return self.but(**{name: taken[id(array)] for name, array in arrays.items()})
+
+    def but(self, **changes: Any) -> Self:
+        return replace(self, **changes)
+
+    @cached_property
+    def weighted(self) -> bool:
+        return bool(np.any(self.weights != 1))
+
+    @property
+    def clusterings(self) -> list[np.ndarray]:
+        """Ways to label rows, so that held rows of one label tend to miss together."""
+        if self.timed:
+            return [self.periods, self.groups] if self.grouped else [self.periods]
+        return [self.units] if self.clustered else []
+
+    @cached_property
+    def information(self) -> int:
+        """How many ordinary rows would tell as much."""
+        return min(len(self), ROWS_AN_EVENT * int(self.rare.sum()) or len(self))
+
+    @cached_property
+    def copied_share(self) -> float:
+        """The chance that a new row is a copy of one of these. New groups and times are not."""
+        if self.grouped or self.timed or not self.clustered:
+            return 0.0
+        return 1 - len(np.unique(self.copies)) / len(self)
+
+    def mean(self, values: np.ndarray) -> float:
+        if not self.weighted:
+            return float(values.sum() / len(values))
+        return float(np.average(values, None, self.weights))
+
+    def count(self, labels: np.ndarray) -> float:
+        """How many labels of equal weight would be as good as these."""
+        return effective_count(np.bincount(labels, self.weights))
+
+    def effective(self, *values: np.ndarray) -> float:
+        """How many independent rows these are as good as, for a mean of each of the `values`.
+
+        A row that is there twice counts once.
+        """
+        first = np.unique(self.index, return_index=True)[1]
+        weights = self.weights[first]
+        effects = [
+            np.mean([design_effect(each[first], weights, labels[first]) for each in values])
+            for labels in self.clusterings
+        ]
+        return effective_count(weights) / float(max(effects, default=1.0))
+
+    def shuffled(self, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Their places in random order, those of a label side by side."""
+        if not self.clustered:
+            return rng.permutation(len(self))
+        return np.argsort(rng.permutation(labels.max() + 1)[labels], kind="stable")
+
+    def thinned(self, most: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The places of so many rows that stand for all, and their weights.
+
+        Rare rows get a quarter of the places, if they can fill them.
+        """
+        if len(self) <= most:
+            return np.arange(len(self)), self.weights
+        many = np.count_nonzero(np.bincount(self.groups)) >= MANY_UNITS
+        order = self.shuffled(self.groups if many else self.copies, rng)
+        rare, common = order[self.rare[order]], order[~self.rare[order]]
+        count = min(len(rare), max(most // 4, most * len(rare) // len(self)))
+        places = np.concatenate([rare[:count], common[: most - count]])
+        shares = np.array([len(common) / (most - count), len(rare) / max(count, 1)]) / len(self)
+        factors = (shares * most)[self.rare[places].astype(int)] if count else 1.0
+        return places, self.weights[places] * factors
+
+
+_ARRAYS = [name for name, kind in Rows.__annotations__.items() if kind is np.ndarray]
+
+
+def boundaries(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The distinct places nearest to `wanted` at which one label ends and the next begins."""
+    places = np.concatenate([[0], np.flatnonzero(np.diff(labels)) + 1, [len(labels)]])
+    return np.unique(places[np.searchsorted((places[1:] + places[:-1]) / 2, wanted)])
+
+
+def _stretches(times: np.ndarray, count: int) -> np.ndarray:
+    """For each row, which of so many stretches of time it is in. A time is never parted."""
+    ordered = np.sort(times)
+    ends = boundaries(ordered, np.linspace(0, len(times), count + 1))
+    if len(ends) < 3:  # nearly all rows have one time
+        return (times >= ordered[-1]).astype(np.int64)
+    return np.searchsorted(ordered[ends[1:-1]], times, side="right")

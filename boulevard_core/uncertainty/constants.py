@@ -1,0 +1,36 @@
+"""Every fitted constant that sets the width of an interval. The rest is derived, or measured on
+the table in hand.
+
+`python -m benchmarks.constants NAME --data DIR` fits one again: it prints what each of several
+values does to coverage and width. They are read when a model is trained, so a change here leaves
+stored models as they are.
+"""
+
+LASTING_VARIANCE = 1.7
+"""Times how far a fit differs from the mean of its halves, in squared gaps, for the share of the
+variance that more rows leave. It would be 4/3 if that part stayed, and 2 if it halved."""
+
+NOISE_POOLING = 0.25
+"""The share of a residual's variance that is taken from rows with a like estimate."""
+
+DAMPING = 0.9
+"""Times the likeliest power of a raw error. Narrow by luck misleads more than wide."""
+
+EVEN_EVIDENCE = 30.0
+"""With this many independent differences, their quantiles count as much as the kernel's own
+normal ones. Far fewer cannot show a tail at all."""
+
+CONTRIBUTION_FLOOR = 0.3
+"""A contribution is a mean of contrasts, in which most of their floor averages out."""
+
+SMOOTH_BIAS = 0.64
+"""Times the bootstrap's mean squared error. The rest is at jumps, and is allowed for there."""
+
+JUMP_BIAS = 1.45
+"""Times a row's steepness, for its bias in standard errors."""
+
+MOST_JUMP_BIAS = 5.5
+"""Its limit. That is lower where the whole model is steep, as its standard errors then show."""
+
+BLANK_MARGIN = 1.05
+"""What blanks cost is known from few rows, and the costs of several do not quite add up."""

@@ -1,0 +1,115 @@
+"""All that training does once the fits are made, side by side where it can be."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from boulevard_core.boosting.run import Fit
+from boulevard_core.kernel.sketch import Sketch, tree_count
+from boulevard_core.kernel.summary import convergence_gap, summarise
+from boulevard_core.reports import CalibrationReport, Coverage, KernelSummary
+from boulevard_core.seeds import Stream, generator
+from boulevard_core.tables import Schema
+from boulevard_core.uncertainty import bias_fit, constants
+from boulevard_core.uncertainty.bias import Bias
+from boulevard_core.uncertainty.blanks import Blanks
+from boulevard_core.uncertainty.blanks_fit import blank_out, measure_blanks
+from boulevard_core.uncertainty.calibration import Calibration, calibrate
+from boulevard_core.uncertainty.coverage import checked_coverage, prediction_coverage
+from boulevard_core.uncertainty.distribution import Distribution
+from boulevard_core.uncertainty.distribution_fit import DistributionFit, fit_distribution
+from boulevard_core.uncertainty.questions import Questions
+from boulevard_core.uncertainty.raw import RawPredictor
+from boulevard_core.validation.crossfit import CrossFit
+from boulevard_core.workers import Batch, Workers
+
+BOOTSTRAP_FOLDS = 2
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    sketch: Sketch
+    calibration: Calibration
+    bias: Bias
+    distribution: Distribution | None
+    blanks: Blanks
+    crps: float | None
+    report: CalibrationReport
+    kernel_summary: KernelSummary
+
+
+def measure_uncertainty(
+    final: Fit, fits: CrossFit, schema: Schema, workers: Workers
+) -> Uncertainty:
+    """The final fit is only described here. Whatever compares with a target reads `fits` alone."""
+    batch, folds, params, tick = (
+        Batch(workers),
+        range(len(fits.folds)),
+        fits.params,
+        workers.check_in,
+    )
+    questions = Questions(fits, tree_count(final), tick)
+
+    def observations() -> tuple[np.ndarray, DistributionFit | None]:
+        spreads = bias_fit.level_spreads(fits, tick)
+        if params.family.classes:
+            return spreads, None
+        return spreads, fit_distribution(fits, schema.allowed, spreads, tick)
+
+    observed = batch.add(observations)
+    summary = batch.add(summarise, final, generator(params, Stream.SUMMARY))
+    bootstraps = [batch.add(questions.bootstrap, i) for i in folds[:BOOTSTRAP_FOLDS]]
+    sketch, rest = batch.add(questions.sketch, final), batch.add(questions.ask_rest)
+    probes = batch.add(bias_fit.probe, final, params, tick)
+    halves = [batch.add(questions.ask_halves, i) for i in folds]
+    gap = batch.add(convergence_gap, final) if params.family.linear else None
+    blanked = batch.add(blank_out, fits, schema, tick)
+    batch.run("calibrating", 0.99)
+
+    answers = [task.result for task in halves]
+    fitted = calibrate(fits, questions, answers, rest.result, [task.result for task in bootstraps])
+    raw = RawPredictor(final.ensemble, sketch.result).rows(probes.result.bins)
+    errors = fitted.calibration.rows.widths(raw, 0.95).std_error
+    (spreads, shaped), jumps = (
+        observed.result,
+        bias_fit.fit_jumps(probes.result, errors, params, tick),
+    )
+    factor = math.sqrt(constants.SMOOTH_BIAS * (1 + fitted.bias_share))
+    drift = bias_fit.drift(fits, fitted.held.rows, fitted.std_errors)
+    bias = Bias(factor, *jumps, bias_fit.shrinkage(fits), spreads, drift, True)
+
+    coverage, crps = checked_coverage("reproduction", fitted.held), None
+    if shaped is not None:
+        coverage += prediction_coverage(shaped)
+        crps = shaped.rows.mean(shaped.forecast.crps(shaped.rows.y))
+    widening = float(np.median(bias.inflation(probes.result.bins))) ** 0.5
+    return Uncertainty(
+        sketch.result,
+        fitted.calibration,
+        bias,
+        shaped.distribution if shaped else None,
+        measure_blanks(fits, schema, blanked.result, shaped),
+        crps,
+        _report(fits, fitted.variance_factor, widening, coverage),
+        summary.result.model_copy(update={"convergence_gap": gap and gap.result}),
+    )
+
+
+def _report(
+    fits: CrossFit, variance_factor: float, confidence_factor: float, coverage: list[Coverage]
+) -> CalibrationReport:
+    rows, held = fits.sample.rows, fits.distinct_held
+    report = CalibrationReport(
+        held_out_rows=len(held),
+        held_out_groups=len(np.unique(held.groups)) if rows.grouped else None,
+        held_out_times=len(np.unique(held.times)) if rows.timed else None,
+        effective_rows=round(held.count(held.index)) if rows.weighted else None,
+        duplicate_rows=int(np.count_nonzero(rows.copies != rows.index)),
+        variance_factor=variance_factor,
+        confidence_factor=confidence_factor,
+        highest_level=0,
+        coverage=coverage,
+    )
+    report.highest_level = report.evidence[0] / (report.evidence[0] + 1)
+    return report

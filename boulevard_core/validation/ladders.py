@@ -1,0 +1,58 @@
+"""The shapes of tree that tuning may try."""
+
+from typing import Any, NamedTuple
+
+from boulevard_core.boosting.structures import RAMP, subsample_size
+from boulevard_core.params import Params, Settled
+from boulevard_core.validation.budget import MOST_DEPTH, MOST_TREES, default_subsample
+
+ROUNDS = 300
+LADDERS: dict[str, list[Any]] = {
+    "max_depth": [1, 2, 3, 5, 8, MOST_DEPTH],
+    "min_samples_leaf": [1, 10, 40, 150, 500, 1500],
+    "max_features": [1.0, 0.5],
+    "n_thresholds": [1, 5],
+    "symmetric": [None, 0.5, 1.0],
+}
+MIXED = 0.75
+"""The share of symmetric trees beside ones of any depth. A few of those find what is local."""
+
+
+class Point(NamedTuple):
+    """A rung of each ladder, counted from 0."""
+
+    max_depth: int = 0
+    min_samples_leaf: int = 0
+    max_features: int = 0
+    n_thresholds: int = 0
+    symmetric: int = 0
+
+    def at(self, **values: Any) -> "Point":
+        return self._replace(**{name: LADDERS[name].index(value) for name, value in values.items()})
+
+
+class Ladders:
+    """Those that the given parameters leave open, for folds of n rows."""
+
+    def __init__(self, given: Params, n: int) -> None:
+        self._given, share = given, given.subsample or default_subsample(given, n)
+        self.rounds = min(given.n_estimators or ROUNDS, ROUNDS)
+        self._fixed = {"subsample": share, "learning_rate": RAMP * MOST_TREES} | given.given()
+        largest_leaf = max(2, subsample_size(share, n) / 3)
+        leaves = [size for size in LADDERS["min_samples_leaf"] if size <= largest_leaf]
+        self._rungs = LADDERS | {"min_samples_leaf": leaves}
+        if given.structure == "random":
+            self._rungs |= {"max_depth": [MOST_DEPTH], "max_features": [1.0]}
+        if given.structure == "random" or given.splitter == "best" or given.max_depth:
+            self._rungs |= {"n_thresholds": [1], "symmetric": [None]}
+        for name in self._rungs.keys() & self._fixed.keys():
+            self._rungs[name] = [self._fixed[name]]
+        self.top = Point(*(len(rungs) - 1 for rungs in self._rungs.values()))
+
+    def settle(self, point: Point) -> Settled:
+        values = {name: rungs[getattr(point, name)] for name, rungs in self._rungs.items()}
+        if values["max_depth"] == MOST_DEPTH and self._given.symmetric is None:
+            values["symmetric"] = values["symmetric"] and MIXED
+        if values["symmetric"] in (None, MIXED) and self._given.min_samples_leaf is None:
+            values["min_samples_leaf"] = max(values["min_samples_leaf"], 2)
+        return Settled(**self._fixed | values | {"n_estimators": self.rounds})

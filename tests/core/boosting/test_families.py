@@ -1,0 +1,158 @@
+"""What every loss must do, and that a new one needs nothing but its own module."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.special import huber, softmax
+
+import boulevard_core
+from boulevard_core import inspection, modelfile
+from boulevard_core.boosting import Run
+from boulevard_core.boosting.sample import Sample
+from boulevard_core.families import FAMILIES, Family, Response
+from boulevard_core.families.links import OPEN, Link
+from boulevard_core.params import Settled
+from boulevard_core.rows import Rows
+from boulevard_core.tables import Table, prepare
+from tests.core.support import ALL_INTERVALS, QUICK, draw, fit, rms, share_inside, signal
+
+ROOT = Path(boulevard_core.__file__).parent
+
+
+def targets(loss, X, rng):
+    score = signal(X) - 3
+    return {
+        "squared_error": score + rng.standard_normal(len(X)),
+        "huber": score + rng.standard_t(2, len(X)),
+        "poisson": rng.poisson(np.exp(score / 2)),
+        "log_loss": rng.random(len(X)) < 1 / (1 + np.exp(-score)),
+    }[loss].astype(float)
+
+
+def derivatives(family, y, score, weights=None):
+    out = np.empty((2, 1, len(y)))
+    family.derivatives(y, score[None], np.ones(len(y)) if weights is None else weights, tuple(out))
+    return out[:, 0]
+
+
+def run(X, rows, watched=None, **params):
+    schema = prepare(Table.from_any(X).with_column("y", rows.y), "y").schema
+    settings = Settled(**QUICK | {"subsample": 1.0}).but(**params)
+    return Run(
+        Sample.of(X, rows, schema), settings, np.random.default_rng(0), lambda _: None, watched
+    )
+
+
+@pytest.mark.parametrize("loss", FAMILIES)
+def test_gradients_match_differences(loss):
+    family, rng, X = FAMILIES[loss], np.random.default_rng(0), draw(500)[0]
+    y, score, step = targets(loss, X, rng), rng.normal(0, 1, 500), 1e-4
+    gradient, curvature = derivatives(family, y, score)
+
+    def half_deviance(at):
+        if loss == "huber":  # it is scored by absolute error, which needs no threshold
+            threshold = 1.298 * np.quantile(np.abs(y - score), 0.7)
+            assert np.abs(gradient).max() == pytest.approx(threshold, rel=0.02)
+            return huber(np.abs(gradient).max(), y - at)
+        return family.deviance(y, family.link.mean(at)) / (1 if family.classes else 2)
+
+    below, here, above = (half_deviance(score + move) for move in (-step, 0, step))
+    np.testing.assert_allclose(gradient, (below - above) / (2 * step), atol=1e-4)
+    # A curvature may be overstated, which only shortens a step.
+    second = (below - 2 * here + above) / step**2
+    assert (curvature > second - 1e-4).all()
+    assert np.mean(np.abs(curvature - second) < 1e-4) > (0 if family.classes else 0.7)
+
+
+@pytest.mark.parametrize(
+    "shape", [{}, {"symmetric": 1.0}, {"splitter": "best"}, {"n_thresholds": 4}]
+)
+@pytest.mark.parametrize("loss", FAMILIES)
+def test_weights_match_repeated_rows(loss, shape):
+    rng, X = np.random.default_rng(0), draw(600)[0]
+    y, times = targets(loss, X, rng), np.where(X[:, 2] > 0.5, rng.integers(1, 9, 600), 1)
+    settings = {"loss": loss, "max_depth": 2, "min_samples_leaf": 1, "n_estimators": 12} | shape
+    fits = [
+        run(X, Rows.of(y, weights=times.astype(float)), **settings).finish(),
+        run(X.repeat(times, axis=0), Rows.of(y.repeat(times)), **settings).finish(),
+    ]
+    queries = draw(200, 1)[0]
+    queries[::5, 1] = np.nan
+    weighted, repeated = (each.ensemble.predict(queries) for each in fits)
+    np.testing.assert_allclose(weighted, repeated, rtol=1e-4, atol=1e-5)
+    assert rms(run(X, Rows.of(y), **settings).finish().ensemble.predict(queries) - repeated) > 0.01
+
+
+def test_an_offset_is_part_of_the_score():
+    rng, X = np.random.default_rng(0), draw(6000)[0]
+    exposure, rate = 10 ** rng.uniform(-1, 1.5, 6000), np.exp(X[:, 0] - 1)
+    rows = Rows.of(rng.poisson(exposure * rate).astype(float), offset=np.log(exposure))
+    found = run(X, rows, loss="poisson", max_depth=2, min_samples_leaf=50).finish()
+    assert rms(found.ensemble.predict(X) / rate - 1) < 0.1
+    assert rms(found.fitted / (exposure * rate) - 1) < 0.1
+
+
+class ThreeClasses(Family):
+    name = deviance_name = "three"
+    link, largest_step = Link("softmax", np.log, lambda s: softmax(s, axis=0), np.sqrt, OPEN), 1.0
+
+    @staticmethod
+    def derivatives(y, score, _, out):
+        chances = np.exp(score) / np.exp(score).sum(axis=0)
+        for k in range(3):
+            out[0][k], out[1][k] = (y == k) - chances[k], 0.25
+
+    def deviance(self, y, estimate):
+        return -np.log(estimate[y.astype(int), np.arange(len(y))])
+
+    def start(self, rows):
+        shares = np.bincount(rows.y.astype(int), rows.weights)
+        return Response(self.link, np.log(shares)[:, None], 1.0, 30.0)
+
+
+def test_a_score_may_have_several_outputs(monkeypatch):
+    monkeypatch.setitem(FAMILIES, "three", ThreeClasses())
+    rng, X = np.random.default_rng(0), draw(4000)[0]
+    truth = softmax(4 * X.T[:3], axis=0)
+    rows = Rows.of((rng.random(4000) > truth.cumsum(axis=0)).sum(axis=0).astype(float))
+    boosting = run(X, rows, rows[:300], loss="three", max_depth=2, learning_rate=20)
+    found = boosting.finish().ensemble.predict(X)
+    assert rms(found - truth) < 0.06
+    np.testing.assert_allclose(boosting.watched(), found[:, :300], atol=1e-5)
+
+
+def test_the_loss_in_the_docs_needs_nothing_else():
+    """In a process of its own, since parameters list the losses when they are first imported."""
+    [code] = re.findall(
+        r"```python\n(.*?)```", (ROOT.parent / "docs/architecture.md").read_text(), re.S
+    )
+    code += "from boulevard_core.families import FAMILIES\nFAMILIES['relative'] = Relative()\n"
+    code += "from tests.core.boosting.test_families import check_relative\ncheck_relative()"
+    subprocess.run([sys.executable, "-Werror", "-c", code], cwd=ROOT.parent, check=True)
+
+
+def check_relative():
+    rng, X = np.random.default_rng(0), draw(3000)[0]
+    truth = np.exp(signal(X))
+    y = truth * rng.gamma(4, 1 / 4, 3000)
+    model = modelfile.loads(modelfile.dumps(fit(X[:1500], y[:1500], loss="relative")))
+    answer = model.predict(X[1500:], level=0.9, intervals=ALL_INTERVALS)
+    assert rms(np.log(answer.estimate / truth[1500:])) < 0.3
+    assert share_inside(answer.intervals["confidence"], truth[1500:]) > 0.82
+    assert 0.86 < share_inside(answer.intervals["prediction"], y[1500:]) < 0.94
+    [why] = inspection.explain(model, X[:1], 0.9)
+    assert why.base + sum(c.contribution for c in why.contributions) == pytest.approx(why.estimate)
+
+
+def test_no_other_module_names_a_loss():
+    quoted = re.compile("|".join(f"[\"'`]{name}[\"'`]" for name in FAMILIES))
+    naming = {str(p.relative_to(ROOT)) for p in ROOT.rglob("*.py") if quoted.search(p.read_text())}
+    # Format 2 told its link by the loss's name. The monitor has a figure called log_loss.
+    assert naming == {f"families/{name}.py" for name in FAMILIES} | {
+        "modelfile/upgrades.py",
+        "tracking/history.py",
+    }
