@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import gmean
 
-from benchmarks.coverage import fit, matrix
-from benchmarks.problems import all_tables, split
+from benchmarks.coverage import Trial, fit, matrix
+from benchmarks.problems import all_tables, split, two_samples
 from benchmarks.report import Check, print_checks, print_figures, repeat
 from boulevard_core.model import Model
 from boulevard_core.tables import NEW_CATEGORY
@@ -32,6 +32,13 @@ def _without_the_best(model: Model, X: np.ndarray, y: np.ndarray) -> np.ndarray:
     best, X = int(np.argmax(harms)), X.copy()
     X[:, spans[best]] = NEW_CATEGORY if schema.features[best].categories else np.nan
     return X
+
+
+def blank_trial(folder: Path, name: str, seed: int) -> dict[str, float]:
+    sample, _, queries = two_samples(folder, name, seed)
+    model = fit(sample, {})
+    ends = model.forecast(_without_the_best(model, matrix(model, queries), queries.y)).interval(0.9)
+    return {"Prediction 90%": Trial(*ends, queries.y).coverage()}
 
 
 def _fold(folder: Path, name: str, fold: int, peers: bool) -> Arrays:

@@ -100,6 +100,11 @@ def _pair(folder: Path, name: str, seed: int) -> Trial:
     return Trial.pool([Trial(a[0], a[1], b[2]), Trial(b[0], b[1], a[2])])
 
 
+def contribution_trial(folder: Path, name: str, seed: int) -> dict[str, float]:
+    pair = _pair(folder, name, seed)
+    return {"Coverage": pair.coverage(), "The narrower half": pair.narrow_half()}
+
+
 def coverage(options: argparse.Namespace) -> None:
     tables = table_names(options.data) if options.data else []
     names, figures = options.only or EXPLAINED_FUNCTIONS + tables, {}

@@ -52,7 +52,7 @@ class Function:
         return Rows(pd.DataFrame(x.T, columns=names), truth + self.noise(rng, x), truth)
 
 
-def _normal(size: float) -> Callable[[np.random.Generator, np.ndarray], np.ndarray]:
+def normal(size: float) -> Callable[[np.random.Generator, np.ndarray], np.ndarray]:
     return lambda rng, x: size * rng.standard_normal(x[0].shape)
 
 
@@ -66,25 +66,25 @@ FUNCTIONS = {
         lambda x: x[0] + 3 * x[1] + x[2] ** 2 + 2 * x[3] * x[4],
         lambda rng, x: rng.uniform(-1, 1, x[0].shape),
     ),
-    "friedman": Function(10, _friedman, _normal(1)),
+    "friedman": Function(10, _friedman, normal(1)),
     "fan": Function(2, lambda x: np.sin(6 * x[0]) + x[1], lambda rng, x: rng.normal(0, 0.1 + x[0])),
-    "flat": Function(5, lambda x: 0 * x[0], _normal(1)),
+    "flat": Function(5, lambda x: 0 * x[0], normal(1)),
 }
 
 MORE_FUNCTIONS = {
-    "steps": Function(4, lambda x: 2.0 * (x[0] > 0.5) + (x[1] > 0.3) * (x[2] > 0.6), _normal(0.5)),
+    "steps": Function(4, lambda x: 2.0 * (x[0] > 0.5) + (x[1] > 0.3) * (x[2] > 0.6), normal(0.5)),
     "sparse": Function(
-        40, lambda x: 3 * x[0] + 2 * np.sin(5 * x[1]) + 2 * x[2] * x[3], _normal(0.7)
+        40, lambda x: 3 * x[0] + 2 * np.sin(5 * x[1]) + 2 * x[2] * x[3], normal(0.7)
     ),
-    "linear": Function(15, lambda x: np.linspace(2, 0, 15) @ x, _normal(1)),
-    "quiet": Function(3, lambda x: np.sin(5 * x[0] * x[1]) + np.exp(x[2]), _normal(0.03)),
-    "weak": Function(6, lambda x: 0.8 * x[0], _normal(1)),
+    "linear": Function(15, lambda x: np.linspace(2, 0, 15) @ x, normal(1)),
+    "quiet": Function(3, lambda x: np.sin(5 * x[0] * x[1]) + np.exp(x[2]), normal(0.03)),
+    "weak": Function(6, lambda x: 0.8 * x[0], normal(1)),
     "skewed": Function(
         4,
         lambda x: np.exp(1.5 * x[0] + x[1]),
         lambda rng, x: (rng.lognormal(0, 0.8, x.shape[1]) - np.exp(0.32)) * np.exp(x[0]),
     ),
-    "wave": Function(1, lambda x: np.sin(14 * x[0]), _normal(0.3)),
+    "wave": Function(1, lambda x: np.sin(14 * x[0]), normal(0.3)),
 }
 
 

@@ -6,13 +6,15 @@ Set PEER_CACHE to a folder to keep the peers' answers from one run to the next.
 import argparse
 from pathlib import Path
 
-from benchmarks import distributions, independent
+from benchmarks import distributions, independent, pointwise, retraining
 from benchmarks.dependence import declared, undeclared
 from benchmarks.report import machine
 
 PARTS = {
     "rows": independent.rows,
     "large": independent.large,
+    "retraining": retraining.retraining,
+    "pointwise": pointwise.pointwise,
     "groups": declared.groups,
     "time": declared.time,
     "weights": declared.weights,

@@ -1,0 +1,1 @@
+"""Coverage where features meet, on known truth: python -m benchmarks.combinations"""

@@ -1,0 +1,127 @@
+"""Made-up tables for a cell. The truth is the population's mean, given what a row shows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from benchmarks.combinations.cells import Cell
+from benchmarks.problems import Rows
+from boulevard_core.families import FAMILIES
+
+DAYS, AHEAD, ROWS_A_GROUP = 400, 50, 10
+LEVELS = {"none": 1, "the group": 1, "few": 8, "long tail": 300, "passing": 60}
+GROUP_EFFECT, DAY_EFFECT, LEVEL_EFFECT, TRAIT_EFFECT = 1.0, 0.4, 1.0, 1.5
+
+# For each loss: the score that the signal is added to, its scale, and how a target is drawn.
+TARGETS: dict[str, tuple[float, float, Any]] = {
+    "squared_error": (0.0, 1.0, lambda mean, rng: mean + rng.standard_normal(len(mean))),
+    "huber": (0.0, 1.0, lambda mean, rng: mean + 0.8 * rng.standard_t(3, len(mean))),
+    "poisson": (1.0, 0.35, lambda mean, rng: rng.poisson(mean).astype(float)),
+    "log_loss": (-0.7, 0.8, lambda mean, rng: (rng.random(len(mean)) < mean).astype(float)),
+}
+
+
+class World:
+    """What all samples of one draw share: the effects of the categories."""
+
+    def __init__(self, cell: Cell, rng: np.random.Generator) -> None:
+        self.cell, self._rng, self._groups = cell, rng, 0
+        levels = LEVELS[cell.category]
+        self._effects = LEVEL_EFFECT * rng.standard_normal(levels) * (levels > 1)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Those of `prepare`."""
+        cell = self.cell
+        features = ["x1", "x2", "x3", "x4", *["age"] * cell.grouped, *["day"] * cell.timed]
+        features += {"none": [], "the group": ["shop"]}.get(cell.category, ["product"])
+        return {
+            "features": features,
+            "group": "shop" if cell.grouped else None,
+            "time": "day" if cell.timed else None,
+            "weight": None if cell.weights == "none" else "weight",
+            "two_class": FAMILIES[cell.loss].classes,
+        }
+
+    def sample(self, n: int) -> Rows:
+        """So many different rows, some of which are then copied."""
+        cell, rng = self.cell, self._rng
+        rows = self._draw(
+            n, rng.integers(DAYS, size=n), n // ROWS_A_GROUP, cell.weights == "survey"
+        )
+        if cell.copies == "none":
+            return rows
+        copies = rows[np.repeat(np.arange(n), rng.integers(3, size=n))]
+        if cell.copies == "scattered":
+            filed = {name: rng.choice(rows.X[name], len(copies)) for name in ("shop", "day")}
+            copies = Rows(copies.X.assign(**filed), copies.y)
+        both = Rows(pd.concat([rows.X, copies.X]), np.append(rows.y, copies.y))
+        return both[rng.permutation(len(both))]
+
+    def queries(self, n: int) -> Rows:
+        """Of the population: new groups and, with time, later days."""
+        days = self._rng.integers(*((DAYS, DAYS + AHEAD) if self.cell.timed else (0, DAYS)), n)
+        return self._draw(n, days, n // 2, False)
+
+    def _draw(self, n: int, days: np.ndarray, groups: int, biased: bool) -> Rows:
+        cell, rng = self.cell, self._rng
+        x, codes, sizes = rng.random((4, n)), self._codes(days), rng.lognormal(0, 0.6, groups)
+        shop, age = rng.choice(groups, n, p=sizes / sizes.sum()), rng.uniform(20, 80, groups)
+        trait = rng.random(n) < (0.2 if biased else 0.5)
+        others = 2 * np.sin(5 * x[1]) + 2 * x[2] - 2.8 + cell.grouped * (age[shop] - 50) / 30
+        slow = lfilter([0.19**0.5], [1, -0.9], rng.standard_normal(DAYS + AHEAD + 50))[50:]
+        unseen = cell.grouped * GROUP_EFFECT * rng.standard_normal(groups)[shop]
+        unseen += cell.timed * DAY_EFFECT * slow[days] + self._trait * (trait - 0.5)
+        mean = self._mean(3 * x[0] + others + self._effects[codes] + unseen)
+
+        blank = (rng.random((2, n)) < 0.15) & (cell.blanks == "some")
+        weights = {"idle": rng.lognormal(0, 0.8, n), "survey": np.where(trait, 4.0, 1.0)}
+        frame = pd.DataFrame({f"x{j + 1}": column for j, column in enumerate(x)}).assign(
+            x1=np.where(blank[0], np.nan, x[0]),
+            age=age[shop].round(1),
+            day=days,
+            shop=[f"s{self._groups + code}" for code in shop],
+            product=[
+                None if gap else f"p{code}" for code, gap in zip(codes, blank[1], strict=True)
+            ],
+            weight=weights.get(cell.weights, 1.0),
+        )
+        self._groups += groups
+        truth = self._truth(x[0], others, codes, days, blank)
+        return Rows(frame, TARGETS[cell.loss][2](mean, rng), truth)
+
+    @property
+    def _trait(self) -> float:
+        return TRAIT_EFFECT * (self.cell.weights == "survey")
+
+    def _codes(self, days: np.ndarray) -> np.ndarray:
+        levels = len(self._effects)
+        if self.cell.category == "passing":  # a fifth of them are sold at any one time
+            return days * 48 // (DAYS + AHEAD) + self._rng.integers(12, size=len(days))
+        shares = 1 / np.arange(1, levels + 1) ** (self.cell.category == "long tail")
+        return self._rng.choice(levels, len(days), p=shares / shares.sum())
+
+    def _mean(self, signal: np.ndarray) -> np.ndarray:
+        baseline, scale, _ = TARGETS[self.cell.loss]
+        return FAMILIES[self.cell.loss].link.mean(baseline + scale * signal)
+
+    def _truth(
+        self,
+        x1: np.ndarray,
+        others: np.ndarray,
+        codes: np.ndarray,
+        days: np.ndarray,
+        blank: np.ndarray,
+    ) -> np.ndarray:
+        """The mean over many draws of all that a row does not show, in pairs that cancel."""
+        cell, rng, total, draws = self.cell, self._rng, np.zeros(len(x1)), 200
+        spread = np.hypot(cell.grouped * GROUP_EFFECT, cell.timed * DAY_EFFECT)
+        for _ in range(draws):
+            level = self._effects[np.where(blank[1], self._codes(days), codes)]
+            unseen = spread * rng.standard_normal(len(x1)) + self._trait / 2
+            unseen += 3 * blank[0] * (rng.random(len(x1)) - 0.5)
+            shown = 3 * np.where(blank[0], 0.5, x1) + others + level
+            total += self._mean(shown + unseen) + self._mean(shown - unseen)
+        return total / (2 * draws)
