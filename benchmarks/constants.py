@@ -32,7 +32,9 @@ RETRAINING = Study("assorted", _first_half, retraining.trial, retraining.figures
 POINTWISE = Study("", lambda _: list(pointwise.CHOSEN_ON), pointwise.trial, pointwise.figures_of)
 STUDIES = {
     **dict.fromkeys(["LASTING_VARIANCE", "NOISE_POOLING", "DAMPING", "EVEN_EVIDENCE"], RETRAINING),
-    **dict.fromkeys(["SMOOTH_BIAS", "JUMP_BIAS", "MOST_JUMP_BIAS"], POINTWISE),
+    **dict.fromkeys(
+        ["SMOOTH_BIAS", "JUMP_STEP", "FLAT_STEEPNESS", "JUMP_BIAS", "MOST_JUMP_BIAS"], POINTWISE
+    ),
     "CONTRIBUTION_FLOOR": Study("assorted", _first_half, explanations.contribution_trial, averaged),
     "BLANK_MARGIN": Study("assorted", _first_half, distributions.blank_trial, averaged),
 }

@@ -187,7 +187,7 @@ class Model:
 
     def around(self, estimate: np.ndarray, half: np.ndarray, link: Link) -> Ends:
         """estimate ± half on the link's scale, within what an estimate can be."""
-        score, within = link.score(estimate), self.ensemble.response.within
+        score, within, half = link.score(estimate), self.ensemble.response.within, link.reach(half)
         lower, upper = within(link.mean(score - half)), within(link.mean(score + half))
         return np.minimum(lower, estimate), np.maximum(upper, estimate)
 
@@ -206,7 +206,10 @@ class Model:
         response = self.ensemble.response
         distance = response.link.score(estimate) - response.baseline
         half = self.bias.half_widths(widths, inflation, distance, unlearned, level)
-        return self.around(estimate, half, self.sketch.link)
+        lower, upper = self.around(estimate, half, self.sketch.link)
+        least = normal_bound(level) ** 2 * self.bias.resolution
+        below, above = response.within(estimate - least), response.within(estimate + least)
+        return np.minimum(lower, below), np.maximum(upper, above)
 
     def _bare(self, X: np.ndarray, estimate: np.ndarray, level: float) -> Ends:
         assert not isinstance(self.observations, Distribution | None)

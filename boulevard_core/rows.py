@@ -145,7 +145,9 @@ class Rows:
         rare, common = order[self.rare[order]], order[~self.rare[order]]
         count = min(len(rare), max(most // 4, most * len(rare) // len(self)))
         places = np.concatenate([rare[:count], common[: most - count]])
-        shares = np.array([len(common) / (most - count), len(rare) / max(count, 1)]) / len(self)
+        shares = np.array([len(common) / max(most - count, 1), len(rare) / max(count, 1)]) / len(
+            self
+        )
         factors = (shares * most)[self.rare[places].astype(int)] if count else 1.0
         return places, self.weights[places] * factors
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boulevard_core.evidence import label_means
 from boulevard_core.rows import Rows
 
 PRIOR_ROWS = 5
@@ -20,7 +21,7 @@ class LevelScores(NamedTuple):
 
 def random_scores(codes: np.ndarray, levels: int, rng: np.random.Generator) -> LevelScores:
     scores, seen = rng.permutation(levels), np.bincount(codes, minlength=levels)
-    return LevelScores(np.where(seen, scores, np.nan), scores[codes] + 0.0, _doubts(seen))
+    return LevelScores(np.where(seen, scores, np.nan), scores[codes] + 0.0, 1 / (1 + seen))
 
 
 def mean_scores(
@@ -49,9 +50,17 @@ def mean_scores(
     without_fold = (total[codes] - sums[cell]) / (count[codes] - counts[cell] + PRIOR_ROWS)
     common = seen >= max(min(20, units / 10), units / 100)
     own = np.where(common[codes], scores[codes], without_fold)
-    return LevelScores(scores, own, np.where(common, 0, _doubts(seen)))
+    return LevelScores(scores, own, np.where(common, 0, _doubts(y, rows, codes, seen)))
 
 
-def _doubts(seen: np.ndarray) -> np.ndarray:
-    """What smoothing takes from a level's mean. Trees can give it back only to a common one."""
-    return PRIOR_ROWS / (seen + PRIOR_ROWS)
+def _doubts(y: np.ndarray, rows: Rows, codes: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """The share of a level's effect that is missed, as trees take its score for a usual level's.
+
+    Smoothing leaves less of a rare level's mean than of that one's, and few rows are noisy.
+    """
+    y, kept = y / (np.abs(y).max() or 1.0), seen / (seen + PRIOR_ROWS)
+    within = rows.mean((y - label_means(y, rows.weights, codes)) ** 2)
+    within *= len(y) / max(len(y) - np.count_nonzero(seen), 1)
+    noise = within / max(rows.mean(y**2) - within, 1e-9) / np.maximum(seen, 1)
+    kept = np.minimum(kept / rows.mean(kept[codes]), 1)
+    return np.minimum((1 - kept) ** 2 + noise / (1 + noise), 1)

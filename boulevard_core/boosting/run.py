@@ -15,7 +15,6 @@ from boulevard_core.compiled.residuals import Target
 from boulevard_core.compiled.rounds import boost_rounds
 from boulevard_core.compiled.routing import tiles_of
 from boulevard_core.families import Family, Response
-from boulevard_core.families.links import IDENTITY
 from boulevard_core.params import Settled
 from boulevard_core.rows import Rows
 
@@ -50,9 +49,7 @@ def compile_family(family: Family) -> int:
 
 
 def _target(rows: Rows, response: Response, family: Family) -> Target:
-    centre = (
-        response.baseline if family.link is IDENTITY else 0.0
-    )  # it would cost y its last digits
+    centre = 0.0 if family.link.curved else response.baseline  # it would cost y its last digits
     y, weights = rows.y - centre, np.array(rows.weights, np.float64)
     base = np.atleast_2d(response.baseline - centre + rows.offset)
     return Target(

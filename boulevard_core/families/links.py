@@ -33,9 +33,21 @@ class Link(NamedTuple):
     slope: Callable[[Any], Any]
     """Of the mean against the score, given the mean."""
     span: tuple[float, float]
+    curved: bool = True
+
+    def reach(self, errors: np.ndarray) -> np.ndarray:
+        """From a normal interval's half-width to a score interval's (Newcombe 2001).
+
+        A mean's variance changes with the mean, so an error that is large on this scale overstates.
+        """
+        return 2 * np.arcsinh(errors / 2) if self.curved else errors
+
+    def errors(self, reach: np.ndarray) -> np.ndarray:
+        """The way back."""
+        return 2 * np.sinh(np.clip(reach / 2, -100, 100)) if self.curved else reach
 
 
-IDENTITY = Link("identity", lambda mean: mean, lambda score: score, lambda _: 1.0, OPEN)
+IDENTITY = Link("identity", lambda mean: mean, lambda score: score, np.ones_like, OPEN, False)
 LOG = Link("log", _log, _exp, lambda mean: mean, (0.0, math.inf))
 LOGIT = Link("logit", logit, expit, lambda mean: mean * (1 - mean), (0.0, 1.0))
 LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT)}

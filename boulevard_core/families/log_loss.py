@@ -33,12 +33,13 @@ class LogLoss(Family):
 
     @staticmethod
     def derivatives(y: np.ndarray, score: np.ndarray, weights: np.ndarray, out: Outputs) -> None:
-        """No curvature is below the base rate's, or one surprise would move a sure leaf far."""
+        """One surprise would move a sure leaf far, so the curvature has a floor. That lies midway
+        between the base rate's and the largest, 1/4, which would be slow for a rare class."""
         gradient, curvature = out
         ones, total = 0.0, 0.0
         for i in range(len(y)):
             ones, total = ones + weights[i] * y[i], total + weights[i]
-        least = max(ones / total * (1 - ones / total), 1e-6)
+        least = max(np.sqrt(ones / total * (1 - ones / total)) / 2, 1e-4)
         for i in range(len(y)):
             chance = 1 / (1 + np.exp(-score[0, i]))
             gradient[0, i], curvature[0, i] = y[i] - chance, max(chance * (1 - chance), least)

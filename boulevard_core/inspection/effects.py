@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from boulevard_core.boosting.binning import EDGES
 from boulevard_core.boosting.forest import spread
+from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.errors import InputError
 from boulevard_core.evidence import root_mean_square
 from boulevard_core.model import Model
@@ -14,12 +16,36 @@ from boulevard_core.reports import (
     Effect,
     EffectPoint,
 )
+from boulevard_core.rows import Rows
 from boulevard_core.uncertainty.raw import RawEstimates
 
 BACKGROUND_CELLS = 800_000
 """Rows times trees behind one point of an effect."""
 
 MOST_CATEGORIES = 100
+
+
+def _flat_ends(
+    model: Model, bins: np.ndarray, rows: Rows, column: int, values: np.ndarray, curve: np.ndarray
+) -> np.ndarray:
+    """Where rows thin out, trees go flat. Their bias is taken as half of how far the curve then
+    falls behind the slope that it had just before."""
+    seen, score = model.training.bins[:, column], model.sketch.link.score
+    seen = seen[seen != MISSING]
+    edges, bias = model.ensemble.binning.edges[column], np.zeros(len(values))
+    for side, shares in (
+        [(-1, [0.2, 0.03]), (1, [0.8, 0.97])] if np.isfinite(edges[0]) and len(seen) else []
+    ):
+        anchors, heights = np.quantile(seen, shares, method="nearest"), []
+        for anchor in anchors:
+            bins[:, column] = anchor
+            heights.append(score(rows.mean(model.ensemble.predict_binned(bins))))
+        inner, outer = edges[np.minimum(anchors - 1, EDGES - 2)]
+        if inner != outer:
+            rise = (heights[1] - heights[0]) * (values - outer) / (outer - inner)
+            behind = (heights[1] + rise - score(curve)) * np.sign(rise)
+            bias += (side * (values - outer) > 0) * np.clip(behind, 0, np.abs(rise)) / 2
+    return bias
 
 
 def effect(model: Model, feature_name: str, level: float, points: int = 20) -> Effect:
@@ -53,7 +79,11 @@ def effect(model: Model, feature_name: str, level: float, points: int = 20) -> E
     # Another sample would also average over other rows.
     widths = model.calibration.averages.widths(found, level)
     widths = widths.plus(found.on_link(np.array(sampling)), level)
-    sources = np.array(inflation), model.unlearned(grid[shown])
+    unlearned = model.unlearned(grid[shown])
+    if feature.type == "numeric":
+        flat = _flat_ends(model, background, rows, columns[0], values[:, 0], found.estimate)
+        unlearned = np.hypot(unlearned, flat)
+    sources = np.array(inflation), unlearned
     each = zip(
         shown,
         found.estimate,

@@ -83,7 +83,7 @@ def _validate_distribution(distribution: Distribution) -> None:
 
 
 def _validate_blanks(blanks: Blanks, features: int) -> None:
-    shifts, shares = (blanks.shifts, blanks.filled_shifts), (blanks.harmful, blanks.unlearned)
+    shifts, shares = (blanks.shifts, blanks.filled_shifts), (blanks.harmful, blanks.unforeseen)
     _require(all(each.shape == (features, len(blanks.errors)) for each in shifts), "blanks")
     _require(all(each.shape == (2, features) for each in shares), "blanks")
     _require(len(blanks.bound_chances) == 2 and len(blanks.errors) and blanks.unit, "blanks")
@@ -117,14 +117,18 @@ def _validate_widths(model: Model) -> None:
     )
     _require(sketch.table.shape == (sketch.starts[-1], COLUMNS), "sketch")
     for sizing in (calibration.rows, calibration.contrasts, calibration.averages):
-        _require(sizing.curve.shape == RARITY.shape and sizing.typical, "calibration")
+        _require(
+            sizing.curve.shape == RARITY.shape and sizing.typical and sizing.power <= 2,
+            "calibration",
+        )
         _require_sizes(sizing.curve, sizing.floor, sizing.typical, sizing.power)
     _validate_forest(bias.jumps, model.schema.width)
     _require(len(bias.jump_values) == bias.jumps.starts[-1], "bias")
     _require(len(bias.level_spreads) == len(model.ensemble.binning.categories), "bias")
     _require_finite(sketch.table, bias.jump_values)
     _require_sizes(sketch.unit, sketch.common, model.sigma, calibration.contribution_floor)
-    _require_sizes(bias.factor, bias.shrinkage, bias.drift, bias.level_spreads)
+    _require_sizes(bias.factor, bias.shrinkage, bias.drift, bias.resolution, bias.level_spreads)
+    _require(max(bias.factor, bias.drift) < 1e100, "bias")
 
 
 def validate(model: Model) -> None:

@@ -78,7 +78,7 @@ def _either(key: str, **choices: tuple[type, Field]) -> Field:
         if name:
             choices[name][1].write(file, value)
 
-    return Field(lambda f: f.about[key] and choices[f.about[key]][1].read(f), write)
+    return Field(lambda f: None if (n := f.about[key]) is None else choices[n][1].read(f), write)
 
 
 def _forest(key: str) -> Field:
@@ -184,7 +184,7 @@ _MODEL = _part(
         jump_values=_array("bias.values", "<f4"),
         level_spreads=_array("bias.level_spreads"),
         within_prediction=_json("bias.within_prediction", bool),
-        **_numbers("bias", "factor", "shrinkage", "drift"),
+        **_numbers("bias", "factor", "shrinkage", "drift", "resolution"),
     ),
     observations=_either(
         "observations",
@@ -195,7 +195,7 @@ _MODEL = _part(
         Blanks,
         **{name: _array(f"blanks.{name}") for name in ("errors", "bound_chances")},
         **{name: _array(f"blanks.{name}", "<f4", 2) for name in ("shifts", "filled_shifts")},
-        **{name: _array(f"blanks.{name}", "<f8", 2) for name in ("harmful", "unlearned")},
+        **{name: _array(f"blanks.{name}", "<f8", 2) for name in ("harmful", "unforeseen")},
         **_numbers("blanks", "unit", "margin"),
     ),
     reliance=_array("reliance"),

@@ -96,7 +96,7 @@ def _to_3(file: Archive) -> None:
     _put(file, "calibration", contribution_floor=0.3)
     categories = np.count_nonzero(schema.cardinalities)
     _put(
-        file, "bias", factor=old["confidence_factor"], shrinkage=0.0, drift=0.0,
+        file, "bias", factor=old["confidence_factor"], shrinkage=0.0, drift=0.0, resolution=0.0,
         nodes=np.array([(0, 0, 0, LEAF)], NODE), starts=np.arange(2), values=np.zeros(1),
         level_spreads=np.zeros(categories), within_prediction=False,
     )  # fmt: skip
@@ -110,8 +110,8 @@ def _to_3(file: Archive) -> None:
     real, unmet, masses = (
         file.array(f"blanks.{name}", "<f8") for name in ("real", "unmet", "masses")
     )
-    harmful, unlearned = (np.array([shares, strangeness(schema)]) for shares in (real, unmet))
-    _put(file, "blanks", harmful=harmful, unlearned=unlearned, bound_chances=masses)
+    harmful, unforeseen = (np.array([shares, strangeness(schema)]) for shares in (real, unmet))
+    _put(file, "blanks", harmful=harmful, unforeseen=unforeseen, bound_chances=masses)
     _put(file, "blanks", unit=about["blanks_unit"], margin=1.05)
     file.arrays.setdefault(
         "reliance", file.array("blanks.shifts", "<f4", 2).std(axis=1, dtype=float)

@@ -12,7 +12,7 @@ from boulevard_core.uncertainty.sizing import Widths
 
 @dataclass(frozen=True)
 class Bias:
-    """All on the link's scale."""
+    """On the link's scale."""
 
     factor: float
     """On the standard error, everywhere."""
@@ -25,6 +25,9 @@ class Bias:
     """For each categorical column, the deviation of its levels' effects."""
     drift: float
     """What a later period's rows miss by together, in their standard errors."""
+    resolution: float
+    """What one event more or less does to a local mean, on its own scale. Where events are rarer,
+    a rate cannot be told from 0."""
     within_prediction: bool
     """Whether a confidence interval is kept no wider than the prediction interval."""
 

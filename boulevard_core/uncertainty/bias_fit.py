@@ -12,16 +12,12 @@ from boulevard_core.boosting.run import Fit, Run, Tick
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.evidence import label_means, renumbered, root_mean_square
-from boulevard_core.families.links import IDENTITY
 from boulevard_core.params import Settled
 from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.uncertainty import constants
 from boulevard_core.uncertainty.sizing import ratios
 from boulevard_core.validation.crossfit import CrossFit
-
-NEAR, FAR = 0.03, 0.055
-"""Steps along every number, as shares of the rows. Trees blur a jump over about so much."""
 
 PROBE_CELLS, FEWEST_PROBES, MOST_PROBES, FAR_PROBES = 1_000_000, 800, 3000, 400
 BLANKED_CELLS = 20_000
@@ -69,7 +65,7 @@ def probe(final: Fit, params: Settled, tick: Tick) -> Probes:
     count, columns = min(count, 4 * len(weights)), len(ensemble.binning.edges)
     bins = final.bins[rng.choice(len(weights), count, p=weights / weights.sum())]
     step, score = _Steps(final, bins), ensemble.response.link.score
-    bins = step(bins, rng.normal(0, NEAR, (count, columns)))
+    bins = step(bins, rng.normal(0, constants.JUMP_STEP, (count, columns)))
     own = score(ensemble.predict_binned(bins))
 
     def changes(count: int, share: float) -> np.ndarray:
@@ -79,9 +75,9 @@ def probe(final: Fit, params: Settled, tick: Tick) -> Probes:
         moved = np.vstack([step(bins[:count], each[None]) for each in steps])
         return score(ensemble.predict_binned(moved)).reshape(4, -1) - own[:count]
 
-    far = changes(FAR_PROBES, FAR)
+    far = changes(FAR_PROBES, 1.8 * constants.JUMP_STEP)
     bend = root_mean_square(far[::2] + far[1::2]) / (root_mean_square(far) or 1.0)
-    return Probes(bins, columns, changes(count, NEAR), bend**2)
+    return Probes(bins, columns, changes(count, constants.JUMP_STEP), bend**2)
 
 
 def fit_jumps(
@@ -93,7 +89,7 @@ def fit_jumps(
     steeper than elsewhere, in a model whose slopes stop short. No target is read.
     """
     steep = np.mean(ratios(probes.changes, errors) ** 2, 0)
-    usual = steep.mean() + 0.5  # noise alone gives a flat model about so much
+    usual = steep.mean() + constants.FLAT_STEEPNESS
     bias = constants.JUMP_BIAS * probes.bend * steep / usual
     added = bias**2 / (1 + usual * (bias / constants.MOST_JUMP_BIAS) ** 2)
     bins = probes.bins[:, : probes.columns]
@@ -142,9 +138,7 @@ def level_spreads(fits: CrossFit, tick: Tick) -> np.ndarray:
         residuals, precisions = family.working(held.rows, held.each(blanked))
         rows = held.rows.but(weights=held.rows.weights * precisions)
         residuals -= label_means(residuals, rows.weights, held.judges)  # no level's doing
-        size = _shared(residuals, rows, renumbered(sample.X[rows.index, column]))
-        # On a curved link an effect multiplies, and so seems larger than it is.
-        return size if family.link is IDENTITY else math.sqrt(math.log1p(size**2))
+        return _shared(residuals, rows, renumbered(sample.X[rows.index, column]))
 
     return np.array([spread(column) for column in categories])
 

@@ -24,7 +24,7 @@ class Blanks:
     unit: float
     harmful: np.ndarray
     """[blank or new, feature]: the share of the shifts that real ones showed. One may be a sign."""
-    unlearned: np.ndarray
+    unforeseen: np.ndarray
     """The share that the distribution does not hold already."""
     bound_chances: np.ndarray
     """Over all rows."""
@@ -68,7 +68,7 @@ class Blanks:
             forecast.bound_chances.copy(),
             _quantiles(self.errors),
         )
-        for rows, _, shifts in self._cases(X, schema, proxies, self.unlearned):
+        for rows, _, shifts in self._cases(X, schema, proxies, self.unforeseen):
             errors = self.errors + self.margin * shifts.sum(axis=0)
             if (growth := self._growth(errors)) <= 1.02:
                 continue

@@ -98,8 +98,10 @@ def measure_blanks(
     def both(spreads: np.ndarray) -> np.ndarray:
         return np.array([shares(blank, spreads), shares(new, spreads) * strangeness(schema)])
 
-    harmful, unlearned, chances = both(np.ones(len(rows))), np.ones((2, len(lost))), np.zeros(2)
+    harmful, unforeseen, chances = both(np.ones(len(rows))), np.ones((2, len(lost))), np.zeros(2)
     if shaped is not None:
-        unlearned = both((np.diff(shaped.forecast.quantiles([0.05, 0.95]))[:, 0] / unit) ** 2)
+        unforeseen = both((np.diff(shaped.forecast.quantiles([0.05, 0.95]))[:, 0] / unit) ** 2)
         chances = np.average(shaped.forecast.bound_chances, 0, rows.weights)
-    return Blanks(errors, shifts, filled, unit, harmful, unlearned, chances, constants.BLANK_MARGIN)
+    return Blanks(
+        errors, shifts, filled, unit, harmful, unforeseen, chances, constants.BLANK_MARGIN
+    )

@@ -71,7 +71,7 @@ def calibrate(
     bootstraps: list[np.ndarray],
 ) -> CalibrationFit:
     own, theirs = (Answers.join([pair[i] for pair in answers]) for i in (0, 1))
-    table, score, noise = fits.sample.rows, fits.params.family.link.score, questions.noise
+    table, link, noise = fits.sample.rows, fits.params.family.link, questions.noise
     index, weights = (
         np.concatenate([getattr(r, part) for r in questions.asked]) for part in ("index", "weights")
     )
@@ -82,9 +82,9 @@ def calibrate(
     leverages = ratios(own.rows.noise, noise.unit / np.sqrt(noise.precisions[index])) ** 2
     freedom = len(fits.folds[0].half.fit.rows) * float(np.mean(leverages)) if noise.unit else 1.0
     counts = count, min(freedom * len(fits.folds), count)
-    gaps = score(own.rows.estimate) - score(theirs.rows.estimate)
+    gaps = link.errors(link.score(own.rows.estimate) - link.score(theirs.rows.estimate))
     differences = own.contrasts.on_link(own.contrasts.estimate - theirs.contrasts.estimate)
-    averages = score(own.averages.estimate) - score(theirs.averages.estimate)
+    averages = link.errors(link.score(own.averages.estimate) - link.score(theirs.averages.estimate))
     sizings = [
         FOR_ROWS.fitted(own.rows, gaps, weights, counts),
         FOR_CONTRASTS.fitted(own.contrasts, differences, np.ones(len(differences)), counts),
@@ -104,13 +104,13 @@ def calibrate(
     )
     lasting = min(constants.LASTING_VARIANCE * bends**2, 1.0)
     fall = math.sqrt(lasting + (1 - lasting) / 2**doublings)
-    fall = max(fall, math.sqrt(fall * raw_fall * fits.learning**doublings))
+    fall = max(fall, math.sqrt(fall * raw_fall * fits.error_per_doubling**doublings))
     folds = np.repeat(np.arange(len(answers)), [*map(len, questions.asked)])
     units = _effective_units(table, noise, HeldScores(asked, scores, errors), folds)
     factor = fall / raw_fall * evidence.student_factor(units)
     rows, contrasts, means = (sizing.carried(factor, raw_fall) for sizing in sizings)
 
-    missed = ratios(whole := np.concatenate(bootstraps), errors[: len(whole)])
+    missed = ratios(whole := link.errors(np.concatenate(bootstraps)), errors[: len(whole)])
     spread, missed_by = (
         root_mean_square(z, weights[: len(whole)]) for z in (scores[: len(whole)], missed)
     )

@@ -1,5 +1,5 @@
-"""Every fitted constant that sets the width of an interval. The rest is derived, or measured on
-the table in hand.
+"""Every fitted constant that sets the width of an interval. The rest is derived or measured on
+the table in hand, but for a few guards against degenerate fits, which stand beside their code.
 
 `python -m benchmarks.constants NAME --data DIR` fits one again: it prints what each of several
 values does to coverage and width. They are read when a model is trained, so a change here leaves
@@ -25,6 +25,12 @@ CONTRIBUTION_FLOOR = 0.3
 
 SMOOTH_BIAS = 0.64
 """Times the bootstrap's mean squared error. The rest is at jumps, and is allowed for there."""
+
+JUMP_STEP = 0.03
+"""The share of the rows that trees blur a jump over, and so the step that looks for one."""
+
+FLAT_STEEPNESS = 0.5
+"""What noise alone gives a flat model. It keeps such a model's ripples from passing for jumps."""
 
 JUMP_BIAS = 1.45
 """Times a row's steepness, for its bias in standard errors."""

@@ -126,7 +126,7 @@ def fit_distribution(
 
     # The model has more rows than the fits that gave these residuals.
     if not rows.rows.timed:
-        stretch = fits.learning ** (fits.doublings * distribution.estimate_share)
+        stretch = fits.error_per_doubling ** (fits.doublings * distribution.estimate_share)
         # A spread that few groups showed is itself uncertain, which ranks alone cannot tell.
         held = fits.distinct_held
         stretch *= student_factor(held.effective(fits.residuals[held.index]))

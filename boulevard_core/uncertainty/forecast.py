@@ -85,17 +85,22 @@ class Forecast:
     def narrowed(
         self, ends: tuple[np.ndarray, np.ndarray], level: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """An interval for the mean, kept no wider than that for one case.
+        """An interval for the mean, kept no wider than that for one case. Its longer arm gives way.
 
-        A case that is mostly at a bound, or at one whole number, says nothing of the mean's.
+        Where a case is mostly at a bound, or at one whole number, the values beyond set the limit.
         """
-        (lower, upper), (low, high) = ends, self.interval(level)
+        low, high = self.interval(level)
         free = (self.bound_chances.sum(axis=1) > 0.5) | (self.support.whole & (high - low < 2))
-        most = np.where(free, np.inf, high - low)
-        kept = np.divide(most, upper - lower, out=np.ones(len(most)), where=upper - lower > most)
+        tails = np.broadcast_to(logit(np.array([1 - level, 1 + level]) / 2), (len(low), 2)).copy()
+        first, last = values_at(KNOTS, self.curves, tails).T
+        whole = np.maximum(last, high) - np.minimum(first, low)
         # Slightly less, so that rounding cannot undo it.
-        moved = [self.estimate + 0.999 * kept * (end - self.estimate) for end in ends]
-        return np.where(kept < 1, moved[0], lower), np.where(kept < 1, moved[1], upper)
+        most = 0.999 * np.where(free, whole, high - low)
+        arms = self.estimate - ends[0], ends[1] - self.estimate
+        below, above = (np.maximum(most / 2, most - other) for other in arms[::-1])
+        return np.maximum(ends[0], self.estimate - below), np.minimum(
+            ends[1], self.estimate + above
+        )
 
     def ranks(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chances of less than y, and of at most y."""

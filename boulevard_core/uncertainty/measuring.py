@@ -77,7 +77,8 @@ def measure_uncertainty(
     )
     factor = math.sqrt(constants.SMOOTH_BIAS * (1 + fitted.bias_share))
     drift = bias_fit.drift(fits, fitted.held.rows, fitted.std_errors)
-    bias = Bias(factor, *jumps, bias_fit.shrinkage(fits), spreads, drift, True)
+    resolution = float(np.mean(errors**2 * raw.slope)) if params.family.link.curved else 0.0
+    bias = Bias(factor, *jumps, bias_fit.shrinkage(fits), spreads, drift, resolution, True)
 
     coverage, crps = checked_coverage("reproduction", fitted.held), None
     if shaped is not None:

@@ -44,7 +44,7 @@ class Questions:
         rows, estimates = fits.sample.rows, fits.every.estimates
         residuals, precisions = fits.params.family.working(rows, estimates)
         self.noise = Noise.of(
-            residuals * fits.to_size, precisions, rows.units, bands_of(estimates),
+            residuals * fits.residual_factors, precisions, rows.units, bands_of(estimates),
             constants.NOISE_POOLING,
         )  # fmt: skip
         self.asked: list[Rows] = []

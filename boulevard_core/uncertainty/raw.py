@@ -63,7 +63,7 @@ class LinearParts:
     def average(self, weights: np.ndarray) -> RawEstimates:
         shares = weights / weights.sum()
         estimate = np.array([np.sum(shares * self.estimate)])
-        slope = self.sketch.link.slope(estimate) + np.zeros(1)
+        slope = self.sketch.link.slope(estimate)
         noise = slope * self.sketch.error(
             (shares * self.slope / (slope if slope > 0 else 1))[None] @ self.projected
         )
@@ -88,7 +88,7 @@ class RawPredictor:
                 sketch.trees, sketch.starts, sketch.table, sketch.common,
             )  # fmt: skip
             estimate = ensemble.response(ensemble.rescale * mean)
-            slope = sketch.link.slope(estimate) + np.zeros(len(estimate))
+            slope = sketch.link.slope(estimate)
             votes = deviation * ensemble.per_vote(estimate) / np.maximum(slope, 1e-300)
             blocks.append(RawEstimates(estimate, sketch.unit * error, votes, slope))
         return RawEstimates.join(blocks)
@@ -98,5 +98,5 @@ class RawPredictor:
         estimate = ensemble.response(ensemble.sums(leaves))
         values = ensemble.values[ensemble.forest.starts[:-1, None] + leaves]
         votes = np.multiply(values, ensemble.per_vote(estimate), dtype=np.float64)
-        slope = self.sketch.link.slope(estimate) + np.zeros(len(estimate))
+        slope = self.sketch.link.slope(estimate)
         return LinearParts(self.sketch, estimate, slope, self.sketch.project(leaves), votes)

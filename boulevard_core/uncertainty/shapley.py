@@ -8,7 +8,6 @@ import numpy as np
 
 from boulevard_core.compiled.coalitions import FREE, OTHER, OWN, shapley_sums
 from boulevard_core.evidence import root_mean_square
-from boulevard_core.families.links import IDENTITY
 from boulevard_core.uncertainty.raw import RawEstimates, RawPredictor
 
 MOST_ENUMERATED = 8
@@ -74,7 +73,7 @@ class Shapley:
     @cached_property
     def _digits(self) -> np.ndarray:
         response, features = self.predictor.ensemble.response, len(self.firsts)
-        curved = response.link is not IDENTITY or np.isfinite(response.span).any()
+        curved = response.link.curved or np.isfinite(response.span).any()
         if curved and features <= MOST_ENUMERATED:
             return 3 ** np.arange(features, dtype=np.int64)
         return np.zeros(features, np.int64)

@@ -16,6 +16,15 @@ WORSE_BY, WORSE_BY_ERRORS = 1.25, 4.0
 """A fit that has seen a row should do no worse on it than one that has not, beyond chance."""
 
 
+def _shortfall(fits: CrossFit) -> float:
+    """The mean held-out residual, beyond that of a symmetric one, if chance does not explain it."""
+    rows = fits.distinct_held
+    residuals = fits.residuals[rows.index]
+    mean = rows.mean(beyond := residuals - fits.params.family.influence(residuals, rows.weights))
+    error = root_mean_square(beyond - mean, rows.weights) / rows.effective(beyond) ** 0.5
+    return mean if abs(mean) > max(3 * error, 0.05 * rows.mean(np.abs(residuals))) else 0.0
+
+
 def training_warnings(
     final: Fit, fits: CrossFit, given: Params, report: CalibrationReport, r2: float
 ) -> list[str]:
@@ -41,6 +50,13 @@ def training_warnings(
             f"On held-out rows the model did worse than their own mean would (R² is {r2:.2g}). Its "
             "intervals allow for that, but its estimates say little. Look for wild values in the "
             "target, or add features that explain it."
+        )
+    if params.family.reweighted and (shortfall := _shortfall(fits)):
+        warnings.append(
+            f"The target is skewed, so the loss {params.loss} estimates a centre that lies "
+            f"{abs(shortfall):.3g} {'below' if shortfall > 0 else 'above'} the mean, on average. "
+            "Confidence intervals and effects are for that centre. For means and totals, train "
+            "again with the default loss."
         )
     if duplicates > 0.01 * n:
         warnings.append(

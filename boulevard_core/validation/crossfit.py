@@ -107,22 +107,22 @@ class CrossFit:
         return OutOfFold(rows, estimates, judges, ensembles, self.sample.X)
 
     @cached_property
-    def to_size(self) -> np.ndarray:
+    def residual_factors(self) -> np.ndarray:
         """For `every`: the factors that bring the halves' residuals to the size of the others."""
-        factors = np.full(len(self.sample.rows), self.learning)
+        factors = np.full(len(self.sample.rows), self.error_per_doubling)
         factors[self.held.rows.index] = 1.0
         return factors
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        return (self.sample.rows.y - self.every.estimates) * self.to_size
+        return (self.sample.rows.y - self.every.estimates) * self.residual_factors
 
     @cached_property
     def distinct_held(self) -> Rows:
         return self.sample.rows[np.unique(self.held.rows.index)]
 
     @cached_property
-    def learning(self) -> float:
+    def error_per_doubling(self) -> float:
         """The learning curve: what doubling the rows does to the held-out error.
 
         It is drawn toward 1 as far as it is unsure.

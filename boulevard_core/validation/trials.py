@@ -41,7 +41,7 @@ KEPT_SCORES = 200
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialRun:
     params: Settled
     checkpoints: np.ndarray
     losses: np.ndarray
@@ -83,14 +83,14 @@ class Trials:
         self._shares = weights / weights.sum()
         self.units = renumbered(np.concatenate([fold.held.units for fold in folds]))
 
-    def run(self, shapes: list[Settled]) -> list[Outcome]:
+    def run(self, shapes: list[Settled]) -> list[TrialRun]:
         jobs = [(params, i) for params in shapes for i in range(len(self._folds))]
         found, outcomes = iter(self._workers.map(lambda job: self._follow(*job), jobs)), []
         for params in shapes:
             losses, scores = map(np.hstack, zip(*(next(found) for _ in self._folds), strict=True))
             least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
             rest = losses * self._shares, scores, None if self.given.learning_rate else least
-            outcomes.append(Outcome(params, self._checkpoints(params.n_estimators), *rest))
+            outcomes.append(TrialRun(params, self._checkpoints(params.n_estimators), *rest))
         return outcomes
 
     def _checkpoints(self, rounds: int) -> np.ndarray:

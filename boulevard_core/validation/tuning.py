@@ -13,7 +13,7 @@ from boulevard_core.seeds import Stream, generator
 from boulevard_core.validation import budget
 from boulevard_core.validation.folds import FOLDS, fold_count, make_folds
 from boulevard_core.validation.ladders import LADDERS, Ladders, Point
-from boulevard_core.validation.trials import Outcome, Trials
+from boulevard_core.validation.trials import TrialRun, Trials
 from boulevard_core.workers import Workers
 
 MOST_ROWS = 16_000
@@ -47,7 +47,7 @@ class Tuning:
         self._growth = rows.information / max(fold.rest.information for fold in folds)
         self._trials = Trials(sample, given, folds, workers)
         self._ladders = Ladders(given, self._trials.n)
-        self._outcomes: dict[Point, Outcome] = {}
+        self._outcomes: dict[Point, TrialRun] = {}
         self._best = Point()
         workers.begin("tuning", 0.35, work=8 * len(folds) * self._trials.n * self._ladders.rounds)
         found = self._ladders.settle(self._best)
@@ -94,7 +94,7 @@ class Tuning:
         chosen = (drawn[int(place)][1] for place in places)
         return [budget.for_all_rows(each, self._given, self._growth, self._n) for each in chosen]
 
-    def _search(self) -> Outcome:
+    def _search(self) -> TrialRun:
         # From the middle and near both ends, since the loss can have a valley at either.
         mixed = Point().at(max_depth=5, max_features=0.5, n_thresholds=5, symmetric=0.5)
         depths = (budget.MOST_DEPTH, 8, 2)

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.combinations.cells import CHOICES, Cell, covering, every_cell, pairs_of
 from benchmarks.combinations.trial import trial
-from boulevard_core import BoulevardRegressor
+from boulevard_core import BoulevardRegressor, inspection
 from boulevard_core.boosting import run
 from boulevard_core.compiled.nodes import LEAF
 from boulevard_core.params import Params
@@ -215,3 +215,60 @@ def test_the_mean_is_never_less_sure_than_one_case(level):
     columns, past = {"city": labels(city), "month": month}, month < 60
     ends = ask(fit(part(columns, past), y[past], time="month"), part(columns, ~past), level)
     assert (np.diff(ends["confidence"], axis=0) <= np.diff(ends["prediction"], axis=0)).all()
+
+
+def test_a_whole_held_period_may_be_of_the_rare_kind():
+    rng, day = np.random.default_rng(0), np.arange(40_000) // 100
+    y, settings = (day > 250) * (1 + rng.poisson(3, 40_000)), QUICK | {"loss": "poisson"}
+    model = fit({"x": rng.random(40_000), "day": day}, y, settings, time="day")
+    assert model.predict(np.array([[0.5, 399]])).estimate == pytest.approx(4, abs=0.5)
+
+
+def test_confidence_reaches_the_tails_of_a_probability():
+    rng = np.random.default_rng(0)
+    X = rng.random((4000, 3))
+    chance = 1 / (1 + np.exp(24 * (0.5 - X[:, 0])))
+    model = fit(X[:2000], rng.random(2000) < chance[:2000], {"loss": "log_loss"})
+    assert (
+        share_inside(ask(model, X[2000:], 0.95, ["confidence"])["confidence"], chance[2000:]) > 0.93
+    )
+
+
+@pytest.mark.parametrize("low", [0, 0.2])
+def test_a_low_rate_beside_a_high_one_gets_believable_intervals(low):
+    rng = np.random.default_rng(0)
+    X = rng.random((4000, 3))
+    rate, quiet = np.where(X[:, 0] < 0.5, low, 20), np.flatnonzero(X[2000:, 0] < 0.45) + 2000
+    ends = ask(fit(X[:2000], rng.poisson(rate[:2000]), {"loss": "poisson"}), X[quiet], 0.95)
+    assert share_inside(ends["confidence"], low) > 0.9
+    assert max(np.quantile(ends[kind][1], 0.99) for kind in ends) < 8
+
+
+def test_counts_by_many_categories():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(3):
+        item, x = rng.integers(300, size=4000), rng.random(4000)
+        rate, columns = np.exp(1 + rng.normal(0, 2, 300)[item] + x), {"x": x, "item": labels(item)}
+        model = fit(part(columns, slice(2000)), rng.poisson(rate[:2000]), {"loss": "poisson"})
+        ends = ask(model, part(columns, slice(2000, None)), 0.95)["confidence"]
+        covered.append(share_inside(ends, rate[2000:]))
+    assert np.mean(covered) > 0.88
+
+
+def test_an_effect_allows_that_its_slope_goes_on_where_rows_thin_out():
+    rng, inside = np.random.default_rng(0), []
+    for _ in range(10):
+        X = np.column_stack([rng.lognormal(0, 0.5, 800), rng.random(800)])
+        model = fit(X, X[:, 0] + rng.standard_normal(800))
+        last = inspection.effect(model, "x1", 0.95, 8).points[-1]
+        inside.append(
+            last.confidence_interval.lower <= last.value <= last.confidence_interval.upper
+        )
+    assert sum(inside) >= 9
+
+
+def test_huber_says_when_its_centre_is_not_the_mean():
+    rng, (X, y), settings = np.random.default_rng(0), draw(1000), QUICK | {"loss": "huber"}
+    [warning] = fit(X, y + rng.exponential(3, 1000), settings).warnings
+    assert "below the mean" in warning
+    assert not fit(X, y + rng.laplace(0, 1, 1000), settings).warnings

@@ -12,21 +12,27 @@ const HEIGHT = 132;
 
 const estimates = (effect) => effect.points.map((point) => point.estimate);
 const reach = (effect) => Math.max(...estimates(effect)) - Math.min(...estimates(effect));
-const between = ({ lower, upper }) => [lower, upper];
-const bounds = (point) => between(point.confidence_interval);
-const retrained = (point) => between(point.reproduction_interval);
-const everyEnd = (point) => [...bounds(point), ...retrained(point)];
+const ends = ({ lower, upper }) => [lower, upper];
+const within = ([low, high], value) => Math.min(Math.max(value, low), high);
+const bounds = (point, range) => ends(point.confidence_interval).map((end) => within(range, end));
+
+/** One very wide band is cut off, or it would flatten every curve. */
+function sharedRange(points) {
+  const [low, high] = extent(points.flatMap((point) => ends(point.reproduction_interval)), 0);
+  const widest = [low - (high - low) / 4, high + (high - low) / 4];
+  return extent(points.flatMap((point) => bounds(point, widest)));
+}
 
 function curve({ type, points }, estimateAxis, description) {
   // Dates come evenly spaced, as text.
   const place = (point, i) => (type === "numeric" ? point.value : i);
   const range = extent(points.map(place), 0);
-  const ends = [0, points.length - 1];
+  const tips = [0, points.length - 1];
   const dated = (i) => (type === "numeric" ? "" : points[i].value.replace("T", " "));
-  const sameDay = dated(ends[0]).slice(0, 10) === dated(ends[1]).slice(0, 10);
+  const sameDay = dated(tips[0]).slice(0, 10) === dated(tips[1]).slice(0, 10);
   const label = (i) => (sameDay && dated(i).slice(11, 16)) || dated(i).slice(0, 10);
   const areYears = range[0] >= 1500 && range[1] <= 2200 && range[1] - range[0] >= 1;
-  const ticks = type === "numeric" ? null : () => ends.map((i) => [i, label(i)]);
+  const ticks = type === "numeric" ? null : () => tips.map((i) => [i, label(i)]);
   return chart({
     height: HEIGHT,
     description,
@@ -34,12 +40,11 @@ function curve({ type, points }, estimateAxis, description) {
     y: estimateAxis,
     marks: (x, y) => {
       const along = (value) => points.map((point, i) => [x(place(point, i)), y(value(point))]);
-      const edges = (of) => [0, 1].map((end) => along((point) => of(point)[end]));
-      const [lower, upper] = edges(bounds);
+      const edge = (end) => along((point) => bounds(point, estimateAxis.range)[end]);
+      const [lower, upper] = [0, 1].map(edge);
       const middle = along((point) => point.estimate);
       return [
         area([...lower, ...upper.reverse()], "band"),
-        ...edges(retrained).map((edge) => line(edge, "edge")),
         line(middle, "curve"),
         middle.length === 1 && dot(middle[0], 3, "point"),
       ];
@@ -62,11 +67,8 @@ function categories({ points }, estimateAxis, description) {
     marks: (x, y) =>
       shown.map((point, i) => [
         line(
-          bounds(point).map((end) => [x(end), y(i)]),
+          bounds(point, estimateAxis.range).map((end) => [x(end), y(i)]),
           "span",
-        ),
-        ...retrained(point).map((end) =>
-          line([-0.3, 0.3].map((side) => [x(end), y(i + side)]), "edge"),
         ),
         dot([x(point.estimate), y(i)], 3, "point", point.value),
       ]),
@@ -77,7 +79,7 @@ function categories({ points }, estimateAxis, description) {
 
 function figures(effects, model, ranked) {
   if (!effects.length) return [];
-  const range = extent(effects.flatMap((effect) => effect.points.flatMap(everyEnd)));
+  const range = sharedRange(effects.flatMap((effect) => effect.points));
   const axis = { range, label: model.classes ? (value) => percent(value, 1) : undefined };
   return effects
     .toSorted((a, b) => (ranked ? 0 : reach(b) - reach(a)))
@@ -97,7 +99,7 @@ function figures(effects, model, ranked) {
 
 /** `order` promises the features' names, or null to put the widest curves first. */
 export function effectsCard(model, order, signal) {
-  const grid = el("div", { class: "effects" });
+  const grid = el("div", { class: "effects confidence" });
   const foot = el("div", { class: "stack" }, muted("These follow, in the order of importance."));
   const effects = [];
   let done = 0;
@@ -131,8 +133,7 @@ export function effectsCard(model, order, signal) {
 
   load();
   const lead =
-    "The average estimate as one feature changes. The band, or the bar, is where the true average " +
-    "lies with 95% confidence. A model trained on fresh data would stay between the dashes. " +
-    "An effect need not be a cause.";
+    "The average estimate as one feature changes. At each point, the band holds the true average " +
+    "with 95% confidence. It is least sure where rows are few, and an effect need not be a cause.";
   return card("Effects", lead, grid, foot);
 }

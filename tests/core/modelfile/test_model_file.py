@@ -111,3 +111,19 @@ def test_a_damaged_index_is_refused_or_harmless(data):
             assert np.isfinite(answer.estimate).all()
             assert inspection.kernel_matrix(model).shape == (60, 60)
     assert refused > 5 * len(indexes)
+
+
+@pytest.mark.parametrize("value", [False, "", [], -1, 1e300, None])
+def test_a_damaged_field_is_refused_or_harmless(data, value):
+    about, refused = json.loads(zipfile.ZipFile(io.BytesIO(data)).read("model.json")), 0
+    for key in about:
+        damaged = rewritten(data, "model.json", lambda _, key=key: json.dumps(about | {key: value}))
+        try:
+            model = modelfile.loads(damaged)
+        except ModelFileError:
+            refused += 1
+            continue
+        with np.errstate(all="ignore"):
+            answer = model.predict(encode(model, TABLE), intervals=ALL_INTERVALS)
+        assert np.isfinite(answer.estimate).all()
+    assert refused > 10
