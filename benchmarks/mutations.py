@@ -51,7 +51,7 @@ MUTATIONS = {
         "kernel/sketch.py", "= fit.rows.weights *", "= 1 *", KERNEL
     ),
     "The sketch ignores groups": Mutation(
-        "kernel/sketch.py", "renumbered(fit.rows.units)", "np.arange(len(places))", DEPENDENCE
+        "kernel/sketch.py", "renumbered(fit.rows.units)", "np.arange(len(places))", KERNEL
     ),
     "Category encoding ignores groups": Mutation(
         "boosting/categories.py", "if rows.clustered else ()", "if False else ()", MEETING

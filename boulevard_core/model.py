@@ -117,12 +117,11 @@ class Model:
         for question in [*intervals, *["distribution"] * distributed, variance]:
             self.require(question)
         bins, calibrated = self.ensemble.binning.transform(X), variance == "calibrated"
-        parts = (
-            np.array_split(bins, min(threads, 1 + len(X) // ROWS_A_THREAD))
-            if threads > 1
-            else [bins]
-        )
-        raw = RawEstimates.join(Workers(len(parts)).map(self.predictor.rows, parts))
+        if (threads := min(threads, 1 + len(X) // ROWS_A_THREAD)) == 1:
+            raw = self.predictor.rows(bins)
+        else:
+            parts = np.array_split(bins, threads)
+            raw = RawEstimates.join(Workers(threads).map(self.predictor.rows, parts))
         estimate, link = raw.estimate, self.sketch.link if calibrated else IDENTITY
         if calibrated:
             widths = self.calibration.rows.widths(raw, level)
@@ -139,7 +138,7 @@ class Model:
                 f"The variance '{variance}' assumes independent rows, and this model's are not, so "
                 "its errors are too small. Use 'calibrated'."
             )
-        std_error = widths.std_error * link.slope(estimate)
+        std_error = widths.std_error * raw.slope if link.curved else widths.std_error
         answer = Predictions(estimate, std_error, {}, warnings + self.blank_warnings(X))
         adapted = adapt(forecast) if adapt and forecast else forecast
         if adapted and distributed:
@@ -189,7 +188,9 @@ class Model:
         """estimate ± half on the link's scale, within what an estimate can be."""
         score, within, half = link.score(estimate), self.ensemble.response.within, link.reach(half)
         lower, upper = within(link.mean(score - half)), within(link.mean(score + half))
-        return np.minimum(lower, estimate), np.maximum(upper, estimate)
+        if link.curved:  # there and back is not exact
+            return np.minimum(lower, estimate), np.maximum(upper, estimate)
+        return lower, upper
 
     def around_difference(self, difference: np.ndarray, half: np.ndarray) -> Ends:
         low, high = self.ensemble.response.limits

@@ -50,7 +50,8 @@ def mean_scores(
     without_fold = (total[codes] - sums[cell]) / (count[codes] - counts[cell] + PRIOR_ROWS)
     common = seen >= max(min(20, units / 10), units / 100)
     own = np.where(common[codes], scores[codes], without_fold)
-    return LevelScores(scores, own, np.where(common, 0, _doubts(y, rows, codes, seen)))
+    doubts = seen == 0 if common[seen > 0].all() else ~common * _doubts(y, rows, codes, seen)
+    return LevelScores(scores, own, doubts)
 
 
 def _doubts(y: np.ndarray, rows: Rows, codes: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -60,7 +61,7 @@ def _doubts(y: np.ndarray, rows: Rows, codes: np.ndarray, seen: np.ndarray) -> n
     """
     y, kept = y / (np.abs(y).max() or 1.0), seen / (seen + PRIOR_ROWS)
     within = rows.mean((y - label_means(y, rows.weights, codes)) ** 2)
-    within *= len(y) / max(len(y) - np.count_nonzero(seen), 1)
-    noise = within / max(rows.mean(y**2) - within, 1e-9) / np.maximum(seen, 1)
+    within *= len(y) / max(len(y) - int(np.count_nonzero(seen)), 1)
+    noise = within / np.maximum(rows.mean(y**2) - within, 1e-9) / np.maximum(seen, 1)
     kept = np.minimum(kept / rows.mean(kept[codes]), 1)
     return np.minimum((1 - kept) ** 2 + noise / (1 + noise), 1)

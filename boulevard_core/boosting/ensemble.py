@@ -47,7 +47,7 @@ class Ensemble:
         sums = [self.sums(self.forest.route(bins[block])) for block in self.blocks(len(bins))]
         return self.response(np.concatenate(sums, axis=-1), offset)
 
-    def per_vote(self, estimate: np.ndarray) -> np.ndarray:
-        """The factor from a deviation of leaf values to the standard error of an estimate."""
-        factor = self.response.scale * self.rescale / len(self.forest) ** 0.5
-        return self.response.link.slope(estimate) * factor
+    @property
+    def per_vote(self) -> float:
+        """The factor from a deviation of leaf values to the standard error of a score."""
+        return self.response.scale * self.rescale / len(self.forest) ** 0.5

@@ -39,7 +39,7 @@ class Response:
         trees = np.minimum(np.maximum(trees, -self.truncation), self.truncation)
         return self.within(self.link.mean(self.baseline + offset + self.scale * trees))
 
-    @property
+    @cached_property
     def limits(self) -> tuple[float, float]:
         """What an estimate can be."""
         return max(self.span[0], self.link.span[0]), min(self.span[1], self.link.span[1])

@@ -47,7 +47,9 @@ class Link(NamedTuple):
         return 2 * np.sinh(np.clip(reach / 2, -100, 100)) if self.curved else reach
 
 
-IDENTITY = Link("identity", lambda mean: mean, lambda score: score, np.ones_like, OPEN, False)
+IDENTITY = Link(
+    "identity", lambda mean: mean, lambda score: score, lambda mean: 0.0 * mean + 1, OPEN, False
+)
 LOG = Link("log", _log, _exp, lambda mean: mean, (0.0, math.inf))
 LOGIT = Link("logit", logit, expit, lambda mean: mean * (1 - mean), (0.0, 1.0))
 LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT)}

@@ -111,6 +111,7 @@ def _validate_widths(model: Model) -> None:
         model.bias,
         model.calibration,
     )
+    _require(sketch.link is model.ensemble.response.link or not sketch.link.curved, "sketch")
     _require(_within(sketch.trees, len(forest)), "sketched trees")
     _require(
         np.array_equal(sketch.starts, starts_of(np.diff(forest.starts)[sketch.trees])), "sketch"

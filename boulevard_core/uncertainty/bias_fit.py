@@ -19,7 +19,7 @@ from boulevard_core.uncertainty import constants
 from boulevard_core.uncertainty.sizing import ratios
 from boulevard_core.validation.crossfit import CrossFit
 
-PROBE_CELLS, FEWEST_PROBES, MOST_PROBES, FAR_PROBES = 1_000_000, 800, 3000, 400
+PROBE_CELLS, FEWEST_PROBES, MOST_PROBES, FAR_PROBES = 1_000_000, 800, 2500, 400
 BLANKED_CELLS = 20_000
 JUMP_TREES = Settled(
     learning_rate=8, n_estimators=24, subsample=0.7, max_depth=7, max_features=1.0,
@@ -62,7 +62,7 @@ class Probes(NamedTuple):
 def probe(final: Fit, params: Settled, tick: Tick) -> Probes:
     rng, ensemble, weights = generator(params, Stream.BIAS), final.ensemble, final.rows.weights
     count = int(np.clip(PROBE_CELLS // len(ensemble.forest), FEWEST_PROBES, MOST_PROBES))
-    count, columns = min(count, 4 * len(weights)), len(ensemble.binning.edges)
+    count, columns = min(count, 3 * len(weights)), len(ensemble.binning.edges)
     bins = final.bins[rng.choice(len(weights), count, p=weights / weights.sum())]
     step, score = _Steps(final, bins), ensemble.response.link.score
     bins = step(bins, rng.normal(0, constants.JUMP_STEP, (count, columns)))
@@ -154,7 +154,7 @@ def _shared(residuals: np.ndarray, rows: Rows, labels: np.ndarray) -> float:
         for sums in (np.bincount(cells, weights * residuals / unit), np.bincount(cells, weights))
     )
     say = 1 / (np.bincount(labels, weights) + PRIOR_ROWS) ** 2  # alike for all but rare labels
-    if (total := say @ pairs) < 1e-6:
+    if (total := float(say @ pairs)) < 1e-6:
         return 0.0
     # Less what chance would give, so that an idle label costs nothing.
     chance = math.sqrt(2 * max(float(say**2 @ pairs), 0)) / total

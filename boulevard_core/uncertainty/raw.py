@@ -89,7 +89,12 @@ class RawPredictor:
             )  # fmt: skip
             estimate = ensemble.response(ensemble.rescale * mean)
             slope = sketch.link.slope(estimate)
-            votes = deviation * ensemble.per_vote(estimate) / np.maximum(slope, 1e-300)
+            own_scale = sketch.link is ensemble.response.link
+            votes = (
+                deviation
+                * ensemble.per_vote
+                * (1 if own_scale else ensemble.response.link.slope(estimate))
+            )
             blocks.append(RawEstimates(estimate, sketch.unit * error, votes, slope))
         return RawEstimates.join(blocks)
 
@@ -97,6 +102,8 @@ class RawPredictor:
         ensemble, leaves = self.ensemble, self.ensemble.forest.route(bins)
         estimate = ensemble.response(ensemble.sums(leaves))
         values = ensemble.values[ensemble.forest.starts[:-1, None] + leaves]
-        votes = np.multiply(values, ensemble.per_vote(estimate), dtype=np.float64)
+        votes = np.multiply(
+            values, ensemble.per_vote * ensemble.response.link.slope(estimate), dtype=np.float64
+        )
         slope = self.sketch.link.slope(estimate)
         return LinearParts(self.sketch, estimate, slope, self.sketch.project(leaves), votes)

@@ -8,6 +8,7 @@ from boulevard_core.boosting import Fit
 from boulevard_core.compiled.nodes import LEAF, MISSING
 from boulevard_core.kernel.sketch import Noise, Sketch
 from boulevard_core.params import Params
+from boulevard_core.rows import Rows
 from boulevard_core.tables import Table, prepare
 from boulevard_core.training import train
 from tests.core.support import QUICK, STRUCTURES, draw, fit, quick, rms
@@ -170,3 +171,16 @@ def test_weights_enter_the_kernel_the_influence_and_the_sketch():
     np.testing.assert_allclose(
         np.mean(squares, axis=0) ** 0.5, np.linalg.norm(r, axis=1), rtol=0.12
     )
+
+
+def test_the_sketch_takes_a_group_as_one_observation(case):
+    model, queries, _, _, r = case
+    y, ones = model.training.rows.y, np.ones(len(model.training.rows))
+    groups = np.argsort(np.argsort(y)) // 7
+    fitted = Fit(model.ensemble, Rows.of(y, groups=groups), model.training.bins, y, 0)
+    noise, rng = Noise(ones, ones, 0 * ones, 1.0), np.random.default_rng(0)
+    sketches = (Sketch.of(fitted, noise, 25, rng) for _ in range(30))
+    squares = [each.error(each.project(model.ensemble.leaves(queries))) ** 2 for each in sketches]
+    weights = 5 / 4 * r + (1 - 5 / 4 * r.sum(axis=1, keepdims=True)) / len(y)
+    exact = [np.linalg.norm(np.bincount(groups, row)) for row in weights]
+    np.testing.assert_allclose(np.mean(squares, axis=0) ** 0.5, exact, rtol=0.12)

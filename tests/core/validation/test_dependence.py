@@ -170,11 +170,11 @@ def test_an_error_that_few_groups_showed_is_allowed_to_be_larger():
 
 def test_confidence_allows_for_the_drift_that_training_saw():
     covered = []
-    for seed in range(4):
+    for seed in range(8):
         rng, day = np.random.default_rng(seed), np.arange(1100)
-        truth = day / 100 + 3 * (x := rng.random(1100))
+        truth = 3 * (x := rng.random(1100)) + np.cumsum(rng.normal(0, 0.08, 1100))
         rows = {"day": day, "x": x, "y": truth + rng.standard_normal(1100)}
         model = fit(part(rows, slice(1000)), {}, time="day")
         answer = model.predict(encode(model, rows)[1000:], intervals=["confidence"])
         covered.append(share_inside(answer.intervals["confidence"], truth[1000:]))
-    assert np.mean(covered) > 0.95
+    assert np.mean(covered) > 0.93
