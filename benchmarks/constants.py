@@ -33,7 +33,8 @@ POINTWISE = Study("", lambda _: list(pointwise.CHOSEN_ON), pointwise.trial, poin
 STUDIES = {
     **dict.fromkeys(["LASTING_VARIANCE", "NOISE_POOLING", "DAMPING", "EVEN_EVIDENCE"], RETRAINING),
     **dict.fromkeys(
-        ["SMOOTH_BIAS", "JUMP_STEP", "FLAT_STEEPNESS", "JUMP_BIAS", "MOST_JUMP_BIAS"], POINTWISE
+        ["SMOOTH_BIAS", "JUMP_STEP", "FLAT_STEEPNESS", "BEND_POWER", "JUMP_BIAS", "MOST_JUMP_BIAS"],
+        POINTWISE,
     ),
     "CONTRIBUTION_FLOOR": Study("assorted", _first_half, explanations.contribution_trial, averaged),
     "BLANK_MARGIN": Study("assorted", _first_half, distributions.blank_trial, averaged),

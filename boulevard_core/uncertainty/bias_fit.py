@@ -90,7 +90,7 @@ def fit_jumps(
     """
     steep = np.mean(ratios(probes.changes, errors) ** 2, 0)
     usual = steep.mean() + constants.FLAT_STEEPNESS
-    bias = constants.JUMP_BIAS * probes.bend * steep / usual
+    bias = constants.JUMP_BIAS * probes.bend**constants.BEND_POWER * steep / usual
     added = bias**2 / (1 + usual * (bias / constants.MOST_JUMP_BIAS) ** 2)
     bins = probes.bins[:, : probes.columns]
     X, numbers = np.where(bins == MISSING, np.nan, bins), np.zeros(probes.columns, int)

@@ -23,7 +23,7 @@ normal ones. Far fewer cannot show a tail at all."""
 CONTRIBUTION_FLOOR = 0.3
 """A contribution is a mean of contrasts, in which most of their floor averages out."""
 
-SMOOTH_BIAS = 0.64
+SMOOTH_BIAS = 0.58
 """Times the bootstrap's mean squared error. The rest is at jumps, and is allowed for there."""
 
 JUMP_STEP = 0.03
@@ -32,10 +32,13 @@ JUMP_STEP = 0.03
 FLAT_STEEPNESS = 0.5
 """What noise alone gives a flat model. It keeps such a model's ripples from passing for jumps."""
 
-JUMP_BIAS = 1.45
+BEND_POWER = 1.5
+"""How sharply a model whose slopes stop short is told from one that is merely steep."""
+
+JUMP_BIAS = 2.0
 """Times a row's steepness, for its bias in standard errors."""
 
-MOST_JUMP_BIAS = 5.5
+MOST_JUMP_BIAS = 5.9
 """Its limit. That is lower where the whole model is steep, as its standard errors then show."""
 
 BLANK_MARGIN = 1.05
