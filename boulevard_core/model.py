@@ -81,9 +81,8 @@ class Model:
 
     @cached_property
     def nbytes(self) -> int:
-        return 200_000 + sum(
-            _arrays(self).values()
-        )  # the reports and the schema take about so much
+        """The reports and the schema take about 200 KB."""
+        return 200_000 + sum(_arrays(self).values())
 
     def findings(self) -> dict[str, Any]:
         """What training found, as JSON."""

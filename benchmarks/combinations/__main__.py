@@ -1,9 +1,11 @@
 """Coverage where features meet, on known truth: python -m benchmarks.combinations"""
 
 import argparse
+from pathlib import Path
 
 from sklearn.utils.parallel import Parallel, delayed
 
+from benchmarks import pointwise, retraining
 from benchmarks.combinations.cells import covering
 from benchmarks.combinations.trial import trial
 from benchmarks.report import Check, averaged, machine, print_checks, print_figures
@@ -27,10 +29,11 @@ CHECKS = [
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=8)
+    parser.add_argument("--draws", type=int, default=10)
     parser.add_argument("--rows", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="of the cells, and of their tables")
     parser.add_argument("--only", nargs="+", default=[], help="choices that a cell must have")
+    parser.add_argument("--data", type=Path, help="adds retraining, and confidence point by point")
     args = parser.parse_args()
     cells = [cell for cell in covering(args.seed) if set(args.only) <= set(cell)]
     seeds = range(1000 * args.seed, 1000 * args.seed + args.draws)
@@ -45,6 +48,9 @@ def main() -> None:
             row[kind or "plain"] = row["prediction"]
             row["distance"] = abs(row["prediction"] - row["reported"])
     print_checks(figures, *CHECKS)
+    if args.data:
+        for study in (retraining.retraining, pointwise.pointwise):
+            study(args.data, range(1000, 1020), False)
 
 
 if __name__ == "__main__":

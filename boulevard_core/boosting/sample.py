@@ -30,10 +30,8 @@ class Sample:
 
     @classmethod
     def of(cls, X: np.ndarray, rows: Rows, schema: Schema) -> Self:
-        numbers, offsets = (
-            Binning.of_numbers(X, schema.cardinalities, rows),
-            np.array(schema.offsets),
-        )
+        numbers = Binning.of_numbers(X, schema.cardinalities, rows)
+        offsets = np.array(schema.offsets)
         bins, single = numbers.transform(X), offsets[np.diff(offsets, append=schema.width) == 1]
         proxies = Proxies.of(bins, np.setdiff1d(single, numbers.categories))
         if proxies is not None:

@@ -105,12 +105,10 @@ def _validate_training(model: Model) -> None:
 
 
 def _validate_widths(model: Model) -> None:
-    sketch, forest, bias, calibration = (
-        model.sketch,
-        model.ensemble.forest,
-        model.bias,
-        model.calibration,
-    )
+    sketch = model.sketch
+    forest = model.ensemble.forest
+    bias = model.bias
+    calibration = model.calibration
     _require(sketch.link is model.ensemble.response.link or not sketch.link.curved, "sketch")
     _require(_within(sketch.trees, len(forest)), "sketched trees")
     _require(

@@ -78,7 +78,7 @@ class Dataset:
 
         about = json.loads(array().tobytes())
         X, y, rows = array(), array(), array()
-        # Release 1 queued the four arrays alone.
+        # A queued table may hold the four arrays alone.
         given = {name: array() for name in about.get("roles", ())}
         clues = [Clue(column, role, array()) for column, role in about.get("clues", ())]
         schema = Schema.model_validate(about["schema"])

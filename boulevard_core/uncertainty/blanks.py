@@ -63,11 +63,9 @@ class Blanks:
     def widened(
         self, forecast: Forecast, X: np.ndarray, schema: Schema, proxies: Proxies | None
     ) -> Forecast:
-        curves, bound_chances, before = (
-            forecast.curves.copy(),
-            forecast.bound_chances.copy(),
-            _quantiles(self.errors),
-        )
+        curves = forecast.curves.copy()
+        bound_chances = forecast.bound_chances.copy()
+        before = _quantiles(self.errors)
         for rows, _, shifts in self._cases(X, schema, proxies, self.unforeseen):
             errors = self.errors + self.margin * shifts.sum(axis=0)
             if (growth := self._growth(errors)) <= 1.02:

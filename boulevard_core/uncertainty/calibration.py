@@ -54,13 +54,45 @@ def _effective_units(table: Rows, noise: Noise, held: HeldScores, folds: np.ndar
     pulls = np.bincount(table.units, table.weights * noise.precisions * noise.shared) ** 2
     # For normal noise, Kish's count of the squares is a third of their number.
     units = min(3 * evidence.effective_count(pulls + 1e-100), table.count(table.units))
-    labels, weights = (
-        evidence.renumbered(held.rows.periods if table.timed else folds),
-        held.rows.weights,
-    )
+    labels = evidence.renumbered(held.rows.periods if table.timed else folds)
+    weights = held.rows.weights
     shared = root_mean_square(evidence.label_means(held.scores, weights, labels), weights)
     share = (shared / (root_mean_square(held.scores, weights) or 1.0)) ** 2
     return 1 / (share / (labels.max() + 1) + 1 / units)
+
+
+def _evidence(fits: CrossFit, noise: Noise, asked: Rows, raw: RawEstimates) -> tuple[float, float]:
+    """The rows asked, and how many independent gaps they are: a stiff model's move together."""
+    count = min(fits.distinct_held.count(fits.distinct_held.index), len(np.unique(asked.index)))
+    leverages = ratios(raw.noise, noise.unit / np.sqrt(noise.precisions[asked.index])) ** 2
+    freedom = len(fits.folds[0].half.fit.rows) * float(np.mean(leverages)) if noise.unit else 1.0
+    return count, min(freedom * len(fits.folds), count)
+
+
+def _falls(
+    fits: CrossFit, half: RawEstimates, rest: RawEstimates, held: HeldScores, bends: np.ndarray
+) -> tuple[float, float]:
+    """The learning curve: the final model's raw errors over a half's, and the same for its gaps.
+
+    How far the rest differs from its halves' mean shows the part of the variance that does not
+    average out. If the raw and the held-out errors fall more slowly than that says, they have half
+    a say.
+    """
+    doublings, mean = 1 + fits.doublings, held.rows.mean
+    raw_fall = geometric_mean(FOR_ROWS.errors(rest)) / geometric_mean(FOR_ROWS.errors(half))
+    raw_fall = float(np.clip(raw_fall, 0.5, 1.2)) ** doublings
+    bend = mean(np.abs(ratios(bends, held.scales))) / (mean(np.abs(held.scores)) or 1)
+    lasting = min(constants.LASTING_VARIANCE * bend**2, 1.0)
+    fall = math.sqrt(lasting + (1 - lasting) / 2**doublings)
+    return raw_fall, max(fall, math.sqrt(fall * raw_fall * fits.error_per_doubling**doublings))
+
+
+def _excess(missed: np.ndarray, held: HeldScores) -> float:
+    """The bootstrap's bias² over a half's variance. It `missed` the first of the held rows."""
+    first = slice(len(missed))
+    spread = root_mean_square(held.scores[first], held.rows.weights[first])
+    whole = root_mean_square(ratios(missed, held.scales[first]), held.rows.weights[first])
+    return max(2 * min(whole / spread, 1e3) ** 2 - 1, 0) if spread else 0.0
 
 
 def calibrate(
@@ -72,16 +104,10 @@ def calibrate(
 ) -> CalibrationFit:
     own, theirs = (Answers.join([pair[i] for pair in answers]) for i in (0, 1))
     table, link, noise = fits.sample.rows, fits.params.family.link, questions.noise
-    index, weights = (
-        np.concatenate([getattr(r, part) for r in questions.asked]) for part in ("index", "weights")
-    )
-    asked = table[index].but(weights=weights)
+    weights = np.concatenate([rows.weights for rows in questions.asked])
+    asked = table[np.concatenate([rows.index for rows in questions.asked])].but(weights=weights)
 
-    # A stiff model's gaps move together, so many rows can amount to few observations.
-    count = min(fits.distinct_held.count(fits.distinct_held.index), len(np.unique(index)))
-    leverages = ratios(own.rows.noise, noise.unit / np.sqrt(noise.precisions[index])) ** 2
-    freedom = len(fits.folds[0].half.fit.rows) * float(np.mean(leverages)) if noise.unit else 1.0
-    counts = count, min(freedom * len(fits.folds), count)
+    counts = _evidence(fits, noise, asked, own.rows)
     gaps = link.errors(link.score(own.rows.estimate) - link.score(theirs.rows.estimate))
     differences = own.contrasts.on_link(own.contrasts.estimate - theirs.contrasts.estimate)
     averages = link.errors(link.score(own.averages.estimate) - link.score(theirs.averages.estimate))
@@ -91,35 +117,20 @@ def calibrate(
         FOR_AVERAGES.fitted(own.averages, averages, np.ones(len(averages)), counts),
     ]
     errors = sizings[0].errors(own.rows)
-    scores = ratios(gaps, errors)
+    held = HeldScores(asked, ratios(gaps, errors), errors)
 
-    # The table is so many doublings larger than a half, and gaps fall as rows are added. How far
-    # the rest differs from its halves' mean shows the part of the variance that does not average
-    # out. If the raw and the held-out errors fall more slowly than that says, they have half a say.
-    doublings, plain = 1 + fits.doublings, FOR_ROWS.errors
-    raw_fall = geometric_mean(plain(rest)) / geometric_mean(plain(answers[0][0].rows))
-    raw_fall = float(np.clip(raw_fall, 0.5, 1.2)) ** doublings
-    bends = asked.mean(np.abs(ratios(questions.bends(), errors))) / (
-        asked.mean(np.abs(scores)) or 1
-    )
-    lasting = min(constants.LASTING_VARIANCE * bends**2, 1.0)
-    fall = math.sqrt(lasting + (1 - lasting) / 2**doublings)
-    fall = max(fall, math.sqrt(fall * raw_fall * fits.error_per_doubling**doublings))
+    raw_fall, fall = _falls(fits, answers[0][0].rows, rest, held, questions.bends())
     folds = np.repeat(np.arange(len(answers)), [*map(len, questions.asked)])
-    units = _effective_units(table, noise, HeldScores(asked, scores, errors), folds)
+    units = _effective_units(table, noise, held, folds)
     factor = fall / raw_fall * evidence.student_factor(units)
     rows, contrasts, means = (sizing.carried(factor, raw_fall) for sizing in sizings)
 
-    missed = ratios(whole := link.errors(np.concatenate(bootstraps)), errors[: len(whole)])
-    spread, missed_by = (
-        root_mean_square(z, weights[: len(whole)]) for z in (scores[: len(whole)], missed)
-    )
-    excess = max(2 * min(missed_by / spread, 1e3) ** 2 - 1, 0) if spread else 0.0
+    excess = _excess(link.errors(np.concatenate(bootstraps)), held)
     expected = math.sqrt(2) * ratios(np.hypot(own.rows.noise, own.rows.disagreement), errors).mean()
     return CalibrationFit(
         Calibration(rows, contrasts, means, constants.CONTRIBUTION_FLOOR),
-        HeldScores(asked, np.abs(scores), errors),
+        held._replace(scores=np.abs(held.scores)),
         rows.widths(own.rows, 0.95).std_error * raw_fall**rows.power,
-        factor * root_mean_square(scores, weights) / expected if expected else 1.0,
+        factor * root_mean_square(held.scores, weights) / expected if expected else 1.0,
         trust(counts[1]) * excess / fall**2,  # only the variance falls as the table grows
     )

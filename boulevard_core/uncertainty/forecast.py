@@ -49,11 +49,9 @@ class Forecast:
 
     def quantiles(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
         """[row, level]."""
-        wanted, low, high = (
-            np.asarray(levels, float),
-            self.bound_chances[:, :1],
-            self.bound_chances[:, 1:],
-        )
+        wanted = np.asarray(levels, float)
+        low = self.bound_chances[:, :1]
+        high = self.bound_chances[:, 1:]
         within = (wanted - low) / np.maximum(1 - low - high, 1e-300)
         found = values_at(KNOTS, self.curves, logit(within))
         if self.support.whole:
@@ -69,11 +67,9 @@ class Forecast:
         edges = np.floor(cuts) + 0.5 if self.support.whole else cuts
         within = expit(-places_of(KNOTS, self.curves, edges))
         within = np.where(cuts >= self.inner[1], 0.0, np.where(cuts < self.inner[0], 1.0, within))
-        low, high, (least, most) = (
-            self.bound_chances[:, :1],
-            self.bound_chances[:, 1:],
-            self.support.span,
-        )
+        low = self.bound_chances[:, :1]
+        high = self.bound_chances[:, 1:]
+        (least, most) = self.support.span
         chance = np.minimum(high + np.maximum(1 - low - high, 0) * within, 1.0)
         return np.where(cuts >= most, 0.0, np.where(cuts < least, 1.0, chance))
 

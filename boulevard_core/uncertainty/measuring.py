@@ -43,12 +43,10 @@ def measure_uncertainty(
     final: Fit, fits: CrossFit, schema: Schema, workers: Workers
 ) -> Uncertainty:
     """The final fit is only described here. Whatever compares with a target reads `fits` alone."""
-    batch, folds, params, tick = (
-        Batch(workers),
-        range(len(fits.folds)),
-        fits.params,
-        workers.check_in,
-    )
+    batch = Batch(workers)
+    folds = range(len(fits.folds))
+    params = fits.params
+    tick = workers.check_in
     questions = Questions(fits, tree_count(final), tick)
 
     def observations() -> tuple[np.ndarray, DistributionFit | None]:
@@ -71,10 +69,8 @@ def measure_uncertainty(
     fitted = calibrate(fits, questions, answers, rest.result, [task.result for task in bootstraps])
     raw = RawPredictor(final.ensemble, sketch.result).rows(probes.result.bins)
     errors = fitted.calibration.rows.widths(raw, 0.95).std_error
-    (spreads, shaped), jumps = (
-        observed.result,
-        bias_fit.fit_jumps(probes.result, errors, params, tick),
-    )
+    (spreads, shaped) = observed.result
+    jumps = bias_fit.fit_jumps(probes.result, errors, params, tick)
     factor = math.sqrt(constants.SMOOTH_BIAS * (1 + fitted.bias_share))
     drift = bias_fit.drift(fits, fitted.held.rows, fitted.std_errors)
     resolution = float(np.mean(errors**2 * raw.slope)) if params.family.link.curved else 0.0

@@ -96,7 +96,7 @@ def _most_trees(params: Params, n_rows: int) -> int:
 def training_work(n_rows: int, width: int, params: Params) -> float:
     """Trees times rows times sixteens of columns, for the final fit; more for dearer splits."""
     splits = 4 if params.splitter == "best" else (3 + (params.n_thresholds or 1)) / 4
-    # Only small tables are tuned to more, and limits that were set for release 1 still admit them.
+    # Only small tables are tuned to more, and no limit on work should refuse them for that.
     trees = params.n_estimators or min(
         _most_trees(params, n_rows), math.inf if params.learning_rate else 800
     )

@@ -70,10 +70,8 @@ def _merged(groups: np.ndarray, originals: np.ndarray, X: np.ndarray) -> np.ndar
     from scipy.sparse import coo_array, csgraph  # slow to import, and seldom needed
 
     links = coo_array((np.ones(len(groups)), (groups, groups[originals])), [groups.max() + 1] * 2)
-    merged, sizes = (
-        csgraph.connected_components(links, directed=False)[1][groups],
-        np.bincount(groups),
-    )
+    merged = csgraph.connected_components(links, directed=False)[1][groups]
+    sizes = np.bincount(groups)
     if np.bincount(merged).max() > min(max(len(groups) / 10, 3 * sizes.max()), len(groups) / 2):
         cells = (renumbered(renumbered(column) * len(sizes) + groups) for column in X.T)
         fit = sum(np.bincount(cell)[cell] - 1 for cell in cells) / sizes[groups]

@@ -101,11 +101,9 @@ class Trials:
 
     def _follow(self, params: Settled, index: int) -> tuple[np.ndarray, np.ndarray]:
         """One fold's part of an outcome's losses and scores."""
-        fold, rng, family = (
-            self._folds[index],
-            generator(params, Stream.TUNING, index),
-            params.family,
-        )
+        fold = self._folds[index]
+        rng = generator(params, Stream.TUNING, index)
+        family = params.family
         run = Run(self.sample.at(fold.rest), params, rng, self._workers.tick, fold.held)
         copied = min(self.sample.rows.copied_share, MOST_COPIED)
         checkpoints, kept = self._checkpoints(params.n_estimators), min(KEPT_SCORES, len(fold.held))

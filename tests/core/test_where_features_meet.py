@@ -155,10 +155,8 @@ def test_a_rare_class_is_in_every_fold_and_its_riskiest_rows_are_covered():
 
 def test_weights_by_an_idle_column_do_not_draw_splits_to_it():
     rng, X = np.random.default_rng(0), draw(1000)[0]
-    y, settings = (
-        3 * X[:, 0] + 2 * X[:, 1] + rng.normal(0, 0.3, 1000),
-        {"max_depth": 3, "learning_rate": 2},
-    )
+    y = 3 * X[:, 0] + 2 * X[:, 1] + rng.normal(0, 0.3, 1000)
+    settings = {"max_depth": 3, "learning_rate": 2}
     columns = dict(zip("abcde", X.T, strict=True)) | {"w": np.where(X[:, 4] > 0.5, 20, 1)}
     nodes = fit(
         columns, y, QUICK | settings | {"max_features": 1.0}, weight="w"
@@ -178,10 +176,8 @@ def test_weights_that_count_as_two_rows_are_too_few():
 
 def test_a_large_learning_rate_finds_a_pocket_of_risk():
     rng, pocket = np.random.default_rng(0), np.arange(10_060) < 60
-    y, X = (
-        rng.random(10_060) < np.where(pocket, 0.5, 0.0005),
-        np.column_stack([pocket, rng.random(10_060)]),
-    )
+    y = rng.random(10_060) < np.where(pocket, 0.5, 0.0005)
+    X = np.column_stack([pocket, rng.random(10_060)])
     model = fit(X, y, {"loss": "log_loss", "learning_rate": 150})
     assert model.predict(X[:60]).estimate.mean() == pytest.approx(y[:60].mean(), abs=0.06)
 
