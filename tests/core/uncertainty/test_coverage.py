@@ -158,7 +158,7 @@ def test_the_allowance_for_bias_grows_where_trees_are_too_stiff():
     factors, y = [], truth + rng.standard_normal(2000)
     for leaf in (3, 80):
         model = fit(X, y, **settings | {"min_samples_leaf": leaf})
-        factors.append(model.diagnostics.calibration.confidence_factor)
+        factors.append(model.bias.factor)  # the reported factor adds the allowance at jumps
         assert (
             share_inside(model.predict(X, intervals=["confidence"]).intervals["confidence"], truth)
             > 0.8
