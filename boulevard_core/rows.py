@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from boulevard_core.evidence import design_effect, effective_count
+from boulevard_core.evidence import design_effect, effective_count, root_mean_square
 
 PERIODS = 8
 STRETCHES = 40
@@ -126,6 +126,11 @@ class Rows:
             for labels in self.clusterings
         ]
         return effective_count(weights) / float(max(effects, default=1.0))
+
+    def mean_error(self, values: np.ndarray) -> float:
+        """The standard error of their mean."""
+        spread = root_mean_square(values - self.mean(values), self.weights)
+        return spread / self.effective(values) ** 0.5
 
     def shuffled(self, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Their places in random order, those of a label side by side."""

@@ -1,14 +1,11 @@
 """Partial dependence along one feature, with its reproduction and confidence bands."""
 
-import math
-
 import numpy as np
 
 from boulevard_core.boosting.binning import EDGES
 from boulevard_core.boosting.forest import spread
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.errors import InputError
-from boulevard_core.evidence import root_mean_square
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import (
@@ -72,8 +69,7 @@ def effect(model: Model, feature_name: str, level: float, points: int = 20) -> E
         background[:, columns] = setting
         parts = model.predictor.parts(background)
         averages.append(parts.average(rows.weights))
-        spread_out = root_mean_square(parts.estimate - averages[-1].estimate, rows.weights)
-        sampling.append(spread_out / math.sqrt(rows.effective(parts.estimate)))
+        sampling.append(rows.mean_error(parts.estimate))
         inflation.append(rows.mean(model.bias.inflation(background)))
     found = RawEstimates.join(averages)
     # Another sample would also average over other rows.

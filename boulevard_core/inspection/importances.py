@@ -82,6 +82,7 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
     index, place = np.unique(
         np.concatenate([fit.held.index for fit in refits]), return_inverse=True
     )
+    held = table[index]
 
     def by_row(values: list[np.ndarray]) -> np.ndarray:
         return np.bincount(place, np.concatenate(values)) / np.bincount(place)
@@ -102,7 +103,7 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
         for fit in refits:
             drawn = _redrawn(fit, np.flatnonzero(own), stand_ins, absent, workers.check_in)
             saved.append(_rise(fit.held.y, fit.estimates, drawn, params.family))
-        return _summary(names[feature], by_row(saved), table[index])
+        return _summary(names[feature], by_row(saved), held)
 
     losses = by_row([deviance(fit.held.y, fit.estimates) for fit in refits])
     warnings = []
@@ -118,7 +119,7 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
         )
     return Savings(
         loss=params.family.deviance_name,
-        held_out_loss=np.sum(losses * (table[index].weights / table[index].weights.sum())),
+        held_out_loss=np.sum(losses * (held.weights / held.weights.sum())),
         features=workers.map(saving, measured.tolist()),
         warnings=warnings,
     )

@@ -126,7 +126,7 @@ def calibrate(
     rows, contrasts, means = (sizing.carried(factor, raw_fall) for sizing in sizings)
 
     excess = _excess(link.errors(np.concatenate(bootstraps)), held)
-    expected = math.sqrt(2) * ratios(np.hypot(own.rows.noise, own.rows.disagreement), errors).mean()
+    expected = math.sqrt(2) * ratios(own.rows.total(), errors).mean()
     return CalibrationFit(
         Calibration(rows, contrasts, means, constants.CONTRIBUTION_FLOOR),
         held._replace(scores=np.abs(held.scores)),

@@ -35,6 +35,10 @@ class RawEstimates(NamedTuple):
         unscaled = cls(estimate, noise, disagreement, slope)
         return cls(estimate, unscaled.on_link(noise), unscaled.on_link(disagreement), slope)
 
+    def total(self) -> np.ndarray:
+        """The two sources, added in variance."""
+        return np.hypot(self.noise, self.disagreement)
+
     def on_link(self, changes: np.ndarray) -> np.ndarray:
         return changes / np.where(self.slope > 0, self.slope, 1.0)
 

@@ -72,9 +72,7 @@ class Sizing:
         sizing = replace(sizing, power=sizing.power * (constants.DAMPING if self.geometric else 1))
         errors, (rows, independent) = sizing.errors(raw), evidence
         # Few gaps cannot show a tail, so they are blended with what the raw error itself expects.
-        expected = (
-            ratios(np.hypot(raw.noise, raw.disagreement), errors).mean() if self.geometric else 1
-        )
+        expected = ratios(raw.total(), errors).mean() if self.geometric else 1
         seen = curve_of(ratios(gaps, errors), min(rows, len(gaps)), weights)
         share = trust(min(independent, len(gaps)))
         return replace(sizing, curve=share * seen + (1 - share) * expected * sizing.curve)
@@ -88,7 +86,7 @@ class Sizing:
         if self.geometric:
             errors = np.sqrt(raw.noise) * np.sqrt(np.maximum(raw.disagreement, 0.05 * raw.noise))
         else:
-            errors = np.hypot(np.hypot(raw.noise, raw.disagreement), self.floor * floor_share)
+            errors = np.hypot(raw.total(), self.floor * floor_share)
         return errors**self.power * self.typical ** (1 - self.power)
 
     def widths(

@@ -4,7 +4,6 @@ import numpy as np
 
 from boulevard_core.boosting.run import Fit
 from boulevard_core.boosting.structures import RAMP
-from boulevard_core.evidence import root_mean_square
 from boulevard_core.params import Params
 from boulevard_core.reports import CalibrationReport
 from boulevard_core.validation.crossfit import CrossFit
@@ -21,7 +20,7 @@ def _shortfall(fits: CrossFit) -> float:
     rows = fits.distinct_held
     residuals = fits.residuals[rows.index]
     mean = rows.mean(beyond := residuals - fits.params.family.influence(residuals, rows.weights))
-    error = root_mean_square(beyond - mean, rows.weights) / rows.effective(beyond) ** 0.5
+    error = rows.mean_error(beyond)
     return mean if abs(mean) > max(3 * error, 0.05 * rows.mean(np.abs(residuals))) else 0.0
 
 
@@ -87,10 +86,7 @@ def disagreement_warnings(final: Fit, fits: CrossFit) -> list[str]:
     own, theirs = (
         deviance(rows.y, e) for e in (final.fitted[places], fits.every.estimates[rows.index])
     )
-    excess = rows.mean(own - theirs)
-    error = (
-        root_mean_square(own - theirs - excess, rows.weights) / rows.effective(own - theirs) ** 0.5
-    )
+    excess, error = rows.mean(own - theirs), rows.mean_error(own - theirs)
     blank = rows.mean(deviance(rows.y, final.ensemble.response(np.zeros(len(rows)), rows.offset)))
     if excess <= max((WORSE_BY - 1) * rows.mean(theirs), WORSE_BY_ERRORS * error, 1e-3 * blank):
         return []

@@ -16,7 +16,6 @@ import numpy as np
 from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.run import Fit, Run
 from boulevard_core.boosting.sample import Sample
-from boulevard_core.evidence import root_mean_square
 from boulevard_core.params import Params, Settled
 from boulevard_core.reports import LossCurve
 from boulevard_core.rows import Rows
@@ -132,7 +131,7 @@ class CrossFit:
         gain = rows.mean(gains := by_half - by_rest)
         if gain <= 0:
             return 1.0
-        doubt = root_mean_square(gains - gain, rows.weights) / math.sqrt(rows.effective(gains))
+        doubt = rows.mean_error(gains)
         return max(1 - gain / (1 + (doubt / gain) ** 2) / rows.mean(by_half), 0.5)
 
     @property
