@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
@@ -40,6 +41,29 @@ def one_blas_thread() -> Iterator[None]:
     finally:
         with _blas_lock:  # last in, first out, so that fits side by side restore what they found
             _blas_limits.pop().restore_original_limits()
+
+
+class Stopped(Exception):
+    """Nobody wants the result any more."""
+
+
+_is_unwanted: ContextVar[Callable[[], bool]] = ContextVar("is_unwanted", default=bool)
+
+
+@contextmanager
+def stopping_if(is_unwanted: Callable[[], bool]) -> Iterator[None]:
+    """Once that is true, the next `checkpoint` on this thread raises `Stopped`."""
+    token = _is_unwanted.set(is_unwanted)
+    try:
+        yield
+    finally:
+        _is_unwanted.reset(token)
+
+
+def checkpoint() -> None:
+    """Every loop that can run for seconds to answer a question calls it."""
+    if _is_unwanted.get()():
+        raise Stopped
 
 
 class Workers:

@@ -1,6 +1,7 @@
 """The service's own errors."""
 
 from collections.abc import Mapping, Sequence
+from http import HTTPStatus
 
 from boulevard_core.errors import CellError
 from service.settings import Settings, variable
@@ -30,6 +31,11 @@ class ApiError(Exception):
         self.errors = errors
         self.limit = limit
         self.headers = headers
+
+    @property
+    def title(self) -> str:
+        # 499 is nginx's, for the log and the metrics: nobody is left to receive it.
+        return "Client Closed Request" if self.status == 499 else HTTPStatus(self.status).phrase
 
 
 def unavailable(code: str, detail: str) -> ApiError:

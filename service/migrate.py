@@ -13,8 +13,8 @@ from alembic.script import ScriptDirectory
 
 from service.errors import StartupError
 from service.jobs import queue
-from service.storage import space
-from service.storage.database import READ_ONLY, Database, lock, reason, taking_turns
+from service.storage import postgres, space
+from service.storage.database import Database, lock, reason, taking_turns
 
 # By path, not by import: the working directory may hold another project's `migrations`.
 SCRIPTS = Path(__file__).parents[1] / "migrations"
@@ -26,7 +26,7 @@ _CURES = {
     "this one the use of the tables, as docs/operations.md shows.",
     "3F000": "No schema in the role's search_path exists and is open to it. CREATE SCHEMA ..., or "
     "GRANT USAGE, CREATE ON SCHEMA ... to the role.",
-    READ_ONLY: "It is read-only. Wait for the failover to end, or name the primary in "
+    postgres.READ_ONLY: "It is read-only. Wait for the failover to end, or name the primary in "
     "BOULEVARD_DATABASE_URL.",
 }
 
@@ -57,6 +57,8 @@ def _upgrade(database: Database) -> None:
     config.set_main_option("script_location", str(SCRIPTS).replace("%", "%%"))
     known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
     with database.engine.begin() as connection:
+        if not database.is_sqlite:
+            postgres.check_search_path(connection)
         lock(connection, "migrations")
         if unknown := set(MigrationContext.configure(connection).get_current_heads()) - known:
             raise StartupError(

@@ -9,11 +9,12 @@ from pydantic import BaseModel, Field
 from boulevard_core.errors import InputError
 from boulevard_core.tables import Column, Notes, infer
 from service import examples
-from service.context import context_of
 from service.web.access import Access
 from service.web.openapi import problems, takes_table
-from service.web.payload import Fields, Rows, TableData, read_payload
+from service.web.payload import Fields, TableData, read_payload
 from service.web.routing import make_router
+from service.web.rows import Rows
+from service.web.work import run
 
 SHOWN_ROWS = 5
 SHOWN_CHARACTERS = 200
@@ -50,7 +51,7 @@ class Preview(BaseModel):
 async def preview_table(request: Request) -> Preview:
     """Read a table as training would, and store nothing."""
     _, rows = await read_payload(request, PreviewRequest)
-    return await context_of(request).run(_preview, rows, large=rows.large)
+    return await run(request, rows.lane, _preview, rows)
 
 
 def _preview(rows: Rows) -> Preview:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import gc
 import socket
+import sys
 import threading
 import time
 from types import FrameType
@@ -21,18 +22,23 @@ from service.logs import log
 from service.models import store
 from service.models.demo import NAME, ensure_demo
 from service.storage.database import OUTAGES
+from service.web.connections import Connection
 
 # With the worker's own time to stop, this is within the 10 s that Compose allows by default.
 DRAIN_SECONDS = 6
 DEMO_SECONDS = 30
 # However long the kernels take to load, the port opens after this.
 LOAD_SECONDS = 5
+# A prediction gives up the interpreter dozens of times, and each time waits so long for every
+# thread that is busy in Python. The usual 5 ms would add up to seconds.
+SWITCH_SECONDS = 0.0002
 
 
 class Server(uvicorn.Server):
     def __init__(self, context: Context, worker: Worker | None, address: str, demo: bool) -> None:
         config = uvicorn.Config(
             create_app(context),
+            http=Connection,
             lifespan="off",
             ws="none",
             log_config=None,
@@ -52,11 +58,19 @@ class Server(uvicorn.Server):
 
     def start(self, listener: socket.socket) -> None:
         """Serve until a signal says to stop."""
+        sys.setswitchinterval(SWITCH_SECONDS)
         threading.Thread(target=self._get_ready, name="warm-up", daemon=True).start()
         if warming.is_compiled():
             # Only a moment, and then no early request is turned away.
             self._compiled.wait(LOAD_SECONDS)
         self.run([listener])
+
+    async def on_tick(self, counter: int) -> bool:
+        if counter % 10 == 0:  # once a second
+            for connection in list(self.server_state.connections):
+                assert isinstance(connection, Connection)
+                connection.close_if_stalled(self._context.settings.client_timeout_seconds)
+        return await super().on_tick(counter)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self._context.closing = True
@@ -84,7 +98,7 @@ class Server(uvicorn.Server):
             self._compiled.set()
         if self._worker:
             context.waiting_for = "its worker to start"
-            self._worker.started.wait()
+            self._await_worker(self._worker)
             if self._demo:
                 context.waiting_for = "the demo model to train"
                 self._await_demo()
@@ -101,9 +115,14 @@ class Server(uvicorn.Server):
             log.info("Compiling the kernels for this processor, once. It takes a minute or so")
             if self._worker:
                 # Its trainer is compiling them already, and leaves them in the disk cache.
-                self._worker.started.wait()
+                self._await_worker(self._worker)
         load_kernels()
         self._context.compiled = True
+
+    def _await_worker(self, worker: Worker) -> None:
+        while not worker.started.wait(0.5):
+            if worker.hindrance:
+                self._context.waiting_for = "its training process, which cannot start: see the log"
 
     def _await_demo(self) -> None:
         deadline = time.monotonic() + DEMO_SECONDS

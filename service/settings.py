@@ -52,6 +52,8 @@ class Settings(BaseSettings):
     training_threads: PositiveInt | None = None
     training_nice: int = Field(10, ge=0, le=19)
     worker_timeout_seconds: PositiveFloat = 8
+    client_timeout_seconds: PositiveFloat = 30
+    stale_seconds: float = Field(3600, ge=0)
 
     max_upload_mb: PositiveFloat = _megabytes(2048, share=1 / 4)
     max_json_mb: PositiveFloat = _megabytes(128, share=1 / 32)
@@ -65,6 +67,7 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 1_000
     max_solve_work: PositiveFloat = 4e11
     max_answer_items: PositiveInt = 1_000_000
+    max_answer_mb: PositiveFloat = _megabytes(8192, share=1 / 2)
 
     @field_validator("api_keys", "predict_api_keys", "allowed_hosts", mode="before")
     @classmethod

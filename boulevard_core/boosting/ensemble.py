@@ -1,5 +1,6 @@
 """Fitted trees, and the estimates that they give."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from boulevard_core.boosting.binning import Binning
 from boulevard_core.boosting.forest import Forest
 from boulevard_core.compiled.products import tree_moments
 from boulevard_core.families import Response
+from boulevard_core.workers import checkpoint
 
 CELLS_A_BLOCK = 2_000_000
 """Rows times trees routed at once: it bounds memory, yet lets a tree serve many rows in cache."""
@@ -27,9 +29,11 @@ class Ensemble:
     def rescale(self) -> float:
         return (1 + self.rate) / self.rate
 
-    def blocks(self, n: int) -> list[slice]:
+    def blocks(self, n: int) -> Iterator[slice]:
         size = max(1, CELLS_A_BLOCK // len(self.forest))
-        return [slice(start, start + size) for start in range(0, max(n, 1), size)]
+        for start in range(0, max(n, 1), size):
+            checkpoint()
+            yield slice(start, start + size)
 
     def leaves(self, X: np.ndarray) -> np.ndarray:
         return self.forest.route(self.binning.transform(X))

@@ -1,7 +1,7 @@
 """Questions put to a model, a module each."""
 
 from boulevard_core.inspection.comparison import compare
-from boulevard_core.inspection.contrasts import contrast
+from boulevard_core.inspection.contrasts import check_baseline, contrast
 from boulevard_core.inspection.effects import effect
 from boulevard_core.inspection.evaluation import evaluate
 from boulevard_core.inspection.examples import as_record, stored_row, typical_row
@@ -12,6 +12,7 @@ from boulevard_core.inspection.weights import influence, kernel_matrix
 __all__ = [
     "Savings",
     "as_record",
+    "check_baseline",
     "compare",
     "contrast",
     "effect",

@@ -12,14 +12,18 @@ from boulevard_core.reports import (
 from boulevard_core.uncertainty.raw import RawEstimates
 
 
-def contrast(model: Model, X: np.ndarray, baseline: np.ndarray, level: float) -> list[Contrast]:
-    check_level(level)
+def check_baseline(X: np.ndarray, baseline: np.ndarray) -> None:
     if len(baseline) not in (1, len(X)):
         raise InputError(
             "invalid_baseline",
             f"baseline has {len(baseline):,} rows and data has {len(X):,}. "
             "Send one baseline row, or one for each row of data.",
         )
+
+
+def contrast(model: Model, X: np.ndarray, baseline: np.ndarray, level: float) -> list[Contrast]:
+    check_level(level)
+    check_baseline(X, baseline)
     predictor, binning = model.predictor, model.ensemble.binning
     bins = binning.transform(X)
     bases = np.broadcast_to(binning.transform(baseline), bins.shape).copy()

@@ -15,6 +15,7 @@ from boulevard_core.reports import (
 )
 from boulevard_core.rows import Rows
 from boulevard_core.uncertainty.raw import RawEstimates
+from boulevard_core.workers import checkpoint
 
 BACKGROUND_CELLS = 800_000
 """Rows times trees behind one point of an effect."""
@@ -66,6 +67,7 @@ def effect(model: Model, feature_name: str, level: float, points: int = 20) -> E
     background, rows = training.bins[chosen], training.rows[chosen]
     averages, sampling, inflation = [], [], []
     for setting in settings[shown]:
+        checkpoint()
         background[:, columns] = setting
         parts = model.predictor.parts(background)
         averages.append(parts.average(rows.weights))

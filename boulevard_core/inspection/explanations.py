@@ -6,7 +6,7 @@ from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import Bounds, Contribution, Explanation
 from boulevard_core.uncertainty.sizing import Widths
-from boulevard_core.workers import Workers
+from boulevard_core.workers import Workers, checkpoint
 
 SOLVE_STEPS_A_NODE = 20
 
@@ -22,6 +22,7 @@ def explain(model: Model, X: np.ndarray, level: float, threads: int = 1) -> list
     base, estimates = background.base, model.ensemble.predict(X)
 
     def explanation(row: int) -> Explanation:
+        checkpoint()
         found, each = background.shapley.contributions(bins[row], background.others)
         floor = model.calibration.contribution_floor * background.differing(bins[row])
         widths = model.calibration.contrasts.widths(found, level, floor)

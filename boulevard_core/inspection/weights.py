@@ -1,5 +1,7 @@
 """The weight of each training row: in the kernel, and in an estimate."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from boulevard_core.errors import InputError
@@ -29,23 +31,24 @@ def kernel_matrix(model: Model) -> np.ndarray:
     return matrix
 
 
-def influence(model: Model, X: np.ndarray, top: int) -> list[RowInfluence]:
-    """The weights of the training targets in the kernel ridge limit at each row."""
+def influence(model: Model, X: np.ndarray, top: int) -> Iterator[RowInfluence]:
+    """The weights of the training targets in the kernel ridge limit, at each row in turn."""
     model.require("influence")
-    training, response, rows = model.training, model.ensemble.response, []
+    solved = model.training.weights(model.ensemble, X, solved=True)
+    return (_of_row(model, each, top) for each in solved)
+
+
+def _of_row(model: Model, solved: np.ndarray, top: int) -> RowInfluence:
+    training, response = model.training, model.ensemble.response
     y, in_mean = training.rows.y, training.rows.weights / training.rows.weights.sum()
-    for solved in training.weights(model.ensemble, X, solved=True):
-        weights = model.ensemble.rescale * solved
-        weights += (1 - weights.sum()) * in_mean  # what the trees leave, the mean of y takes
-        limit = response.baseline + np.sum(weights * (y - response.baseline))
-        rows.append(
-            RowInfluence(
-                limit_estimate=np.clip(limit, *response.span),
-                effective_neighbours=1 / np.sum(weights**2),
-                weights=[
-                    Weight(row=training.table_rows[i], weight=weights[i], target=y[i])
-                    for i in np.argsort(-np.abs(weights), kind="stable")[:top]
-                ],
-            )
-        )
-    return rows
+    weights = model.ensemble.rescale * solved
+    weights += (1 - weights.sum()) * in_mean  # what the trees leave, the mean of y takes
+    limit = response.baseline + np.sum(weights * (y - response.baseline))
+    return RowInfluence(
+        limit_estimate=np.clip(limit, *response.span),
+        effective_neighbours=1 / np.sum(weights**2),
+        weights=[
+            Weight(row=training.table_rows[i], weight=weights[i], target=y[i])
+            for i in np.argsort(-np.abs(weights), kind="stable")[:top]
+        ],
+    )

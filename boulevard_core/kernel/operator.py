@@ -8,6 +8,7 @@ import numpy as np
 from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.forest import spread, starts_of
 from boulevard_core.compiled.products import leaf_means, leaf_totals, smooth
+from boulevard_core.workers import checkpoint
 
 FEWEST_TREES = 24
 """However large the table, K is averaged over at least this many."""
@@ -80,6 +81,7 @@ class Kernel:
         out = np.zeros((self.n, count))
         # Some trees at a time, since the table has a row for every leaf.
         for first in range(0, len(self.trees), 32):
+            checkpoint()
             part, starts = slice(first, first + 32), self.starts[first : first + 33]
             found = query_leaves[part] + starts[:-1, None]
             table = np.zeros((starts[-1] - starts[0], count))
@@ -97,6 +99,7 @@ class Kernel:
         enough = tolerance**2 * size
         # The condition number is at most 1 + λ, which bounds the steps needed.
         for _ in range(10 + int(np.sqrt(1 + self.rate) * np.log(2 / tolerance))):
+            checkpoint()
             active = size > enough
             if not active.any():
                 break

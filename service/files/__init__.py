@@ -1,5 +1,6 @@
 """From the bytes of a file to a `Table`, and from columns back to CSV."""
 
+from service.files.containers import is_packed
 from service.files.jsontext import parse_json
 from service.files.limits import TableLimitError, TableLimits
 from service.files.options import ReadOptions
@@ -10,6 +11,7 @@ __all__ = [
     "ReadOptions",
     "TableLimitError",
     "TableLimits",
+    "is_packed",
     "parse_json",
     "read_batches",
     "read_table",

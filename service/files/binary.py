@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +15,7 @@ import polars as pl
 
 from boulevard_core.errors import InputError
 from boulevard_core.tables import Schema, clean, listing, quote
+from boulevard_core.workers import checkpoint
 from service.files.containers import Format, unreadable
 from service.files.grid import SAMPLE_ROWS, Block, Grid
 from service.files.layout import find_layout
@@ -75,14 +77,7 @@ def _convert(
         (folder / "task.json").write_text(json.dumps(task))
         with (folder / "source").open("wb") as copy:
             shutil.copyfileobj(file, copy)
-        done = subprocess.run(
-            [sys.executable, "-P", Path(__file__).with_name("convert.py"), folder],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            # Each thread's stack counts against the cap on memory.
-            env=os.environ | {"POLARS_MAX_THREADS": "2", "OPENBLAS_NUM_THREADS": "1"},
-            check=False,
-        )
+        done = _run_program(folder)
         if any(words in done.stderr for words in _DISK_FULL):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         if not (folder / "begun").exists():
@@ -99,3 +94,22 @@ def _convert(
         about = json.loads((folder / "about.json").read_text())
         table = folder / "table.arrow"
         return pl.read_ipc(table.read_bytes()) if table.exists() else None, about
+
+
+def _run_program(folder: Path) -> subprocess.CompletedProcess[bytes]:
+    with subprocess.Popen(
+        [sys.executable, "-P", Path(__file__).with_name("convert.py"), folder],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        # Each thread's stack counts against the cap on memory.
+        env=os.environ | {"POLARS_MAX_THREADS": "2", "OPENBLAS_NUM_THREADS": "1"},
+    ) as program:
+        try:
+            while True:
+                with suppress(subprocess.TimeoutExpired):
+                    _, errors = program.communicate(timeout=0.2)
+                    return subprocess.CompletedProcess([], program.returncode, stderr=errors)
+                checkpoint()
+        finally:
+            program.kill()

@@ -13,6 +13,7 @@ from typing import IO, Literal
 
 from boulevard_core.errors import InputError
 from boulevard_core.tables import listing
+from boulevard_core.workers import checkpoint
 from service.files.limits import TableLimits
 
 Format = Literal["text", "workbook", "parquet"]
@@ -40,6 +41,11 @@ def unreadable(detail: str) -> InputError:
     return InputError("unreadable_file", detail)
 
 
+def is_packed(start: bytes) -> bool:
+    """Whether a file that starts so can hold far more than its size suggests."""
+    return start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"))
+
+
 @contextmanager
 def unpacked(source: bytes | Path, limits: TableLimits) -> Iterator[tuple[Format, IO[bytes]]]:
     """The file's format and its content. Names and media types are too often wrong to go by."""
@@ -55,6 +61,7 @@ def unpacked(source: bytes | Path, limits: TableLimits) -> Iterator[tuple[Format
                 file = stack.enter_context(tempfile.SpooledTemporaryFile(2**23))
                 with inner:
                     while piece := inner.read(2**20):
+                        checkpoint()
                         limits.check_bytes(file.tell() + len(piece))
                         file.write(piece)
         except _DAMAGE:

@@ -11,6 +11,7 @@ import polars as pl
 
 from boulevard_core.errors import InputError
 from boulevard_core.tables import Schema, clean
+from boulevard_core.workers import checkpoint
 from service.files.containers import SUPPORTED, unreadable
 from service.files.dialect import Dialect, find_dialect
 from service.files.grid import SAMPLE_ROWS, Block, Grid, text_frame
@@ -93,6 +94,7 @@ def _blocks(
     source: _Lines, dialect: Dialect, width: int, line: int, limits: TableLimits
 ) -> Iterator[Block]:
     while text := source.block(_BLOCK):
+        checkpoint()
         lines = text.count("\n")
         limits.check_rows((line + lines) // 4 - 1000)  # empty lines are skipped, but take time
         frame = _parse_regular(text, dialect, width) if len(text) > _SMALL else None

@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import orjson
 
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.tables import listing
+from service.files.jsonpieces import parse_in_pieces
 from service.files.limits import TableLimitError
 
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
@@ -18,25 +20,30 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
-def parse_json(body: bytes, *, max_depth: int) -> Any:
+def parse_json(body: bytes, *, max_depth: int, piece_bytes: int = 2**19) -> Any:
     """Bare NaN is allowed. 1e999 becomes infinity, for the table to refuse by row and column."""
     encoding = json.detect_encoding(body)
     try:
         if encoding != "utf-8":
             body = body.decode(encoding).encode()
+        if len(body) > 4 * piece_bytes:
+            with suppress(ValueError):  # The whole text then shows where the fault is.
+                return parse_in_pieces(body, _parse, piece_bytes, max_depth)
         _check_depth(body, max_depth)
-        try:
-            value = orjson.loads(body)
-            if _is_all_there(value, body):
-                return value
-        except (orjson.JSONDecodeError, orjson.JSONEncodeError):
-            pass
-        return _parse_carefully(body.decode())
+        return _parse(body)
     except json.JSONDecodeError as error:
         fault = f"{error.msg.removesuffix(' at')} at line {error.lineno}, character {error.colno}"
     except UnicodeError:
         fault = "it holds bytes or escapes that are not Unicode text. Encode it as UTF-8"
     raise InputError("invalid_json", f"This is not valid JSON: {fault}.")
+
+
+def _parse(body: bytes) -> Any:
+    with suppress(orjson.JSONDecodeError, orjson.JSONEncodeError):
+        value = orjson.loads(body)
+        if _is_all_there(value, body):
+            return value
+    return _parse_carefully(body.decode())
 
 
 def _check_depth(body: bytes, max_depth: int) -> None:

@@ -34,9 +34,10 @@ def pieces(columns: Columns) -> Iterator[Columns]:
         yield {name: cells[start : start + _PIECE_ROWS] for name, cells in columns.items()}
 
 
-def csv_pieces(columns: Columns) -> Iterator[bytes]:
+def csv_pieces(columns: Columns, *, header: bool = True) -> Iterator[bytes]:
     for i, piece in enumerate(pieces(columns)):
-        yield write_csv({name: as_series(cells) for name, cells in piece.items()}, header=not i)
+        series = {name: as_series(cells) for name, cells in piece.items()}
+        yield write_csv(series, header=header and not i)
 
 
 def as_series(cells: Any) -> pl.Series:

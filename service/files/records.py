@@ -6,6 +6,7 @@ from typing import IO, Any
 
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.tables import Table
+from boulevard_core.workers import checkpoint
 from service.files.jsontext import parse_json
 from service.files.limits import TableLimitError, TableLimits
 
@@ -46,6 +47,7 @@ def read_records(text: IO[str], limits: TableLimits) -> Table:
 
 def _lines(content: bytes, limits: TableLimits) -> Iterator[Any]:
     for row, line in enumerate(re.finditer(rb"\S[^\n]*", content)):
+        checkpoint()
         limits.check_rows(row + 1)
         try:
             yield parse_json(line[0], max_depth=_MAX_DEPTH)

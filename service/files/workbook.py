@@ -15,6 +15,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from boulevard_core.errors import InputError
 from boulevard_core.tables import quote
+from boulevard_core.workers import checkpoint
 from service.files.output import as_series
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -75,6 +76,7 @@ def _fill(
         sheet.set_column(j, j, min(40, max(10, *map(len, texts)) + 2))
         sheet.write_string(0, j, name, bold)
     for i, row in enumerate(frame.iter_rows(buffer_size=_PIECE_ROWS), start=1):
+        checkpoint()
         for j, cell in enumerate(row):
             if cell is None or cell == "":
                 continue

@@ -1,7 +1,8 @@
 """Importance is worked out when it is first asked for, and then kept beside its model."""
 
 import asyncio
-from concurrent.futures import ThreadPoolExecutor
+import time
+from functools import partial
 
 from sqlalchemy.exc import IntegrityError
 
@@ -13,8 +14,6 @@ from service.models.cache import Served
 from service.storage import blobs
 from service.storage.database import OUTAGES
 
-# A thread of its own, so that no other request waits behind a refit.
-_THREAD = ThreadPoolExecutor(1, "importance")
 _underway: dict[str, asyncio.Task[inspection.Savings]] = {}
 
 
@@ -33,8 +32,10 @@ async def _find(context: Context, served: Served) -> inspection.Savings:
     try:
         if kept := await context.read(blobs.read, served.id, "importance"):
             return inspection.Savings.model_validate_json(kept)
-        work = _THREAD.submit(inspection.measure_savings, served.model, 1, check_open)
-        savings = await asyncio.wrap_future(work)
+        work = partial(inspection.measure_savings, served.model, 1, check_open)
+        lane = context.lanes["importance"]
+        lane.check_room()
+        savings = await asyncio.wrap_future(lane.submit(work, rank=time.monotonic()))
         try:
             data = savings.model_dump_json().encode()
             await context.store(blobs.write, served.id, "importance", data)

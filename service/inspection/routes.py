@@ -1,12 +1,11 @@
 """Thin adapters on `boulevard_core.inspection`: read the rows, check the limits, answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 from urllib.parse import quote
 
 import numpy as np
-import orjson
 from fastapi import Path, Query, Request, Response
 from numpy.typing import NDArray
 
@@ -15,20 +14,26 @@ from boulevard_core.predictions import check_level
 from boulevard_core.reports import Diagnostics, Effect, KernelSummary
 from service import examples
 from service.context import context_of
-from service.errors import check_limit
 from service.inspection import schemas
 from service.inspection.example import read_row
 from service.inspection.importance import savings_of
 from service.models import store
 from service.models.cache import Served
+from service.models.finding import model_of, stale_warnings
 from service.models.schemas import Ref
-from service.predictions.scoring import check_solve
 from service.storage import blobs
+from service.web import audit
 from service.web.access import Access
+from service.web.costs import DEAR_STEPS, HELD_OBJECT_BYTES, NOTHING, OBJECT_BYTES, Cost
 from service.web.openapi import problems, takes_table
-from service.web.payload import Fields, Rows, read_payload
-from service.web.responses import JsonResponse
+from service.web.payload import Fields, read_payload
+from service.web.responses import JsonResponse, json_in_pieces
 from service.web.routing import make_router
+from service.web.rows import Rows
+from service.web.work import run
+
+ITEMS_A_PIECE = 5_000
+STEPS_A_TREE = 5
 
 _TAG = "Looking into a model"
 # Each of these shows something of the training rows, or takes a second model's.
@@ -44,14 +49,21 @@ def _post(answer: type, shape: type[Fields], **example: Any) -> dict[str, Any]:
     }
 
 
+Answer = Callable[[], dict[str, Any]]
+
+
 async def _answer(
-    request: Request, ref: str, rows: Rows, work: Callable[[Served], dict[str, Any]]
+    request: Request, served: Served, rows: Rows, read: Callable[[], tuple[int, Answer]]
 ) -> Response:
-    context = context_of(request)
-    served = await context.cache.get(ref)
-    return await context.run(
-        lambda: JsonResponse({"model": served.identity, **work(served)}), large=rows.large
-    )
+    """`read` gives the number of rows and what will answer for them, which may then be dear."""
+
+    def write(answer: Answer) -> Response:
+        found = answer()
+        found["warnings"] = stale_warnings(request) + found["warnings"]
+        return json_in_pieces({"model": served.identity, **found})
+
+    n_rows, answer = await run(request, rows.lane, read)
+    return await run(request, "dear" if rows.cost.is_dear(n_rows) else rows.lane, write, answer)
 
 
 def _encode(served: Served, rows: Rows) -> tuple[NDArray[np.float64], list[str]]:
@@ -59,9 +71,14 @@ def _encode(served: Served, rows: Rows) -> tuple[NDArray[np.float64], list[str]]
     return schema.encode(rows.table(schema))
 
 
-def _check_items(rows: Rows, items: int) -> None:
-    cause = "The answer would list {} items. Send fewer rows at a time, or ask for fewer."
-    check_limit(rows.settings, "max_answer_items", items, cause)
+def _effort(*models: Served) -> float:
+    return STEPS_A_TREE * sum(len(served.model.ensemble.forest) for served in models)
+
+
+def _pieces(n_rows: int, items_a_row: int) -> Iterator[slice]:
+    """At least one, so that a wrong option is refused even if there are no rows."""
+    size = max(1, ITEMS_A_PIECE // items_a_row)
+    return (slice(start, start + size) for start in range(0, n_rows or 1, size))
 
 
 @router.get("/kernel", response_model=KernelSummary)
@@ -75,20 +92,20 @@ async def get_kernel(request: Request, ref: Ref) -> Any:
 @router.get("/kernel/matrix", response_model=schemas.KernelMatrix)
 async def get_kernel_matrix(request: Request, ref: Ref) -> Response:
     """K itself, for a model of at most 2,000 training rows."""
-    context = context_of(request)
-    model = (await context.cache.get(ref)).model
+    model = (await model_of(request, ref)).model
 
-    def body() -> bytes:
-        matrix = np.ascontiguousarray(inspection.kernel_matrix(model))
-        return orjson.dumps({"matrix": matrix}, option=orjson.OPT_SERIALIZE_NUMPY)
+    def answer() -> Response:
+        matrix = inspection.kernel_matrix(model)
+        return json_in_pieces({"matrix": (matrix[part] for part in _pieces(*matrix.shape))})
 
-    return Response(await context.run(body), media_type="application/json")
+    steps = model.n_rows * model.training.solve_work(model.ensemble, solved=False)
+    return await run(request, "dear" if steps > DEAR_STEPS else "ordinary", answer)
 
 
 @router.get("/diagnostics")
 async def get_diagnostics(request: Request, ref: Ref) -> Diagnostics:
     """Loss by iteration, out-of-sample errors, and what calibration and tuning found."""
-    return (await context_of(request).cache.get(ref)).model.diagnostics
+    return (await model_of(request, ref)).model.diagnostics
 
 
 @router.get("/effects/{feature:path}")
@@ -100,18 +117,18 @@ async def get_effect(
     points: Annotated[int, Query(ge=2, le=200, description="Along a numeric feature.")] = 20,
 ) -> Effect:
     """Partial dependence along one feature, with its reproduction and confidence bands."""
-    context = context_of(request)
-    model = (await context.cache.get(ref)).model
-    return await context.run(inspection.effect, model, feature, level, points)
+    model = (await model_of(request, ref)).model
+    return await run(request, "ordinary", inspection.effect, model, feature, level, points)
 
 
 @router.get("/importance", response_model=schemas.ImportanceAnswer)
 async def get_importance(request: Request, ref: Ref, level: float = 0.95) -> Response:
     """The held-out loss that each feature saves, given the others. The first call takes longer."""
     context = context_of(request)
-    served = await context.cache.get(ref)
+    served = await model_of(request, ref)
     check_level(level)
-    found = await context.run(inspection.importance, await savings_of(context, served), level)
+    savings = await savings_of(context, served)
+    found = await run(request, "ordinary", inspection.importance, savings, level)
     return JsonResponse({"model": served.identity, **dict(found)})
 
 
@@ -119,8 +136,8 @@ async def get_importance(request: Request, ref: Ref, level: float = 0.95) -> Res
 async def get_example(request: Request, ref: Ref) -> Response:
     """One real training row, as complete and as ordinary as any."""
     context = context_of(request)
-    served = await context.cache.get(ref)
-    position = await context.run(inspection.typical_row, served.model)
+    served = await model_of(request, ref)
+    position = await run(request, "ordinary", inspection.typical_row, served.model)
     row = await context.store(read_row, served.id, position)
     return JsonResponse({"row": inspection.as_record(served.model.schema, row)})
 
@@ -131,19 +148,20 @@ async def get_example(request: Request, ref: Ref) -> Response:
 async def explain_rows(request: Request, ref: Ref) -> Response:
     """Shapley contributions that add up to each estimate, with reproduction intervals."""
     fields, rows = await read_payload(request, schemas.ExplainRequest)
+    served = await model_of(request, ref)
+    model, width = served.model, len(served.model.schema.features)
+    steps = await run(request, "ordinary", inspection.explain_work, model, 1)
+    rows = rows.costing(Cost("explanations of this model", width * OBJECT_BYTES, width, steps))
 
-    def work(served: Served) -> dict[str, Any]:
-        model, (X, warnings) = served.model, _encode(served, rows)
-        _check_items(rows, len(X) * len(model.schema.features))
-        cause = f"Explaining {len(X):,} rows would take {{}} steps. Send fewer at a time."
-        check_limit(rows.settings, "max_solve_work", inspection.explain_work(model, len(X)), cause)
-        return {
-            "level": fields.level,
-            "rows": inspection.explain(model, X, fields.level),
-            "warnings": warnings + model.blank_warnings(X),
-        }
+    def read() -> tuple[int, Answer]:
+        X, warnings = _encode(served, rows)
+        found = (
+            inspection.explain(model, X[part], fields.level) for part in _pieces(len(X), width)
+        )
+        warnings += model.blank_warnings(X)
+        return len(X), lambda: {"level": fields.level, "rows": found, "warnings": warnings}
 
-    return await _answer(request, ref, rows, work)
+    return await _answer(request, served, rows, read)
 
 
 @router.post(
@@ -153,14 +171,18 @@ async def explain_rows(request: Request, ref: Ref) -> Response:
 async def find_influence(request: Request, ref: Ref) -> Response:
     """The training rows that drove each prediction, and their weights."""
     fields, rows = await read_payload(request, schemas.InfluenceRequest)
+    served = await model_of(request, ref)
+    model, top = served.model, min(fields.top, served.model.n_rows)
+    steps = model.training.solve_work(model.ensemble, solved=True)
+    what = f"this model's influence, with `top` at {fields.top:,}"
+    rows = rows.costing(Cost(what, top * HELD_OBJECT_BYTES, top, steps))
 
-    def work(served: Served) -> dict[str, Any]:
+    def read() -> tuple[int, Answer]:
         X, warnings = _encode(served, rows)
-        check_solve(rows.settings, served.model, len(X), "Influence", solved=True)
-        _check_items(rows, len(X) * min(fields.top, served.model.n_rows))
-        return {"rows": inspection.influence(served.model, X, fields.top), "warnings": warnings}
+        found = ([row] for row in inspection.influence(model, X, top))
+        return len(X), lambda: {"rows": found, "warnings": warnings}
 
-    return await _answer(request, ref, rows, work)
+    return await _answer(request, served, rows, read)
 
 
 @what_if.post(
@@ -175,20 +197,24 @@ async def find_influence(request: Request, ref: Ref) -> Response:
 async def find_contrast(request: Request, ref: Ref) -> Response:
     """Whether a what-if difference is real, with the covariance of the two estimates counted."""
     fields, rows = await read_payload(request, schemas.ContrastRequest)
+    served = await model_of(request, ref)
+    model = served.model
+    rows = rows.costing(Cost("contrasts", OBJECT_BYTES, items=1, effort=_effort(served, served)))
 
-    def work(served: Served) -> dict[str, Any]:
+    def read() -> tuple[int, Answer]:
         X, warnings = _encode(served, rows)
-        _check_items(rows, len(X))
         baseline, others = _encode(served, replace(rows, content=fields.baseline))
-        warnings += served.model.blank_warnings(X)
-        others += served.model.blank_warnings(baseline)
-        return {
-            "level": fields.level,
-            "contrasts": inspection.contrast(served.model, X, baseline, fields.level),
-            "warnings": warnings + [f"In the baseline: {warning}" for warning in others],
-        }
+        inspection.check_baseline(X, baseline)
+        bases = np.broadcast_to(baseline, X.shape)
+        found = (
+            inspection.contrast(model, X[part], bases[part], fields.level)
+            for part in _pieces(len(X), 1)
+        )
+        warnings += model.blank_warnings(X)
+        warnings += [f"In the baseline: {text}" for text in others + model.blank_warnings(baseline)]
+        return len(X), lambda: {"level": fields.level, "contrasts": found, "warnings": warnings}
 
-    return await _answer(request, ref, rows, work)
+    return await _answer(request, served, rows, read)
 
 
 @router.post(
@@ -198,16 +224,25 @@ async def find_contrast(request: Request, ref: Ref) -> Response:
 async def compare_models(request: Request, ref: Ref) -> Response:
     """Whether another model's estimates differ from this one's by more than sampling explains."""
     fields, rows = await read_payload(request, schemas.CompareRequest)
-    other = await context_of(request).cache.get(fields.other)
+    other, served = await model_of(request, fields.other), await model_of(request, ref)
+    listing = Cost(f"a comparison with `top` at {fields.top:,}", HELD_OBJECT_BYTES, items=1)
+    cost = listing if fields.top > listing.bound(rows.settings)[0] else NOTHING
+    rows = rows.costing(replace(cost, effort=_effort(served, other)))
 
-    def work(served: Served) -> dict[str, Any]:
+    def read() -> tuple[int, Answer]:
         (X, warnings), (other_X, others) = _encode(served, rows), _encode(other, rows)
-        _check_items(rows, min(fields.top, len(X)))
-        found = inspection.compare(served.model, X, other.model, other_X, fields.level, fields.top)
         warnings += [f"For the other model: {text}" for text in others if text not in warnings]
-        return {"other": other.identity, "level": fields.level, **dict(found), "warnings": warnings}
 
-    return await _answer(request, ref, rows, work)
+        def answer() -> dict[str, Any]:
+            level, top = fields.level, fields.top
+            found = inspection.compare(served.model, X, other.model, other_X, level, top)
+            moves = (found.rows[part] for part in _pieces(len(found.rows), 1))
+            head = {"other": other.identity, "level": level}
+            return head | dict(found) | {"rows": moves, "warnings": warnings}
+
+        return len(X), answer
+
+    return await _answer(request, served, rows, read)
 
 
 @router.post(
@@ -217,16 +252,19 @@ async def compare_models(request: Request, ref: Ref) -> Response:
 async def evaluate_model(request: Request, ref: Ref) -> Response:
     """Errors, and the prediction intervals' coverage, on labelled rows."""
     fields, rows = await read_payload(request, schemas.EvaluateRequest)
+    served = await model_of(request, ref)
+    model, schema = served.model, served.model.schema
+    rows = rows.costing(replace(NOTHING, effort=_effort(served)))
 
-    def work(served: Served) -> dict[str, Any]:
-        model, schema = served.model, served.model.schema
+    def read() -> tuple[int, Answer]:
         table = rows.table(schema)
         X, y, warnings = schema.encode_labelled(table)
         by = None if fields.by is None else schema.labelled_column(table, fields.by, "`by`")
-        found = inspection.evaluate(model, X, y, fields.level, schema.labelled_weights(table), by)
-        return {**found.model_dump(), "warnings": warnings + model.blank_warnings(X)}
+        given = model, X, y, fields.level, schema.labelled_weights(table), by
+        warnings += model.blank_warnings(X)
+        return len(X), lambda: inspection.evaluate(*given).model_dump() | {"warnings": warnings}
 
-    return await _answer(request, ref, rows, work)
+    return await _answer(request, served, rows, read)
 
 
 _MODEL_FILE = "application/octet-stream"
@@ -243,5 +281,6 @@ async def export_model(request: Request, ref: Ref) -> Response:
     model_id, name, version = await context.read(store.find_ready, ref)
     if (data := await context.store(blobs.read, model_id, "model")) is None:
         raise store.not_found(ref)
+    audit.record(request, "Model exported", model_id, name, version)
     disposition = f'attachment; filename="{quote(name)}-{version}.boulevard"'
     return Response(data, media_type=_MODEL_FILE, headers={"Content-Disposition": disposition})

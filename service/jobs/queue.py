@@ -12,12 +12,13 @@ from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer
 from sqlalchemy.orm import Session
 
 from service.storage.database import Database
+from service.storage.orm import JOB_FORMAT
 
 APPLICATION = "boulevard"
 QUEUE = "training"
 WORKFLOW = "train"
-# DBOS runs a job only under the version that began it, so this stays the same in every release.
-VERSION = "1"
+# DBOS gives a job only to a worker of the same version. The sweep moves older jobs to this one.
+VERSION = str(JOB_FORMAT)
 # How often workers look for a job: while jobs are coming, and when none has come for a while.
 BUSY_POLL_SECONDS = 0.04
 IDLE_POLL_SECONDS = 0.2
@@ -91,11 +92,12 @@ class Queue:
 
     def holders(self) -> set[str]:
         """The workers that have taken a job and not finished it."""
-        return {job.executor_id for job in self._list(status="PENDING") if job.executor_id}
+        taken = self._list(status="PENDING", app_version=VERSION)
+        return {job.executor_id for job in taken if job.executor_id}
 
-    def live(self) -> set[str]:
-        """The models whose jobs are waiting or taken."""
-        return {job.workflow_id for job in self._list(status=_LIVE)}
+    def live(self) -> dict[str, int]:
+        """The models whose jobs are waiting or taken, and those jobs' formats."""
+        return {job.workflow_id: int(job.app_version) for job in self._list(status=_LIVE)}
 
     def ended(self) -> list[str]:
         """Some of the models whose jobs will not run again."""

@@ -6,6 +6,8 @@ import threading
 import time
 from pathlib import Path
 
+from sqlalchemy.exc import IntegrityError
+
 from service.jobs.job import Job
 from service.jobs.liveness import BEATS, Liveness
 from service.jobs.queue import Queue
@@ -32,6 +34,8 @@ class Worker:
         health_file: Path | None = None,
     ) -> None:
         self.started = threading.Event()
+        self.hindrance: str | None = None
+        """Why its training process last failed to start."""
         self._database = database
         self._trainer = trainer
         self._health_file = health_file
@@ -65,6 +69,7 @@ class Worker:
             except Exception as error:
                 if not isinstance(error, TrainerDied | OSError):
                     self._liveness.forget()
+                self.hindrance = str(error) if isinstance(error, TrainerDied) else None
                 if not failing and not self._stopping.is_set():
                     _log_failure(error)
                 failing = True
@@ -115,5 +120,7 @@ def _log_failure(error: Exception) -> None:
         log.warning("The worker cannot use the database, and keeps trying", cause=reason(error))
     elif isinstance(error, TrainerDied):
         log.warning("The training process cannot start; trying again", cause=str(error))
+    elif isinstance(error, IntegrityError):
+        log.warning("A newer release has migrated the database. Replace this worker")
     else:
         log.exception("The worker's heartbeat failed", error)

@@ -4,7 +4,7 @@ from service.context import Context
 from service.models import store
 from service.models.schemas import TrainRequest
 from service.models.submit import submit
-from service.web.payload import Rows
+from service.web.rows import Rows
 
 NAME = "demo"
 

@@ -11,20 +11,25 @@ from service import examples
 from service.context import context_of
 from service.errors import ApiError
 from service.jobs import states
-from service.logs import log
 from service.models import store
-from service.models.cache import LEASE_SECONDS
+from service.models.leases import LEASE_SECONDS
 from service.models.schemas import ModelPage, ModelResource, Ref, TrainRequest
 from service.models.submit import check_room, submit
 from service.storage.database import OUTAGES
 from service.storage.orm import UNFINISHED, ModelRow, Status
+from service.web import audit
 from service.web.access import Access
 from service.web.openapi import problems, takes_table
 from service.web.payload import read_payload
+from service.web.responses import json_in_pieces
 from service.web.routing import access_of, make_router
+from service.web.work import finish_anyway, run
 
 writing = make_router(Access.FULL, "Models", responses=problems(507))
 reading = make_router(Access.PREDICT, "Models")
+
+# Describing so many takes a moment, even on the event loop.
+FEW_FEATURES = 1000
 
 Wait = Annotated[
     float, Query(ge=0, le=300, description="Seconds to hold the answer until training ends.")
@@ -52,30 +57,37 @@ async def train_model(
 ) -> ModelResource:
     """Store a table and queue its training. Once this has answered, no crash loses the job."""
     context, key = context_of(request), idempotency_key or None
+    finish_anyway(request)
     await context.read(check_room, context.settings, key)
     fields, rows = await read_payload(request, TrainRequest, own_query=("wait",))
-    row = await context.run(submit, context, fields, rows, key, large=rows.large)
+    row = await run(request, rows.lane, submit, context, fields, rows, key)
     del fields, rows
-    log.info("Model accepted", model_id=row.id, request_id=request.scope["request_id"])
+    audit.record(request, "Model accepted", row.id, row.name, row.version)
     response.headers["Location"] = f"{request.scope.get('root_path', '')}/models/{row.id}"
     return await _resource(request, await _wait(request, row, wait))
 
 
-@reading.get("/models")
+@reading.get("/models", response_model=ModelPage)
 async def list_models(
     request: Request,
     name: str | None = None,
     status: Status | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     cursor: Annotated[str | None, Query(pattern="^[0-9]{1,18}$")] = None,
-) -> ModelPage:
+) -> Response:
     before = None if cursor is None else int(cursor)
     rows = await context_of(request).read(store.page, name, status, before, limit + 1)
     await _outlast_leases(rows)
-    return ModelPage(
-        models=[ModelResource.of(row, access_of(request)) for row in rows[:limit]],
-        next_cursor=str(rows[limit - 1].position) if len(rows) > limit else None,
-    )
+    shown, access = rows[:limit], access_of(request)
+
+    def answer() -> Response:
+        models = ([ModelResource.of(row, access)] for row in shown)
+        cursor = str(shown[-1].position) if len(rows) > limit else None
+        return json_in_pieces({"models": models, "next_cursor": cursor})
+
+    if sum(len(row.description["features"]) for row in shown) <= FEW_FEATURES:
+        return answer()
+    return await run(request, "ordinary", answer)
 
 
 @reading.get("/models/{ref}", responses=problems(404))
@@ -92,6 +104,7 @@ async def cancel_training(request: Request, ref: Ref) -> ModelResource:
     if row.status != "cancelled":
         detail = f"{row.name}@{row.version} is already {row.status}. DELETE removes it."
         raise ApiError(409, "already_finished", detail)
+    audit.record(request, "Training cancelled", row.id, row.name, row.version)
     return await _resource(request, row)
 
 
@@ -99,10 +112,11 @@ async def cancel_training(request: Request, ref: Ref) -> ModelResource:
 async def delete_model(request: Request, ref: Ref) -> None:
     """Remove one model with its data. Its version number is not used again."""
     context = context_of(request)
-    model_id = await context.store(store.delete, ref)
-    context.tidier.after_deleting(model_id)
+    row = await context.store(store.delete, ref)
+    audit.record(request, "Model deleted", row.id, row.name, row.version)
+    context.tidier.after_deleting(row.id)
     await asyncio.sleep(LEASE_SECONDS)
-    context.cache.drop(model_id)
+    context.cache.drop(row.id)
 
 
 def _cancel(session: Session, ref: str) -> ModelRow:

@@ -96,13 +96,9 @@ def count(session: Session, status: Status) -> int:
     return session.scalar(sa.select(sa.func.count()).where(ModelRow.status == status)) or 0
 
 
-def delete(session: Session, ref: str) -> str:
+def delete(session: Session, ref: str) -> ModelRow:
     """Its blobs go with it, and a worker that is training it notices and stops."""
-    model_id = find(session, ref).id
-    if (
-        not session.connection()
-        .execute(sa.delete(ModelRow).where(ModelRow.id == model_id))
-        .rowcount
-    ):
+    row = find(session, ref)
+    if not session.connection().execute(sa.delete(ModelRow).where(ModelRow.id == row.id)).rowcount:
         raise not_found(ref)
-    return model_id
+    return row

@@ -21,7 +21,7 @@ from service.settings import MB, Settings
 from service.storage import blobs
 from service.storage.database import increment, lock
 from service.storage.orm import ModelRow, NameRow
-from service.web.payload import Rows
+from service.web.rows import Rows
 
 
 def submit(context: Context, request: TrainRequest, rows: Rows, key: str | None) -> ModelRow:

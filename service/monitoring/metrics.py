@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import get_args
+from typing import Any, get_args
 
 import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, aliased
 
 from boulevard_core.tracking import Status
+from service.lanes import Kind, Lane
 from service.models import store
 from service.models.cache import ModelCache
 from service.storage.orm import ModelRow, MonitorRow, OutcomeRow
@@ -18,7 +19,8 @@ _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 
 
 
 class Metrics:
-    def __init__(self, models: ModelCache) -> None:
+    def __init__(self, models: ModelCache, lanes: dict[Kind, Lane]) -> None:
+        self._lanes = lanes
         self._models = models
         self._jobs: list[Metric] = []
         self._registry = CollectorRegistry()
@@ -47,6 +49,10 @@ class Metrics:
         yield CounterMetricFamily("boulevard_cache_hits", "Uses of one in memory.", models.hits)
         yield CounterMetricFamily("boulevard_cache_loads", "Loads from the database.", models.loads)
         yield CounterMetricFamily("boulevard_cache_evictions", "Drops for room.", models.evictions)
+        work = GaugeMetricFamily("boulevard_work", "Requests running or waiting.", labels=["lane"])
+        for kind, lane in self._lanes.items():
+            work.add_metric([kind], len(lane))
+        yield work
 
 
 def job_metrics(session: Session) -> list[Metric]:
@@ -66,7 +72,12 @@ def job_metrics(session: Session) -> list[Metric]:
 
 def _monitor_metrics(session: Session) -> list[Metric]:
     labels = ["model", "version"]
-    figures = {
+    later = aliased(ModelRow)
+    replaced = sa.exists().where(
+        later.name == ModelRow.name, later.version > ModelRow.version, later.status == "ready"
+    )
+    figures: dict[str, tuple[Any, str]] = {
+        "current": (~replaced, "1 if its name means this version, and 0 once it is replaced."),
         "outcomes": (MonitorRow.n_outcomes, "Outcomes since the monitor was last reset."),
         "coverage": (MonitorRow.coverage, "The share of them in the 90% prediction interval."),
         "rmse": (MonitorRow.rmse, "The RMSE on them."),

@@ -14,7 +14,7 @@ from service.web import headers
 _SAFE_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
 _METHODS = frozenset(HTTPMethod)
 _BROWSER_GUARDS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
-_PROBES = ("/health/live", "/health/ready", "/metrics")
+_PROBES = ("/health/live", "/health/ready", "/health/predict", "/metrics")
 _PROXY_HEADERS = frozenset(
     ["forwarded", "via", "x-real-ip"]
     + [f"x-forwarded-{name}" for name in ("for", "host", "proto", "prefix")]
@@ -33,7 +33,7 @@ class Observed:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        start = time.perf_counter()
+        start = scope["started"] = time.perf_counter()
         scope["header_values"] = headers.decode(scope)
         request_id = scope["header_values"].get("x-request-id")
         if not (request_id and _SAFE_ID.fullmatch(request_id)):
@@ -48,6 +48,9 @@ class Observed:
             if message["type"] == "http.response.start":
                 status = message["status"]
                 marks = [(b"x-request-id", request_id.encode()), *_BROWSER_GUARDS]
+                if "stale" in scope:
+                    age = max(lease.age for lease in scope["stale"].values())
+                    marks.append((b"boulevard-stale", b"%d" % age))
                 message["headers"] = [*message.get("headers", ()), *marks]
             await send(message)
 

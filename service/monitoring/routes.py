@@ -21,11 +21,10 @@ class Health(BaseModel):
     status: Literal["live", "ready"]
 
 
-async def check_ready(context: Context) -> None:
-    """Raises the reason if the server should get no traffic."""
-    if context.waiting_for:
-        raise unavailable("starting", f"The server is waiting for {context.waiting_for}.")
-    await context.read(ping)
+async def check_can_predict(context: Context) -> None:
+    """Raises the reason if the server should get no traffic at all."""
+    context.check_compiled()
+    await context.cache.leases.check()
 
 
 @health.get("/live")
@@ -37,7 +36,17 @@ async def live() -> Health:
 @health.get("/ready", responses=problems(503))
 async def ready(request: Request) -> Health:
     """The database takes writes and the kernels are compiled."""
-    await check_ready(context_of(request))
+    context = context_of(request)
+    if context.waiting_for:
+        raise unavailable("starting", f"The server is waiting for {context.waiting_for}.")
+    await context.read(ping)
+    return Health(status="ready")
+
+
+@health.get("/predict", responses=problems(503))
+async def can_predict(request: Request) -> Health:
+    """The server can predict: the database can be read, or it is away and models are in memory."""
+    await check_can_predict(context_of(request))
     return Health(status="ready")
 
 

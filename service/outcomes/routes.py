@@ -6,14 +6,18 @@ from fastapi import Header, Request
 from boulevard_core.tracking import MonitorReport, read_outcomes
 from service import examples
 from service.context import context_of
-from service.models.cache import LEASE_SECONDS, Served
+from service.models.cache import Served
+from service.models.finding import model_of
+from service.models.leases import LEASE_SECONDS
 from service.models.schemas import Ref
 from service.outcomes import store
 from service.outcomes.schemas import MonitorAnswer, OutcomesRequest
+from service.web import audit
 from service.web.access import Access
 from service.web.openapi import problems, takes_table
 from service.web.payload import read_payload
 from service.web.routing import make_router
+from service.web.work import finish_anyway, run
 
 _PREFIX = "/models/{ref}"
 writing = make_router(Access.FULL, "Outcomes", prefix=_PREFIX, responses=problems(404, 409, 507))
@@ -39,10 +43,11 @@ async def post_outcomes(
 ) -> MonitorAnswer:
     """Say how rows turned out. Once this has answered, the monitor and `adapt` count them."""
     context = context_of(request)
+    finish_anyway(request)
     _, rows = await read_payload(request, OutcomesRequest)
-    served = await context.cache.get(ref)
-    outcomes, fingerprint, warnings = await context.run(
-        lambda: read_outcomes(served.model, rows.table(served.model.schema)), large=rows.large
+    served = await model_of(request, ref)
+    outcomes, fingerprint, warnings = await run(
+        request, rows.lane, lambda: read_outcomes(served.model, rows.table(served.model.schema))
     )
     report = await context.store(store.add, served, outcomes, fingerprint, idempotency_key)
     await asyncio.sleep(LEASE_SECONDS)
@@ -53,14 +58,15 @@ async def post_outcomes(
 async def get_monitor(request: Request, ref: Ref) -> MonitorAnswer:
     """Whether the model still holds on its outcomes, and its errors and coverage over time."""
     context = context_of(request)
-    served = await context.cache.get(ref)
+    served = await model_of(request, ref)
     return _answer(served, await context.read(store.read, served), [])
 
 
 @writing.delete("/outcomes", status_code=204)
 async def delete_outcomes(request: Request, ref: Ref) -> None:
     """Forget the outcomes. The monitor and `adapt` start afresh."""
-    await context_of(request).store(store.delete, ref)
+    model = await context_of(request).store(store.delete, ref)
+    audit.record(request, "Outcomes deleted", *model)
     await asyncio.sleep(LEASE_SECONDS)
 
 

@@ -48,11 +48,12 @@ def add(
     return report
 
 
-def delete(session: Session, ref: str) -> None:
-    """The keys go too."""
-    model_id, _, _ = models.find_ready(session, ref)
+def delete(session: Session, ref: str) -> tuple[str, str, int]:
+    """The keys go too. Returns the model's id, name and version."""
+    model_id, name, version = models.find_ready(session, ref)
     _take_turn(session, model_id)
     session.execute(sa.delete(MonitorRow).where(MonitorRow.model_id == model_id))
+    return model_id, name, version
 
 
 def _take_turn(session: Session, model_id: str) -> None:

@@ -5,37 +5,28 @@ answer waits in a temporary file.
 """
 
 import json
-import tempfile
-from collections.abc import Iterable, Iterator
-from typing import IO, Any
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
-from starlette.responses import Response, StreamingResponse
+from starlette.responses import Response
 
 from boulevard_core.predictions import Predictions
 from service.files import write_csv
 from service.predictions.scoring import Scoring
-from service.settings import MB
-from service.web.responses import dumps
+from service.web.responses import json_in_pieces, respond
 
-HELD_BYTES = 16 * MB
-HEADER_WARNINGS = 5
+HEADER_WARNINGS, WARNING_CHARACTERS = 5, 400
+# By default nginx allows 4 KB for all of an answer's headers, and a name can take 1.2 KB.
+HEADER_BYTES = 2200
 
 
 def as_json(scoring: Scoring) -> Response:
-    def pieces() -> Iterator[bytes]:
-        options = scoring.options
-        head = {"model": scoring.served.identity, "level": options.level}
-        yield dumps(head | {"variance": options.variance})[:-1] + b',"predictions":['
-        separator = b""
-        for batch in scoring:
-            if len(batch.estimate):
-                yield separator + dumps(records(batch))[1:-1]
-                separator = b","
-        yield b'],"warnings":' + dumps(scoring.warnings) + b"}"
-
-    return respond(pieces(), "application/json")
+    options = scoring.options
+    head = {"model": scoring.served.identity, "level": options.level, "variance": options.variance}
+    return json_in_pieces(
+        head | {"predictions": map(records, scoring), "warnings": lambda: scoring.warnings}
+    )
 
 
 def as_csv(scoring: Scoring) -> Response:
@@ -48,9 +39,17 @@ def with_headers(response: Response, scoring: Scoring) -> Response:
     served = scoring.served
     response.headers["Boulevard-Model"] = f"{quote(served.name)}@{served.version}"
     if warnings := scoring.warnings:
-        shown = [warning[:400] for warning in warnings[:HEADER_WARNINGS]]
-        response.headers["Boulevard-Warnings"] = json.dumps(shown).replace("\x7f", r"\u007f")
+        response.headers["Boulevard-Warnings"] = _as_header(warnings[:HEADER_WARNINGS])
     return response
+
+
+def _as_header(warnings: list[str]) -> str:
+    """The longest are cut until all fit. Escaped, a character can take 12 bytes."""
+    shown = [warning[:WARNING_CHARACTERS] for warning in warnings]
+    while len(text := json.dumps(shown).replace("\x7f", r"\u007f")) > HEADER_BYTES:
+        longest = max(shown, key=lambda warning: len(json.dumps(warning)))
+        shown[shown.index(longest)] = longest[: len(longest) * 9 // 10 - 1] + "…"
+    return text
 
 
 def records(batch: Predictions) -> list[dict[str, Any]]:
@@ -68,33 +67,3 @@ def records(batch: Predictions) -> list[dict[str, Any]]:
             for row, values in zip(rows, lists, strict=True):
                 row[key] = values
     return rows
-
-
-def respond(pieces: Iterable[bytes], media_type: str) -> Response:
-    """A response of these pieces, in bounded memory."""
-    pieces = iter(pieces)
-    held, size = [], 0
-    for piece in pieces:
-        held.append(piece)
-        size += len(piece)
-        if size > HELD_BYTES:
-            break
-    else:
-        return Response(b"".join(held), media_type=media_type)
-    file = tempfile.TemporaryFile()  # noqa: SIM115
-    try:
-        file.writelines(held)
-        file.writelines(pieces)
-        file.flush()
-    except BaseException:
-        file.close()
-        raise
-    headers = {"Content-Length": str(file.tell())}
-    return StreamingResponse(_drain(file), media_type=media_type, headers=headers)
-
-
-def _drain(file: IO[bytes]) -> Iterator[bytes]:
-    with file:
-        file.seek(0)
-        while chunk := file.read(MB):
-            yield chunk

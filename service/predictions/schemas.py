@@ -46,6 +46,11 @@ class PredictOptions(Fields):
     )
 
     @property
+    def n_numbers(self) -> int:
+        """In each row of the answer."""
+        return 2 + 2 * len({*self.intervals}) + len(self.quantiles) + len(self.thresholds)
+
+    @property
     def question(self) -> dict[str, Any]:
         """The arguments of `Model.predict`, but for `adapt`, which depends on the model."""
         return {

@@ -2,32 +2,45 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from starlette.requests import Request
 
 from boulevard_core.model import Model
 from boulevard_core.predictions import Predictions
-from boulevard_core.workers import available_threads
-from service.context import context_of
-from service.errors import check_limit
+from boulevard_core.tables import Table
+from boulevard_core.workers import available_threads, checkpoint
+from service.lanes import Kind
 from service.models.cache import Served
+from service.models.finding import leased, stale_warnings
 from service.predictions.schemas import PredictOptions
 from service.predictions.together import score_soon
-from service.settings import Settings
-from service.web.payload import Rows
+from service.web.costs import NUMBER_BYTES, Cost
+from service.web.rows import Rows
+from service.web.work import run
 
 T = TypeVar("T")
-# Predictions, the warnings of the rows that were read with them, and those rows' numbers.
-Part = tuple[Predictions, list[str], range]
 
-BATCH_CELLS = 1_000_000
+# A cell of work is a value read or written, or so many trees passed.
+TREES_A_CELL = 50
+LOOP_CELLS, BATCH_CELLS, ORDINARY_CELLS = 5_000, 1_000_000, 10_000_000
 BATCH_ROWS = 50_000
+USUAL_CELL_BYTES = 4
 FREE_NUMBERS = 20
 # For one request. Several requests run side by side as well.
 THREADS = min(4, available_threads())
 _PARTICULARS = re.compile(r"'.*?'|[\d,]+")
+
+
+class Part(NamedTuple):
+    """The predictions for a table's rows from `start` on, and what reading the table warned of."""
+
+    predictions: Predictions
+    table: Table
+    start: int
+    warnings: list[str]
 
 
 class Scoring:
@@ -37,22 +50,31 @@ class Scoring:
     """
 
     def __init__(
-        self, served: Served, options: PredictOptions, parts: Iterable[Part], drifted: bool
+        self, served: Served, options: PredictOptions, parts: Iterable[Part], cautions: list[str]
     ) -> None:
+        """`cautions` are the warnings that are about the model, and not about the rows."""
         self.served = served
         self.options = options
         self._parts = parts
-        self._drifted = drifted
+        self._cautions = cautions
         self._n_rows = 0
         # By kind of warning: its first text, the rows it was about, and whether others followed.
         self._warnings: dict[str, tuple[str, range, bool]] = {}
 
     def __iter__(self) -> Iterator[Predictions]:
-        for batch, warnings, span in self._parts:
+        return (part.predictions for part in self._noted())
+
+    def with_rows(self) -> Iterator[tuple[Table, Predictions]]:
+        for batch, table, start, _ in self._noted():
+            yield table.slice(start, start + len(batch.estimate)), batch
+
+    def _noted(self) -> Iterator[Part]:
+        for part in self._parts:
+            span = range(part.table.first_row, part.table.first_row + part.table.n_rows)
             self._n_rows = span.stop
-            for warning in (*warnings, *batch.warnings):
+            for warning in (*part.warnings, *part.predictions.warnings):
                 self._note(warning, span)
-            yield batch
+            yield part
 
     def _note(self, warning: str, span: range) -> None:
         """Keep one warning of each kind, however many batches give it."""
@@ -65,7 +87,7 @@ class Scoring:
 
     @property
     def warnings(self) -> list[str]:
-        texts = [_drift_warning(self.served, self.options.adapt)] if self._drifted else []
+        texts = list(self._cautions)
         for text, rows, again in self._warnings.values():
             if len(rows) < self._n_rows and f"of {len(rows):,} row" in text:
                 later = " Later rows are affected too." if again else ""
@@ -88,35 +110,37 @@ def _drift_warning(served: Served, adapted: bool) -> str:
     return f"{ref} has drifted: its outcomes are further off than it expects. {cure}"
 
 
+def cost_of(model: Model, options: PredictOptions) -> Cost:
+    """Up to FREE_NUMBERS a row, quantiles and chances count by their size alone."""
+    asked, what = len(options.quantiles) + len(options.thresholds), "this answer"
+    steps = 0.0
+    if asked:
+        what = f"{asked:,} quantiles and chances each"
+    if options.variance != "calibrated":
+        what = f"variance '{options.variance}' with this model"
+        steps = model.training.solve_work(model.ensemble, solved=options.variance == "exact")
+    return Cost(what, options.n_numbers * NUMBER_BYTES, asked * (asked > FREE_NUMBERS), steps)
+
+
 def _in_batches(
-    model: Model, rows: Rows, options: PredictOptions, question: dict[str, Any]
+    model: Model, rows: Rows, batch_rows: int, question: dict[str, Any]
 ) -> Iterator[Part]:
-    cells = model.schema.width + len(options.quantiles) + len(options.thresholds)
-    batch_rows = max(1, min(BATCH_ROWS, BATCH_CELLS // cells))
-    span = range(0)
     for table in rows.batches(model.schema, batch_rows):
         X, warnings = model.schema.encode(table)
-        span = range(span.stop, span.stop + len(X))
-        _check_answer(rows.settings, options, span.stop)
-        if options.variance != "calibrated":
-            what, solved = f"Variance '{options.variance}'", options.variance == "exact"
-            check_solve(rows.settings, model, span.stop, what, solved=solved)
         for start in range(0, len(X) or 1, batch_rows):
+            checkpoint()
             batch = model.predict(X[start : start + batch_rows], threads=THREADS, **question)
-            yield batch, warnings, span
+            yield Part(batch, table, start, warnings)
 
 
-def _check_answer(settings: Settings, options: PredictOptions, n_rows: int) -> None:
-    """Up to FREE_NUMBERS a row, the limit on rows is what bounds an answer."""
-    if (asked := len(options.quantiles) + len(options.thresholds)) > FREE_NUMBERS:
-        cause = "The answer would list {} quantiles and chances. Send fewer rows, or ask for fewer."
-        check_limit(settings, "max_answer_items", asked * n_rows, cause)
-
-
-def check_solve(settings: Settings, model: Model, n_rows: int, what: str, *, solved: bool) -> None:
-    cause = f"{what} would take {{}} steps for {n_rows:,} rows of this model. Send fewer at a time."
-    work = n_rows * model.training.solve_work(model.ensemble, solved=solved)
-    check_limit(settings, "max_solve_work", work, cause)
+def _lane(rows: Rows, model: Model, cells: float) -> Kind:
+    if isinstance(rows.content, Table):
+        n_rows = rows.content.n_rows
+    else:  # A guess will do: it only chooses where to wait.
+        n_rows = 1 + rows.size // (USUAL_CELL_BYTES * len(model.schema.features))
+    if rows.cost.is_dear(n_rows):
+        return "dear"
+    return "batch" if rows.lane == "large" or n_rows * cells > ORDINARY_CELLS else "ordinary"
 
 
 async def predict(
@@ -125,19 +149,37 @@ async def predict(
     rows: Rows,
     options: PredictOptions,
     render: Callable[[Scoring], T],
+    lane: Kind | None = None,
 ) -> T:
-    """Return `render(scoring)`, run on the event loop if the work is tiny, else on a thread."""
-    context = context_of(request)
-    served, lease = await context.cache.leased(ref)
-    question = options.question
+    """Return `render(scoring)`, run on the event loop if the work is tiny, and else in a lane.
+
+    `lane` is for a caller whose `render` is the greater part of the work.
+    """
+    served, lease = await leased(request, ref)
+    model, question = served.model, options.question
     if options.adapt:
         question["adapt"] = lease.correction
-    if not rows.small or options.variance != "calibrated":
-        parts = _in_batches(served.model, rows, options, question)
-        return await context.run(render, Scoring(served, options, parts, lease.drifted))
-    X, warnings = served.model.schema.encode(rows.table())
-    if not np.isnan(X).any():
-        batch = await score_soon(served, X, question)
-    else:  # A warning about blanks belongs to this request alone.
-        batch = served.model.predict(X, **question)
-    return render(Scoring(served, options, [(batch, warnings, range(len(X)))], lease.drifted))
+    cautions = stale_warnings(request)
+    if lease.drifted:
+        cautions.append(_drift_warning(served, options.adapt))
+    rows = rows.costing(cost_of(model, options))
+    values = model.schema.width + options.n_numbers
+    cells = values + len(model.ensemble.forest) / TREES_A_CELL
+
+    def read() -> tuple[Table, tuple[np.ndarray, list[str]] | None]:
+        table = rows.table(model.schema)
+        is_tiny = (table.n_rows - 1) * cells <= LOOP_CELLS and not rows.cost.steps
+        return table, model.schema.encode(table) if is_tiny else None
+
+    if rows.quick and lane is None:
+        table, encoded = read() if rows.small else await run(request, "quick", read)
+        if encoded:
+            X, warnings = encoded
+            # A warning about blanks belongs to this request alone.
+            alone = np.isnan(X).any()
+            batch = model.predict(X, **question) if alone else await score_soon(served, X, question)
+            return render(Scoring(served, options, [Part(batch, table, 0, warnings)], cautions))
+        rows = replace(rows, content=table)
+    parts = _in_batches(model, rows, max(1, min(BATCH_ROWS, BATCH_CELLS // values)), question)
+    scoring = Scoring(served, options, parts, cautions)
+    return await run(request, lane or _lane(rows, model, cells), render, scoring)

@@ -1,26 +1,33 @@
 """A table sent back with its predictions beside it, as a file for a spreadsheet."""
 
 import codecs
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from typing import Literal
 
 import numpy as np
 from fastapi import Request, Response
 from pydantic import Field
 
+from boulevard_core.tables import Table
 from service import examples
-from service.context import context_of
 from service.files import workbook
-from service.files.output import Columns, beside, csv_pieces
+from service.files.output import beside, csv_pieces
+from service.lanes import Kind
+from service.models.finding import model_of
 from service.models.schemas import Ref
-from service.predictions.render import respond, with_headers
+from service.predictions.render import with_headers
 from service.predictions.schemas import ModelPredictRequest
-from service.predictions.scoring import Scoring, predict
+from service.predictions.scoring import Scoring, cost_of, predict
 from service.web.access import Access
 from service.web.openapi import problems, takes_table
 from service.web.payload import read_payload
+from service.web.responses import respond
 from service.web.routing import make_router
+from service.web.rows import Rows
+from service.web.work import run
+
+ORDINARY_WORKBOOK_CELLS = 200_000
 
 router = make_router(Access.PREDICT, "Predictions", responses=problems(404, 409, 413, 415, 507))
 _FILE = {"schema": {"type": "string", "format": "binary"}}
@@ -42,27 +49,43 @@ class SpreadsheetRequest(ModelPredictRequest):
 )
 async def predict_spreadsheet(request: Request, ref: Ref) -> Response:
     """The table's own columns, then those of `/predict`'s CSV, with the same headers."""
-    context = context_of(request)
     fields, rows = await read_payload(request, SpreadsheetRequest)
-    served = await context.cache.get(ref)
-    table = await context.run(rows.table, served.model.schema, large=rows.large)
-    if fields.format == "xlsx":  # before the work of predicting
-        workbook.check_fits(table.n_rows, len(table.names))
-    scoring, results = await predict(request, served.id, replace(rows, content=table), fields, _all)
-
-    def write() -> Response:
-        columns = beside(table, results)
-        if fields.format == "csv":
-            # Without the mark, Excel reads a CSV in the system's legacy encoding.
-            return respond(chain([codecs.BOM_UTF8], csv_pieces(columns)), "text/csv")
-        content = workbook.write_workbook(columns, table.conventions.usual_decimal)
-        return Response(content, media_type=workbook.MEDIA_TYPE)
-
-    response = with_headers(await context.run(write, large=rows.large), scoring)
+    if fields.format == "csv":
+        response = await predict(request, ref, rows, fields, _as_csv)
+    else:
+        response = await _with_workbook(request, ref, rows, fields)
     response.headers["Content-Disposition"] = f'attachment; filename="estimates.{fields.format}"'
     return response
 
 
-def _all(scoring: Scoring) -> tuple[Scoring, Columns]:
-    batches = [batch.columns() for batch in scoring]
-    return scoring, {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
+def _as_csv(scoring: Scoring) -> Response:
+    def pieces() -> Iterator[bytes]:
+        yield codecs.BOM_UTF8  # Without it, Excel reads a CSV in the system's legacy encoding.
+        for place, (table, batch) in enumerate(scoring.with_rows()):
+            yield from csv_pieces(beside(table, batch.columns()), header=not place)
+
+    return with_headers(respond(pieces(), "text/csv"), scoring)
+
+
+async def _with_workbook(
+    request: Request, ref: str, rows: Rows, fields: SpreadsheetRequest
+) -> Response:
+    """The table is held whole, since a column's type depends on all of it."""
+    model = (await model_of(request, ref)).model
+    rows = rows.costing(cost_of(model, fields))
+
+    def read() -> Table:
+        table = rows.table(model.schema)
+        workbook.check_fits(table.n_rows, len(table.names) + fields.n_numbers)
+        return table
+
+    def write(scoring: Scoring) -> Response:
+        batches = [batch.columns() for batch in scoring]
+        results = {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
+        content = workbook.write_workbook(beside(table, results), table.conventions.usual_decimal)
+        return with_headers(Response(content, media_type=workbook.MEDIA_TYPE), scoring)
+
+    table = await run(request, rows.lane, read)
+    is_long = table.n_rows * (len(table.names) + fields.n_numbers) > ORDINARY_WORKBOOK_CELLS
+    lane: Kind = "dear" if is_long else "ordinary"
+    return await predict(request, ref, replace(rows, content=table), fields, write, lane)

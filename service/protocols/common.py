@@ -14,6 +14,7 @@ from service.web.problems import invalid
 
 M = TypeVar("M", bound=BaseModel)
 
+BOTH_INTERVALS = "Give the parameter 'interval' or 'intervals', not both."
 _GUARDED = ("level", "interval", "intervals", "variance")
 # What resembles one of these only gets a hint: a gateway's own `threshold` is common.
 _HINTED = ("quantiles", "thresholds", "adapt")
@@ -70,7 +71,7 @@ def read_options(parameters: Mapping[str, Any]) -> tuple[PredictOptions, list[st
             raise bad_request(f"There is no parameter {quote(name)}. Did you mean '{meant[0]}'?")
     if "interval" in given:
         if "intervals" in given:
-            raise bad_request("Give the parameter 'interval' or 'intervals', not both.")
+            raise bad_request(BOTH_INTERVALS)
         given["intervals"] = given.pop("interval")
     given |= {name: _as_list(given[name]) for name in _LISTS if name in given}
     ignored = f"The parameter {listing(others)} is unknown and was ignored.{hint}"

@@ -1,16 +1,19 @@
 """One Open Inference request, from its body to its answer."""
 
+import tempfile
+from contextlib import ExitStack
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
-import orjson
 from fastapi import Request, Response
 
 from boulevard_core.predictions import Predictions
 from service.context import context_of
 from service.errors import check_limit
 from service.files import parse_json
+from service.models.finding import model_of
 from service.predictions.schemas import PredictOptions
 from service.predictions.scoring import Scoring, predict
 from service.protocols import common
@@ -18,7 +21,8 @@ from service.protocols.tensors import to_table
 from service.protocols.v2_schemas import InferRequest, OutputName, RequestedOutput
 from service.settings import MB
 from service.web import body
-from service.web.payload import Rows
+from service.web.responses import chunks_of, json_in_pieces, json_pieces, respond
+from service.web.rows import Rows
 
 JSON_LENGTH = "Inference-Header-Content-Length"
 # What Triton's and MLServer's clients add by themselves.
@@ -37,12 +41,11 @@ def output_shapes(options: PredictOptions) -> dict[OutputName, list[int]]:
 
 
 async def infer(request: Request, ref: str) -> Response:
-    context = context_of(request)
-    settings = context.settings
+    settings = context_of(request).settings
     upload = await body.receive(request)
     check_limit(settings, "max_json_mb", upload.size / MB, "The body is {} MB. Send fewer rows.")
     json_length = _json_length(request, upload.size)
-    schema = (await context.cache.get(ref)).model.schema
+    schema = (await model_of(request, ref)).model.schema
 
     def decode() -> tuple[InferRequest, Rows]:
         content = upload.read()
@@ -51,10 +54,7 @@ async def infer(request: Request, ref: str) -> Response:
         table = to_table(asked.inputs, memoryview(content)[json_length:], schema, settings)
         return asked, Rows(table, upload.size, settings)
 
-    if upload.size <= body.SMALL_BYTES:
-        asked, rows = decode()
-    else:
-        asked, rows = await context.run(decode, large=upload.size > body.LARGE_BYTES)
+    asked, rows = await body.decode(request, upload.size, decode)
     parameters = {k: v for k, v in (asked.parameters or {}).items() if k not in _TRANSPORT}
     options, warnings = common.read_options({**request.query_params, **parameters})
     if len(options.intervals) != 1:
@@ -84,41 +84,54 @@ def _tensor(batch: Predictions, name: OutputName) -> np.ndarray:
 
 
 def _render(asked: InferRequest, warnings: list[str], scoring: Scoring) -> Response:
-    options = scoring.options
-    [interval] = options.intervals
-    batches = list(scoring)
+    """Rows come in batches, and the answer lists them by output, so each output waits in a file."""
+    shapes = output_shapes(scoring.options)
+    wanted = asked.outputs or [RequestedOutput(name=name) for name in shapes]
     all_binary = (asked.parameters or {}).get("binary_data_output")
+    with ExitStack() as stack:
+        files = [stack.enter_context(tempfile.SpooledTemporaryFile(MB)) for _ in wanted]
+        n_rows = 0
+        for batch in scoring:
+            n_rows += len(batch.estimate)
+            for each, file in zip(wanted, files, strict=True):
+                file.write(_tensor(batch, each.name).astype("<f8").tobytes())
 
-    outputs, binary = [], []
-    for wanted in asked.outputs or [RequestedOutput(name=name) for name in output_shapes(options)]:
-        values = np.concatenate([_tensor(batch, wanted.name) for batch in batches])
-        output: dict[str, Any] = {"name": wanted.name, "datatype": "FP64", "shape": values.shape}
-        if (wanted.parameters or {}).get("binary_data", all_binary) is True:
-            binary.append(values.astype("<f8").tobytes())
-            output["parameters"] = {"binary_data_size": len(binary[-1])}
-        else:
-            output["data"] = values.ravel()
-        outputs.append(output)
+        outputs, binary = [], []
+        for each, file in zip(wanted, files, strict=True):
+            shape = [n_rows, *shapes[each.name][1:]]
+            output: dict[str, Any] = {"name": each.name, "datatype": "FP64", "shape": shape}
+            if (each.parameters or {}).get("binary_data", all_binary) is True:
+                binary.append(file)
+                output["parameters"] = {"binary_data_size": file.tell()}
+            else:
+                output["data"] = (np.frombuffer(chunk, "<f8") for chunk in chunks_of(file))
+            outputs.append(output)
+        answer = {
+            "model_name": scoring.served.name,
+            "model_version": str(scoring.served.version),
+            "id": asked.id,
+            "parameters": _parameters(scoring.options, warnings + scoring.warnings),
+            "outputs": tuple(outputs),
+        }
+        if not binary:
+            return json_in_pieces(answer)
+        binary_bytes = sum(file.tell() for file in binary)
+        response = respond(
+            chain(json_pieces(answer), *map(chunks_of, binary)), "application/octet-stream"
+        )
+    response.headers[JSON_LENGTH] = str(int(response.headers["content-length"]) - binary_bytes)
+    return response
 
+
+def _parameters(options: PredictOptions, warnings: list[str]) -> dict[str, str | float]:
     parameters: dict[str, str | float] = {
         "level": options.level,
-        "interval": interval,
+        "interval": options.intervals[0],
         "variance": options.variance,
     }
     for option in _MATRICES.values():
         if numbers := getattr(options, option):
             parameters[option] = ",".join(map(repr, numbers))
-    if warnings := warnings + scoring.warnings:
+    if warnings:
         parameters["warnings"] = " ".join(warnings)  # a parameter cannot be a list
-    answer = {
-        "model_name": scoring.served.name,
-        "model_version": str(scoring.served.version),
-        "id": asked.id,
-        "parameters": parameters,
-        "outputs": outputs,
-    }
-    text = orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
-    if not binary:
-        return Response(text, media_type="application/json")
-    headers = {JSON_LENGTH: str(len(text))}
-    return Response(b"".join([text, *binary]), 200, headers, "application/octet-stream")
+    return parameters

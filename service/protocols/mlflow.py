@@ -1,26 +1,28 @@
 """MLflow's scoring format."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 from fastapi import Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from boulevard_core.predictions import Predictions
 from boulevard_core.tables import Schema, fold
 from service import examples
 from service.context import context_of
 from service.errors import ApiError
+from service.files import ReadOptions
+from service.models.finding import model_of
 from service.models.schemas import ModelIdentity, Ref
-from service.predictions.render import respond
 from service.predictions.schemas import ModelPredictRequest
 from service.predictions.scoring import Scoring, predict
 from service.protocols import common
 from service.web import body
 from service.web.access import Access
-from service.web.payload import Rows, TableData, read_payload
-from service.web.responses import JsonResponse, dumps
+from service.web.payload import TableData, read_payload
+from service.web.responses import JsonResponse, json_in_pieces
 from service.web.routing import make_router
+from service.web.rows import Rows
 
 _FORMS = ("dataframe_split", "dataframe_records", "instances", "inputs")
 _ERROR_CODES = {
@@ -95,22 +97,26 @@ async def invocations(request: Request, ref: Ref) -> Response:
     if media_type in ("", "application/x-www-form-urlencoded"):
         detail = "Set the Content-Type to application/json or text/csv."
         raise ApiError(415, "unsupported_media_type", detail)
+    query = request.query_params
     if not body.is_json(media_type):
-        fields, rows = await read_payload(request, ModelPredictRequest)
-        return await predict(request, ref, rows, fields, partial(_render, []))
+        others = query.keys() - ModelPredictRequest.model_fields - ReadOptions.model_fields.keys()
+        given = {name: value for name, value in query.items() if name in others}
+        named, warnings = common.read_options(given)
+        fields, rows = await read_payload(request, ModelPredictRequest, own_query=tuple(others))
+        if "interval" in given:
+            if "intervals" in fields.model_fields_set:
+                raise common.bad_request(common.BOTH_INTERVALS)
+            fields.intervals = named.intervals
+        return await predict(request, ref, rows, fields, partial(_render, warnings))
 
-    context = context_of(request)
     upload = await body.receive(request)
     invocation = common.validated(Invocation, await body.parse(request, upload))
     options, warnings = common.read_options(
-        {**request.query_params, **(invocation.model_extra or {}), **(invocation.params or {})}
+        {**query, **(invocation.model_extra or {}), **(invocation.params or {})}
     )
-    schema = (await context.cache.get(ref)).model.schema
-    if upload.size <= body.SMALL_BYTES:
-        data = _data(invocation, schema)
-    else:
-        data = await context.run(_data, invocation, schema, large=upload.size > body.LARGE_BYTES)
-    rows = Rows(data, upload.size, context.settings)
+    schema = (await model_of(request, ref)).model.schema
+    data = await body.decode(request, upload.size, partial(_data, invocation, schema))
+    rows = Rows(data, upload.size, context_of(request).settings)
     return await predict(request, ref, rows, options, partial(_render, warnings))
 
 
@@ -164,18 +170,15 @@ def _cell(value: Any) -> Any:
 
 
 def _render(warnings: list[str], scoring: Scoring) -> Response:
-    def pieces() -> Iterator[bytes]:
-        yield b'{"predictions":['
-        separator = b""
-        for batch in scoring:
-            columns = {name: values.tolist() for name, values in batch.columns().items()}
-            rows = [
-                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-            ]
-            if rows:
-                yield separator + dumps(rows)[1:-1]
-                separator = b","
-        rest = {"model": scoring.served.identity, "warnings": warnings + scoring.warnings}
-        yield b"]," + dumps(rest)[1:]
+    return json_in_pieces(
+        {
+            "predictions": map(_records, scoring),
+            "model": scoring.served.identity,
+            "warnings": lambda: warnings + scoring.warnings,
+        }
+    )
 
-    return respond(pieces(), "application/json")
+
+def _records(batch: Predictions) -> list[dict[str, Any]]:
+    columns = {name: values.tolist() for name, values in batch.columns().items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -3,6 +3,7 @@
 from importlib import metadata
 from typing import Annotated, Any
 
+import sqlalchemy as sa
 from fastapi import Path, Request, Response
 from sqlalchemy.orm import Session
 
@@ -10,12 +11,13 @@ from boulevard_core.tables import Feature
 from service import examples
 from service.context import context_of
 from service.errors import ApiError
-from service.models import store
+from service.models.finding import model_of, stale_warnings
 from service.models.schemas import Ref
-from service.monitoring.routes import check_ready
+from service.monitoring.routes import check_can_predict
 from service.protocols import common
 from service.protocols import v2_schemas as v2
 from service.protocols.infer import JSON_LENGTH, infer, output_shapes
+from service.storage.orm import ModelRow
 from service.web.access import Access
 from service.web.responses import JsonResponse
 from service.web.routing import make_router
@@ -53,8 +55,8 @@ async def v2_live() -> v2.ServerLive:
 
 @health.get("/ready", responses={503: {"model": v2.ServerReady, "description": "Not ready."}})
 async def v2_ready(request: Request) -> v2.ServerReady:
-    """The database answers and the kernels are compiled."""
-    await check_ready(context_of(request))
+    """The server can predict, as `/health/predict` says."""
+    await check_can_predict(context_of(request))
     return v2.ServerReady(live=True, ready=True)
 
 
@@ -76,10 +78,13 @@ async def v2_model(request: Request, ref: Ref) -> v2.ModelMetadata:
     options, _ = common.read_options(
         {k: query[k] for k in ("quantiles", "thresholds") if k in query}
     )
-    served = await context.cache.get(ref)
+    served = await model_of(request, ref)
+    versions = [str(served.version)]
+    if not stale_warnings(request):
+        versions = await context.read(_ready_versions, served.name)
     return v2.ModelMetadata(
         name=served.name,
-        versions=await context.read(_ready_versions, served.name),
+        versions=versions,
         platform="boulevard",
         inputs=[_tensor(f.name, _datatype(f), [-1]) for f in served.model.schema.features],
         outputs=[_tensor(name, "FP64", shape) for name, shape in output_shapes(options).items()],
@@ -93,8 +98,9 @@ async def v2_version(request: Request, name: Name, version: Version) -> v2.Model
 
 
 def _ready_versions(session: Session, name: str) -> list[str]:
-    rows = store.page(session, name, "ready", None, _VERSIONS_LISTED)
-    return [str(version) for version in sorted(row.version for row in rows)]
+    ready = sa.select(ModelRow.version).where(ModelRow.name == name, ModelRow.status == "ready")
+    newest = session.scalars(ready.order_by(ModelRow.version.desc()).limit(_VERSIONS_LISTED))
+    return [str(version) for version in sorted(newest)]
 
 
 def _tensor(name: str, datatype: v2.Datatype, shape: list[int]) -> v2.TensorMetadata:
@@ -109,7 +115,7 @@ def _datatype(feature: Feature) -> v2.Datatype:
 async def v2_model_ready(request: Request, ref: Ref) -> Response:
     """200 if the model can predict, and 409 with `ready: false` if it is training or has failed."""
     try:
-        served = await context_of(request).cache.get(ref)
+        served = await model_of(request, ref)
     except ApiError as error:
         content = {"name": ref.partition("@")[0], "ready": False, "error": error.detail}
         return JsonResponse(content, error.status, error.headers)

@@ -10,14 +10,13 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from service.storage import urls
+from service.storage import postgres, urls
 
 POOL_SIZE = 8
 BUSY_MS = 60_000
 
 # What a database that is down, locked, read-only or full raises. Anything else is a fault of ours.
 OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
-READ_ONLY = "25006"
 
 
 class Database:
@@ -39,8 +38,7 @@ class Database:
         if self.is_sqlite:
             sa.event.listen(engine, "connect", _configure_sqlite)
         else:
-            sa.event.listen(engine, "connect", _configure_postgres)
-            sa.event.listen(engine, "handle_error", _as_outage)
+            postgres.set_up(engine)
         return engine
 
     @property
@@ -63,33 +61,6 @@ def _configure_sqlite(connection: Any, _record: Any) -> None:
     connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
     # Freed pages are cut off the file. Some builds would first fill the log with zeros for them.
     connection.execute("PRAGMA secure_delete = FAST")
-
-
-def _configure_postgres(connection: Any, _record: Any) -> None:
-    # A process that hangs or is cut off inside a transaction must not keep its locks for good.
-    connection.execute("SET idle_in_transaction_session_timeout = '30s'")
-    connection.commit()
-
-
-@sa.event.listens_for(sa.Pool, "connect", insert=True)
-def _prepare_nothing(connection: Any, _record: Any) -> None:
-    """A pooler may give each transaction another session, which lacks what was prepared.
-
-    On every pool of the process, since DBOS makes its own to migrate.
-    """
-    if hasattr(connection, "prepare_threshold"):
-        connection.prepare_threshold = None
-
-
-def _as_outage(context: sa.engine.ExceptionContext) -> Exception | None:
-    """Postgres files some passing states, such as being read-only, under internal errors."""
-    cause = context.original_exception
-    if getattr(cause, "sqlstate", None) == READ_ONLY:
-        # After a failover, only a new connection finds the new primary.
-        context.is_disconnect = True
-    if context.is_disconnect and isinstance(context.sqlalchemy_exception, sa.exc.InternalError):
-        return sa.exc.OperationalError(None, None, cause, connection_invalidated=True)
-    return None
 
 
 def ping(session: Session) -> None:
@@ -145,6 +116,10 @@ def is_disk_full(error: BaseException) -> bool:
     # SQLite reports a quota or a file size limit as a failed write.
     full = ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100")
     return (getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)) in full
+
+
+def is_read_only(error: BaseException) -> bool:
+    return getattr(getattr(error, "orig", None), "sqlstate", None) == postgres.READ_ONLY
 
 
 def reason(error: BaseException) -> str:

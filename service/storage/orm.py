@@ -8,6 +8,8 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 Status = Literal["queued", "training", "ready", "failed", "cancelled"]
 UNFINISHED = ("queued", "training")
+# Raise it, and the check on `workers` by a migration, whenever a job may hold something new.
+JOB_FORMAT = 3
 
 # SQLite only counts up a key that is declared as INTEGER.
 Serial = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
@@ -89,10 +91,14 @@ class NameRow(Base):
 
 
 class WorkerRow(Base):
+    """The check refuses the heartbeat of a worker that is too old to read today's jobs."""
+
     __tablename__ = "workers"
+    __table_args__ = (sa.CheckConstraint(f"job_format >= {JOB_FORMAT}", "ck_workers_job_format"),)
 
     id: Mapped[str] = mapped_column(primary_key=True)
     beats: Mapped[int] = mapped_column(sa.BigInteger())
+    job_format: Mapped[int] = mapped_column(default=JOB_FORMAT)
 
 
 class OutcomeRow(Base):

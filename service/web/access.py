@@ -41,11 +41,9 @@ class Gate:
         return granted
 
     def _granted(self, authorization: str) -> Access:
-        scheme, _, key = authorization.partition(" ")
-        if scheme.lower() != "bearer":
+        if (offered := _offered(authorization)) is None:
             return Access.OPEN
         # Digests have one length, and every key is tried, so the time taken tells nothing.
-        offered = _digest(key.strip().encode("latin-1"))
         matches = [access for known, access in self._keys if hmac.compare_digest(known, offered)]
         return max(matches, default=Access.OPEN)
 
@@ -64,6 +62,17 @@ class Gate:
         if foreign or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
             detail = "Requests from other web sites are refused. Open this server's own address."
             raise ApiError(403, "cross_site_request", detail)
+
+
+def fingerprint(headers: dict[str, str]) -> str | None:
+    """Names the caller's key, and is too short to stand for it."""
+    offered = _offered(headers.get("authorization", ""))
+    return offered[:4].hex() if offered else None
+
+
+def _offered(authorization: str) -> bytes | None:
+    scheme, _, key = authorization.partition(" ")
+    return _digest(key.strip().encode("latin-1")) if scheme.lower() == "bearer" else None
 
 
 def _digest(key: bytes) -> bytes:

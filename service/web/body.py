@@ -1,12 +1,13 @@
 """Receiving a request's body within the size limit, however it is sent."""
 
+import asyncio
 import tempfile
 import zlib
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
@@ -15,13 +16,19 @@ from starlette.requests import ClientDisconnect, Request
 from service.context import context_of
 from service.errors import ApiError, check_limit, over_limit
 from service.files import parse_json
+from service.lanes import Kind
 from service.settings import MB, Settings
 from service.web.headers import headers_of
+from service.web.work import QUICK_BYTES, run
+
+T = TypeVar("T")
 
 # A body up to this size is parsed on the event loop, since a thread would take longer to wake.
 SMALL_BYTES = 4096
 # A larger body than this goes to a temporary file, and waits its turn among the large ones.
 LARGE_BYTES = 8 * MB
+# Parsed, JSON takes about so many times its size.
+PARSED_GROWTH = 8
 
 
 @dataclass
@@ -56,6 +63,7 @@ async def receive(request: Request) -> Upload:
         return await _spool(request, _stream(request), media_type)
     # The same without the generators, which are slow beside a one-row prediction.
     _check_size(context_of(request).settings, length, "")
+    request.scope["held_bytes"] = length
     data, more = b"", True
     while more:
         message = await request.receive()
@@ -88,16 +96,26 @@ async def receive_form(request: Request) -> list[tuple[str, str | Upload]]:
 
 async def parse(request: Request, body: Upload) -> Any:
     """A received body as JSON."""
-    context = context_of(request)
-    settings = context.settings
+    settings = context_of(request).settings
 
     def parsed() -> Any:
         return parse_json(body.read(), max_depth=settings.max_json_depth)
 
     check_limit(settings, "max_json_mb", body.size / MB, _TOO_MUCH_JSON)
-    if body.size <= SMALL_BYTES:
-        return parsed()
-    return await context.run(parsed, large=body.size > LARGE_BYTES)
+    return await decode(request, body.size, parsed)
+
+
+async def decode(request: Request, size: int, work: Callable[[], T]) -> T:
+    """Run work whose time goes with the size of a body."""
+    if size <= SMALL_BYTES:
+        return work()
+    decoded = await run(request, "quick" if size <= QUICK_BYTES else lane_for(size), work)
+    request.scope["held_bytes"] = PARSED_GROWTH * size
+    return decoded
+
+
+def lane_for(size: int) -> Kind:
+    return "large" if size > LARGE_BYTES else "ordinary"
 
 
 _TOO_MUCH_JSON = "The body is {} MB of JSON or more. Send a large table as CSV or Parquet."
@@ -122,6 +140,8 @@ async def _stream(request: Request) -> AsyncGenerator[bytes, None]:
             size += len(piece)
             _check_size(settings, max(sent, size), media_type)
             yield piece
+            if size > QUICK_BYTES:  # A few bytes can unpack for long, and more may be waiting.
+                await asyncio.sleep(0)
     if inflater:
         inflater.end()
 
@@ -186,6 +206,7 @@ async def _spool(
                     request.scope.setdefault("temporary_files", []).append(Path(file.name))
                 file.writelines(held)
                 held.clear()
+    request.scope["held_bytes"] = request.scope.get("held_bytes", 0) + (0 if file else size)
     return Upload(Path(file.name) if file else b"".join(held), size, media_type, filename)
 
 

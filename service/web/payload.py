@@ -1,23 +1,20 @@
 """A request's table and its other fields, whether it came as JSON, a raw file or a form."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, WithJsonSchema
 from starlette.requests import Request
 
-from boulevard_core.tables import Schema, Table
 from service.context import context_of
-from service.errors import ApiError, check_limit
-from service.files import ReadOptions, TableLimits, read_batches, read_table
-from service.settings import MB, Settings
+from service.errors import ApiError
+from service.files import ReadOptions
 from service.web import body
-from service.web.body import LARGE_BYTES, SMALL_BYTES, Upload
+from service.web.body import Upload
 from service.web.headers import headers_of
 from service.web.problems import invalid
+from service.web.rows import Rows
 
 _CELL = {"type": ["number", "string", "boolean", "null"]}
 _CELLS = {"type": "array", "items": _CELL}
@@ -52,7 +49,6 @@ _VAGUE = ("", "application/x-www-form-urlencoded", "text/plain")
 _JSON_START = re.compile(rb"\s*(\{|\[\s*[{\[])")
 _JSON_LINES = re.compile(rb"[}\]]\r?\n[{\[]")
 _JSON_LIST = re.compile(r'\[\s*("|\]$|(null|[-+.\deE]+)\s*(,.*)?\]$)')
-_NO_OPTIONS = ReadOptions()
 
 
 class Fields(BaseModel):
@@ -62,53 +58,6 @@ class Fields(BaseModel):
 
 
 F = TypeVar("F", bound=Fields)
-
-
-@dataclass
-class Rows:
-    """A table not yet read: parsed JSON in any form, a file, or a Table. `size` is in bytes."""
-
-    content: Any
-    size: int
-    settings: Settings
-    options: ReadOptions | None = None
-
-    @property
-    def small(self) -> bool:
-        return self.size <= SMALL_BYTES and not isinstance(self.content, Upload)
-
-    @property
-    def large(self) -> bool:
-        return self.size > LARGE_BYTES
-
-    def table(self, schema: Schema | None = None) -> Table:
-        if isinstance(self.content, Upload):
-            return read_table(self.content.source, schema=schema, **self._reading())
-        table = self.content if isinstance(self.content, Table) else Table.from_json(self.content)
-        check_limit(self.settings, "max_rows", table.n_rows, "The table has {} rows.")
-        check_limit(self.settings, "max_columns", len(table.names), "The table has {} columns.")
-        return table
-
-    def batches(self, schema: Schema, batch_rows: int) -> Iterator[Table]:
-        """A file is read `batch_rows` at a time. JSON is in memory already, and comes whole."""
-        if isinstance(self.content, Upload):
-            source = self.content.source
-            yield from read_batches(source, schema=schema, batch_rows=batch_rows, **self._reading())
-        else:
-            yield self.table(schema)
-
-    def _reading(self) -> dict[str, Any]:
-        settings = self.settings
-        return {
-            "media_type": self.content.media_type,
-            "filename": self.content.filename,
-            "options": self.options or _NO_OPTIONS,
-            "limits": TableLimits(
-                max_bytes=int(settings.max_upload_mb * MB),
-                max_rows=settings.max_rows,
-                max_columns=settings.max_columns,
-            ),
-        }
 
 
 async def read_payload(

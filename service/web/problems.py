@@ -18,7 +18,7 @@ from service.errors import ApiError, over_limit, unavailable
 from service.files import TableLimitError
 from service.logs import log
 from service.storage.database import OUTAGES, is_disk_full, reason
-from service.storage.transactions import DATABASE_AWAY
+from service.storage.transactions import database_away
 from service.web.responses import JsonResponse
 
 MEDIA_TYPE = "application/problem+json"
@@ -52,7 +52,7 @@ class Problem(BaseModel):
 def problem_response(error: ApiError) -> Response:
     body: dict[str, Any] = {
         "type": "about:blank",
-        "title": HTTPStatus(error.status).phrase,
+        "title": error.title,
         "status": error.status,
         "code": error.code,
         "detail": error.detail,
@@ -127,7 +127,7 @@ def _from_failure(error: BaseException, request: Request) -> ApiError:
         return unavailable("overloaded", "The server is out of files or processes. Try again.")
     if isinstance(error, OUTAGES):
         log.warning("The database is away", request_id=request_id, cause=reason(error))
-        return unavailable("database_unavailable", DATABASE_AWAY)
+        return database_away()
     log.exception("A request failed", error, request_id=request_id)
     if isinstance(error, MemoryError):
         return unavailable("out_of_memory", "The server ran out of memory. Send less at a time.")

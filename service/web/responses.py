@@ -1,17 +1,25 @@
-"""Answers in strict JSON."""
+"""Answers in strict JSON, and long answers in bounded memory."""
 
 import json
-from typing import Any
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
 
 import orjson
 from pydantic import BaseModel
-from starlette.responses import JSONResponse
+from starlette.responses import JSONResponse, Response, StreamingResponse
+
+from boulevard_core.workers import checkpoint
+from service.settings import MB
+
+HELD_BYTES = 16 * MB
+_OPTIONS = orjson.OPT_UTC_Z | orjson.OPT_SERIALIZE_NUMPY
 
 
 def dumps(content: Any) -> bytes:
     """NaN and infinities become null."""
     try:
-        return orjson.dumps(content, default=BaseModel.model_dump, option=orjson.OPT_UTC_Z)
+        return orjson.dumps(content, default=BaseModel.model_dump, option=_OPTIONS)
     except TypeError:
         # orjson refuses half a surrogate pair, which an error may quote from the request.
         return json.dumps(content, default=str, allow_nan=False).encode()
@@ -20,3 +28,70 @@ def dumps(content: Any) -> bytes:
 class JsonResponse(JSONResponse):
     def render(self, content: Any) -> bytes:
         return dumps(content)
+
+
+def json_in_pieces(content: dict[str, Any]) -> Response:
+    return respond(json_pieces(content), "application/json")
+
+
+def json_pieces(value: Any) -> Iterator[bytes]:
+    """An iterator of lists stands for the one list that they make, and a function for its result.
+
+    So a long list is never in memory whole, and a later field can tell of what making it found.
+    Both may stand inside dicts and tuples.
+    """
+    if isinstance(value, dict) and _is_lazy(value):
+        for place, (key, field) in enumerate(value.items()):
+            yield (b"," if place else b"{") + dumps(key) + b":"
+            yield from json_pieces(field)
+        yield b"}"
+    elif isinstance(value, tuple) and _is_lazy(value):
+        for place, item in enumerate(value):
+            yield b"," if place else b"["
+            yield from json_pieces(item)
+        yield b"]"
+    elif isinstance(value, Iterator):
+        yield b"["
+        for place, items in enumerate(filter(len, value)):
+            checkpoint()
+            yield b"," * bool(place) + dumps(items)[1:-1]
+        yield b"]"
+    else:
+        yield dumps(value() if callable(value) else value)
+
+
+def _is_lazy(value: Any) -> bool:
+    if isinstance(value, dict | tuple):
+        return any(map(_is_lazy, value.values() if isinstance(value, dict) else value))
+    return callable(value) or isinstance(value, Iterator)
+
+
+def respond(pieces: Iterable[bytes], media_type: str) -> Response:
+    """A response of these pieces, in bounded memory."""
+    pieces = iter(pieces)
+    held, size = [], 0
+    for piece in pieces:
+        held.append(piece)
+        size += len(piece)
+        if size > HELD_BYTES:
+            break
+    else:
+        return Response(b"".join(held), media_type=media_type)
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    try:
+        file.writelines(held)
+        file.writelines(pieces)
+        file.flush()
+    except BaseException:
+        file.close()
+        raise
+    headers = {"Content-Length": str(file.tell())}
+    return StreamingResponse(chunks_of(file), media_type=media_type, headers=headers)
+
+
+def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
+    """From its start. The file is closed at the end."""
+    with file:
+        file.seek(0)
+        while chunk := file.read(MB):
+            yield chunk

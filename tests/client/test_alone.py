@@ -5,9 +5,9 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import tomllib
 import zipfile
 from email import message_from_bytes
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -39,8 +39,7 @@ def wheel(tmp_path_factory):
 
 
 def test_the_wheel_holds_the_client_and_needs_only_httpx(wheel):
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    about = f"boulevard_client-{version}.dist-info"
+    about = f"boulevard_client-{metadata.version('boulevard')}.dist-info"
     with zipfile.ZipFile(wheel) as archive:
         assert {name.split("/")[0] for name in archive.namelist()} == {"boulevard_client", about}
         assert "boulevard_client/py.typed" in archive.namelist()

@@ -98,7 +98,7 @@ def test_the_formulas_for_the_standard_error(case):
 def test_influence_gives_the_ridge_limit(case):
     model, queries, _, _, r = case
     y = model.training.rows.y
-    rows = inspection.influence(model, queries, top=len(y))
+    rows = list(inspection.influence(model, queries, top=len(y)))
     limits = y.mean() + 5 / 4 * r @ (y - y.mean())
     np.testing.assert_allclose([row.limit_estimate for row in rows], limits, rtol=1e-5)
     for row in rows:

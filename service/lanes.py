@@ -1,0 +1,80 @@
+"""Threads for the work that is too long for the event loop, apart by kind, so that no kind starves
+another."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Literal, TypeVar
+
+from boulevard_core.workers import available_threads
+from service.errors import ApiError
+from service.settings import MB, Settings
+
+T = TypeVar("T")
+Kind = Literal["quick", "ordinary", "large", "batch", "dear", "importance"]
+RETRY_SECONDS = 5
+
+
+class Lane:
+    """A few threads, and a bounded queue before them. Work of the lowest rank goes first."""
+
+    def __init__(self, kind: Kind, threads: int, room: int, what: str, most_bytes: float) -> None:
+        self._pool = ThreadPoolExecutor(threads, kind)
+        self._most, self._what, self._most_bytes = threads + room, what, most_bytes
+        self._lock = threading.Lock()
+        self._waiting: dict[Future[Any], tuple[float, Callable[[], Any]]] = {}
+        self._held_bytes: dict[Future[Any], int] = {}
+
+    def __len__(self) -> int:
+        """The pieces of work that are running or waiting."""
+        return len(self._held_bytes)
+
+    def check_room(self, nbytes: int = 0) -> None:
+        """Raises a 503 unless one more can wait, which holds so much memory meanwhile."""
+        with self._lock:
+            others = sum(self._held_bytes.values()) if nbytes > MB else 0
+        if len(self) >= self._most or (others > MB and others + nbytes > self._most_bytes):
+            detail = f"The server is busy with {self._what}, and no more can wait. Try again."
+            raise ApiError(503, "busy", detail, headers={"Retry-After": str(RETRY_SECONDS)})
+
+    def submit(self, work: Callable[[], T], rank: float, nbytes: int = 0) -> Future[T]:
+        future: Future[T] = Future()
+        with self._lock:
+            self._waiting[future], self._held_bytes[future] = (rank, work), nbytes
+        future.add_done_callback(self._forget)
+        self._pool.submit(self._run_next)
+        return future
+
+    def _forget(self, future: Future[Any]) -> None:
+        with self._lock:
+            self._waiting.pop(future, None)
+            del self._held_bytes[future]
+
+    def _run_next(self) -> None:
+        with self._lock:
+            if not self._waiting:  # It was cancelled.
+                return
+            future = min(self._waiting, key=lambda each: self._waiting[each][0])
+            _, work = self._waiting.pop(future)
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work())
+            except BaseException as error:
+                future.set_exception(error)
+            finally:
+                del future, work  # An error's traceback holds this frame, and would hold these.
+
+
+def make_lanes(settings: Settings) -> dict[Kind, Lane]:
+    cores = min(available_threads(), 8)
+    half = max(1, cores // 2)
+    sizes: dict[Kind, tuple[int, int, str]] = {
+        "quick": (2, 1024, "small predictions"),
+        "ordinary": (max(2, cores), 128, "other requests"),
+        # A table that is held whole takes many times its size in memory.
+        "large": (1, 32, "large tables"),
+        "batch": (half, 32, "predictions for large tables"),
+        "dear": (half, 8, "long explanations, exact variances, influence or workbooks"),
+        "importance": (1, 8, "other models' importance"),
+    }
+    return {kind: Lane(kind, *size, settings.max_upload_mb * MB) for kind, size in sizes.items()}

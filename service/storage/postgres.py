@@ -1,0 +1,86 @@
+"""What a connection to Postgres needs, whether it goes by a pooler or to one of several hosts."""
+
+import re
+import time
+from typing import Any
+
+import sqlalchemy as sa
+
+from service.errors import StartupError
+
+READ_ONLY = "25006"
+# While no host takes writes, this is how often one is looked for.
+SEARCH_SECONDS = 1
+_SEARCH_PATH = re.compile(r"(?:-c\s*|--)search[_-]path=((?:\\.|\S)+)", re.IGNORECASE)
+
+
+def set_up(engine: sa.Engine) -> None:
+    sa.event.listen(engine, "connect", _configure)
+    sa.event.listen(engine, "handle_error", _as_outage)
+    if engine.url.query.get("target_session_attrs") == "read-write":
+        sa.event.listen(engine, "do_connect", _connect_for_reads_at_least)
+        sa.event.listen(engine, "checkout", _look_for_the_primary)
+
+
+def _configure(connection: Any, _record: Any) -> None:
+    # A process that hangs or is cut off inside a transaction must not keep its locks for good.
+    connection.execute("SET idle_in_transaction_session_timeout = '30s'")
+    connection.commit()
+
+
+def _connect_for_reads_at_least(dialect: Any, record: Any, args: Any, options: Any) -> Any:
+    try:
+        return dialect.connect(*args, **options)
+    except dialect.loaded_dbapi.OperationalError:
+        connection = dialect.connect(*args, **options | {"target_session_attrs": "any"})
+        record.info["read_only_since"] = time.monotonic()
+        return connection
+
+
+def _look_for_the_primary(connection: Any, record: Any, _proxy: Any) -> None:
+    """Reads must not stay with a demoted host, which may never hear of later changes."""
+    if connection.info.parameter_status("default_transaction_read_only") == "on":
+        record.info.setdefault("read_only_since", time.monotonic())
+    if time.monotonic() - record.info.get("read_only_since", time.monotonic()) > SEARCH_SECONDS:
+        raise sa.exc.DisconnectionError
+
+
+@sa.event.listens_for(sa.Pool, "connect", insert=True)
+def _prepare_nothing(connection: Any, _record: Any) -> None:
+    """A pooler may give each transaction another session, which lacks what was prepared.
+
+    On every pool of the process, since DBOS makes its own to migrate.
+    """
+    if hasattr(connection, "prepare_threshold"):
+        connection.prepare_threshold = None
+
+
+def _as_outage(context: sa.engine.ExceptionContext) -> Exception | None:
+    """Postgres files some passing states, such as being read-only, under internal errors."""
+    cause = context.original_exception
+    if getattr(cause, "sqlstate", None) == READ_ONLY:
+        # After a failover, only a new connection finds the new primary.
+        context.is_disconnect = True
+    if context.is_disconnect and isinstance(context.sqlalchemy_exception, sa.exc.InternalError):
+        return sa.exc.OperationalError(None, None, cause, connection_invalidated=True)
+    return None
+
+
+def check_search_path(connection: sa.Connection) -> None:
+    """A pooler can drop the schema that was asked for, and we would start afresh in another."""
+    driver: Any = connection.connection.driver_connection
+    if not (asked := _SEARCH_PATH.findall(driver.info.options)):
+        return
+    wanted = re.sub(r"\\(.)", r"\1", asked[-1])
+    found = connection.exec_driver_sql("SHOW search_path").scalar_one()
+    if _schemas(found) != _schemas(wanted):
+        raise StartupError(
+            f"The connection asks for the search_path {wanted}, but got {found}. A pooler that "
+            "ignores `options`, as PgBouncer can, does that. Nothing was changed. Give the schema "
+            f"to the role instead: ALTER ROLE ... SET search_path = {wanted}"
+        )
+
+
+def _schemas(path: str) -> list[str]:
+    names = map(str.strip, path.split(","))
+    return [name.strip('"') if name.startswith('"') else name.lower() for name in names]

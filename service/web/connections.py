@@ -1,0 +1,72 @@
+"""Closes the connections of clients that have stalled. uvicorn only closes those that are idle."""
+
+import time
+from typing import Any
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from service.errors import ApiError
+from service.web.problems import MEDIA_TYPE, problem_response
+
+# Less than this does not count as progress, so that a byte now and then holds nothing open.
+LEAST_BYTES = 1024
+MOST_HEAD_BYTES = 2**20
+
+
+class Connection(HttpToolsProtocol):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._received = 0
+        self._head_start: int | None = None
+        self._state: object = None
+        self._since = time.monotonic()
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        self._received += len(data)
+        # The piece in which a head began may also have held the end of a body.
+        if self._head_start is not None and self._received - self._head_start > 2 * MOST_HEAD_BYTES:
+            self._refuse(ApiError(431, "headers_too_large", "The request's headers are too large."))
+
+    def on_message_begin(self) -> None:
+        super().on_message_begin()
+        self._head_start = self._received
+
+    def on_headers_complete(self) -> None:
+        self._head_start = None
+        super().on_headers_complete()
+
+    def close_if_stalled(self, seconds: float) -> None:
+        """Call it often."""
+        state, now = self._awaited(), time.monotonic()
+        if state is None or state != self._state:
+            self._state, self._since = state, now
+        elif now - self._since > seconds:
+            detail = f"Too little of the request arrived in {seconds:g} s. Send it again."
+            self._refuse(ApiError(408, "request_timeout", detail))
+
+    def _awaited(self) -> object:
+        """What the client has yet to do, and how far it has got. None if it is not its turn."""
+        cycle = self.cycle
+        if unsent := self.transport.get_write_buffer_size():
+            return "take the answer", id(cycle), unsent // LEAST_BYTES
+        if cycle is None or cycle.response_complete:
+            # The rest of a refused body counts as a head does: neither may take its time.
+            return None if self.timeout_keep_alive_task else ("send a head", id(cycle))
+        if cycle.more_body and not (self.flow.read_paused or cycle.waiting_for_100_continue):
+            return "send the body", id(cycle), self._received // LEAST_BYTES
+        return None
+
+    def _refuse(self, error: ApiError) -> None:
+        unanswered = self._head_start is not None or (
+            self.cycle and not self.cycle.response_started
+        )
+        if unanswered and not self.transport.is_closing():
+            body = bytes(problem_response(error).body)
+            head = (
+                f"HTTP/1.1 {error.status} {error.title}\r\nconnection: close\r\n"
+                f"content-type: {MEDIA_TYPE}\r\ncontent-length: {len(body)}\r\n\r\n"
+            )
+            self.transport.write(head.encode() + body)
+        # A close would wait for the client to take what is unsent.
+        self.transport.abort()

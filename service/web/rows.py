@@ -1,0 +1,99 @@
+"""The table of a request before it is read, and reading it within the limits."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from boulevard_core.tables import Schema, Table
+from service.errors import check_limit
+from service.files import (
+    ReadOptions,
+    TableLimitError,
+    TableLimits,
+    is_packed,
+    read_batches,
+    read_table,
+)
+from service.lanes import Kind
+from service.settings import MB, Settings
+from service.web.body import SMALL_BYTES, Upload, lane_for
+from service.web.costs import NOTHING, Cost
+from service.web.work import QUICK_BYTES
+
+_NO_OPTIONS = ReadOptions()
+
+
+@dataclass
+class Rows:
+    """`content` is parsed JSON in any form, a file, or a Table. `size` is in bytes."""
+
+    content: Any
+    size: int
+    settings: Settings
+    options: ReadOptions | None = None
+    cost: Cost = NOTHING
+
+    @property
+    def is_file(self) -> bool:
+        return isinstance(self.content, Upload)
+
+    @property
+    def small(self) -> bool:
+        """Whether it can be read on the event loop."""
+        return self.size <= SMALL_BYTES and not self.is_file
+
+    @property
+    def quick(self) -> bool:
+        """Whether it is sure to be read in a moment."""
+        return self.size <= QUICK_BYTES and not (self.is_file and is_packed(self.content.read(16)))
+
+    @property
+    def lane(self) -> Kind:
+        return lane_for(self.size)
+
+    def costing(self, cost: Cost) -> Self:
+        return replace(self, cost=cost)
+
+    def table(self, schema: Schema | None = None) -> Table:
+        if self.is_file:
+            with self._reading() as how:
+                return read_table(self.content.source, schema=schema, **how)
+        table = self.content if isinstance(self.content, Table) else Table.from_json(self.content)
+        check_limit(self.settings, "max_rows", table.n_rows, "The table has {} rows.")
+        check_limit(self.settings, "max_columns", len(table.names), "The table has {} columns.")
+        if table.n_rows > self.cost.bound(self.settings)[0]:
+            raise self.cost.refusal(self.settings)
+        return table
+
+    def batches(self, schema: Schema, batch_rows: int) -> Iterator[Table]:
+        """A file is read `batch_rows` at a time. JSON is in memory already, and comes whole."""
+        if not self.is_file:
+            yield self.table(schema)
+            return
+        with self._reading() as how:
+            how |= {"schema": schema, "batch_rows": batch_rows}
+            if how["limits"].max_rows < min(self.size, self.settings.max_rows):
+                for _ in read_batches(self.content.source, **how):
+                    pass  # There may be too many, and counting is cheap beside the work.
+            yield from read_batches(self.content.source, **how)
+
+    @contextmanager
+    def _reading(self) -> Iterator[dict[str, Any]]:
+        settings = self.settings
+        most_rows, setting = self.cost.bound(settings)
+        try:
+            yield {
+                "media_type": self.content.media_type,
+                "filename": self.content.filename,
+                "options": self.options or _NO_OPTIONS,
+                "limits": TableLimits(
+                    max_bytes=int(settings.max_upload_mb * MB),
+                    max_rows=most_rows,
+                    max_columns=settings.max_columns,
+                ),
+            }
+        except TableLimitError as error:
+            if error.limit == "max_rows" and setting != "max_rows":
+                raise self.cost.refusal(settings) from None
+            raise

@@ -1,0 +1,61 @@
+"""A request's work off the event loop. It stops when nobody waits for it any more."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from starlette.requests import Request
+
+from boulevard_core.workers import stopping_if
+from service.context import context_of
+from service.errors import ApiError
+from service.lanes import Kind
+
+T = TypeVar("T")
+
+QUICK_BYTES = 2**15
+# Among quick requests, the smallest overtake the largest that came up to so long before them.
+_HEAD_START_SECONDS = 2
+
+
+def finish_anyway(request: Request) -> None:
+    """For a request that stores something: its caller's retry should find that done."""
+    request.scope["finish_anyway"] = True
+
+
+async def run(request: Request, kind: Kind, work: Callable[..., T], *args: Any) -> T:
+    """`work(*args)`, in the lane of this kind. Raises a 503 if that is full."""
+    scope, unwanted = request.scope, threading.Event()
+
+    def stoppable() -> T:
+        with stopping_if(unwanted.is_set):
+            return work(*args)
+
+    # By the request's age, so that one whose body is parsed ends before the next is begun.
+    rank = scope["started"]
+    if kind == "quick":
+        rank += _HEAD_START_SECONDS * min(scope.get("held_bytes", 0) / QUICK_BYTES, 1)
+    lane, nbytes = context_of(request).lanes[kind], scope.get("held_bytes", 0)
+    if kind != scope.get("lane"):  # Work that goes on where it began is not turned away.
+        lane.check_room(nbytes)
+    scope["lane"] = kind
+    answer = asyncio.wrap_future(lane.submit(stoppable, rank, nbytes))
+    if kind == "quick" or "finish_anyway" in scope:
+        return await answer
+    leaving: asyncio.Future[Any] = asyncio.create_task(_leaves(request))
+    try:
+        await asyncio.wait([answer, leaving], return_when=asyncio.FIRST_COMPLETED)
+        if not answer.done():
+            raise ApiError(499, "caller_left", "The connection closed before the answer.")
+        return answer.result()
+    finally:
+        unwanted.set()
+        answer.cancel()
+        leaving.cancel()
+        del answer  # An error's traceback holds this frame, and would then hold itself.
+
+
+async def _leaves(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
