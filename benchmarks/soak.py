@@ -25,6 +25,7 @@ from typing import Any
 
 import httpx
 
+from benchmarks.overload import Load, csv_of, loaded
 from tests.support import faults
 from tests.support.data import QUICK, records
 from tests.support.databases import sql
@@ -34,6 +35,7 @@ from tests.support.proxies import pgbouncer
 from tests.support.waiting import eventually, free_port
 
 KINDS = 10
+STEADY = "steady"
 CLIENTS, POSTERS = 4, 2
 KILLS_A_FAULT = 3
 PROBE = records(10, seed=99)
@@ -103,6 +105,29 @@ def refuse_writes(deployment: Deployment, rng: random.Random) -> None:
         time.sleep(20)
 
 
+def overload(deployment: Deployment, rng: random.Random) -> None:
+    """More long explanations than there is room for, from clients who then hang up."""
+    server = rng.choice(deployment.servers)
+    deployment.running(server)
+    with loaded(server.port, [Load(f"/models/{STEADY}/explain", csv_of(2))] * 12) as statuses:
+        time.sleep(8)
+    assert statuses.keys() <= {200, 503}, statuses
+    eventually(lambda: not server.metric("boulevard_work", lane="dear"), "the work to stop", 30)
+
+
+def outage(deployment: Deployment, rng: random.Random) -> None:
+    """Both APIs must go on predicting, with the same numbers."""
+    servers = [server for server in deployment.servers if deployment.running(server)]
+    expected = [server.predict(STEADY, PROBE)["predictions"] for server in servers]
+    deployment.postgres.stop("immediate")
+    try:
+        for _ in range(20):
+            assert [server.predict(STEADY, PROBE)["predictions"] for server in servers] == expected
+            time.sleep(0.25)
+    finally:
+        deployment.postgres.start()
+
+
 def take_descriptors(deployment: Deployment, rng: random.Random) -> None:
     with faults.no_descriptors(deployment.running(rng.choice(deployment.workers))):
         time.sleep(2)
@@ -121,6 +146,8 @@ def strand_jobs(deployment: Deployment, rng: random.Random) -> None:
 
 # Taken in turn, beside the kills.
 FAULTS: dict[str, Callable[[Deployment, random.Random], None]] = {
+    "overloads": overload,
+    "outages": outage,
     "Postgres restarts": partial(restart_postgres, "fast"),
     "spells without descriptors": take_descriptors,
     "Postgres crashes": partial(restart_postgres, "immediate"),
@@ -135,7 +162,7 @@ class Soak:
         self.deployment, self.servers = deployment, deployment.servers
         self.rng = random.Random(seed)
         first = self.servers[0]
-        models = [first.train(**job(kind))["id"] for kind in range(KINDS)]
+        models = [first.train(**job(kind), name=STEADY)["id"] for kind in range(KINDS)]
         self.expected = [first.predict(model, PROBE)["predictions"] for model in models]
         self.monitored = models[0]
         self.outcomes: list[dict[str, Any]] = []

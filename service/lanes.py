@@ -29,10 +29,15 @@ class Lane:
         """The pieces of work that are running or waiting."""
         return len(self._held_bytes)
 
+    @property
+    def nbytes(self) -> int:
+        """What their requests hold in memory."""
+        with self._lock:
+            return sum(self._held_bytes.values())
+
     def check_room(self, nbytes: int = 0) -> None:
         """Raises a 503 unless one more can wait, which holds so much memory meanwhile."""
-        with self._lock:
-            others = sum(self._held_bytes.values()) if nbytes > MB else 0
+        others = self.nbytes if nbytes > MB else 0
         if len(self) >= self._most or (others > MB and others + nbytes > self._most_bytes):
             detail = f"The server is busy with {self._what}, and no more can wait. Try again."
             raise ApiError(503, "busy", detail, headers={"Retry-After": str(RETRY_SECONDS)})

@@ -21,6 +21,7 @@ from service.jobs.worker import Worker
 from service.logs import log
 from service.models import store
 from service.models.demo import NAME, ensure_demo
+from service.settings import MB
 from service.storage.database import OUTAGES
 from service.web.connections import Connection
 
@@ -70,6 +71,11 @@ class Server(uvicorn.Server):
             for connection in list(self.server_state.connections):
                 assert isinstance(connection, Connection)
                 connection.close_if_stalled(self._context.settings.client_timeout_seconds)
+        # Twice a minute, unless a large body is held: walking it would stop every request.
+        lanes = self._context.lanes
+        is_due = counter % 300 == 0 and not len(lanes["large"])
+        if is_due and all(lane.nbytes < 64 * MB for lane in lanes.values()):
+            gc.collect()
         return await super().on_tick(counter)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
@@ -104,7 +110,7 @@ class Server(uvicorn.Server):
                 self._await_demo()
         # The collector need not walk what was made at start, nor run every few hundred rows.
         gc.freeze()
-        gc.set_threshold(20_000)
+        gc.set_threshold(20_000, 10, 2**30)  # `on_tick` makes the full passes.
         context.waiting_for = None
         log.info(f"Ready at {self._address} (the API is described at {self._address}/docs)")
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ _FORMS = (
 _ROW_TYPES = (list, tuple, np.ndarray)
 # Records may leave keys out, but a few bytes must not stand for a vast and empty table.
 _MOST_ABSENT_CELLS = 20_000_000
+_CELLS_A_RUN = 200_000
 
 
 def _malformed(fault: str, row: int | None = None, cure: str = _FORMS) -> InputError:
@@ -111,8 +112,13 @@ def _transpose(rows: Sequence[Any], width: int | None) -> Sequence[Cells]:
 
 
 def _columns_of(rows: Iterable[Iterable[Any]], width: int) -> Sequence[Cells]:
-    cells = list(chain.from_iterable(rows))  # one pass over the rows, not one for each column
-    return [cells[j::width] for j in range(width)]
+    """One pass over the rows, in runs short enough that other threads get their turn."""
+    columns: list[list[Any]] = [[] for _ in range(width)]
+    rest = iter(rows)
+    while cells := list(chain.from_iterable(islice(rest, 1 + _CELLS_A_RUN // (width or 1)))):
+        for j, column in enumerate(columns):
+            column += cells[j::width]
+    return columns
 
 
 def from_frame(frame: Any) -> tuple[Parts, list[str]]:

@@ -67,9 +67,13 @@ class Rows:
         return table
 
     def batches(self, schema: Schema, batch_rows: int) -> Iterator[Table]:
-        """A file is read `batch_rows` at a time. JSON is in memory already, and comes whole."""
+        """A file is read `batch_rows` at a time. JSON is in memory already, and is read ten
+        batches at a time, so that most requests have one warning for all of their rows.
+        """
         if not self.is_file:
-            yield self.table(schema)
+            table, step = self.table(schema), 10 * batch_rows
+            for start in range(0, table.n_rows or 1, step):
+                yield table.slice(start, start + step) if table.n_rows > step else table
             return
         with self._reading() as how:
             how |= {"schema": schema, "batch_rows": batch_rows}

@@ -3,7 +3,7 @@
 import psutil
 import pytest
 
-from tests.support.data import QUICK, records, slow_job
+from tests.support.data import QUICK, as_csv, records, slow_job
 from tests.support.databases import sql, workflows
 from tests.support.faults import hand_over, read_only
 from tests.support.postgres import PASSWORD, Postgres
@@ -31,7 +31,7 @@ def assert_unavailable(server):
     for response in (
         http.get("/health/ready", timeout=10),
         http.get("/models", timeout=10),
-        http.post("/predict", json={"model": "old", "data": ROWS[0]}, timeout=10),
+        http.post("/predict", json={"model": "never-asked-for", "data": ROWS[0]}, timeout=10),
         http.post("/models", json=BODY, timeout=10),
     ):
         problem(response, 503, "database_unavailable")
@@ -40,15 +40,45 @@ def assert_unavailable(server):
     assert server.metric("boulevard_database_up") == 0
 
 
+def assert_stale(server, before):
+    for ref in ("old", "old@1", before["model"]["id"]):
+        response = server.http.post("/predict", json={"model": ref, "data": ROWS}, timeout=10)
+        assert answer(response)["predictions"] == before["predictions"]
+        assert "may be stale" in response.json()["warnings"][0]
+        assert int(response.headers["boulevard-stale"]) >= 0
+    for path in ("/health/predict", "/v2/health/ready", "/v2/models/old", "/models/old/effects/a"):
+        answer(server.http.get(path, timeout=10))
+
+
 def test_postgres_restarts_while_idle(deployment):
     server, postgres, _ = deployment
     before = server.predict("old", ROWS)
+    server.predict(server.train(ROWS, name="deleted", params=QUICK)["name"], ROWS)
+    server.http.delete("/models/deleted").raise_for_status()
     postgres.stop()
     assert_unavailable(server)
+    assert_stale(server, before)
+    for route in ("explain", "invocations", "spreadsheet?format=csv"):
+        csv = {"content": as_csv(ROWS[:2]), "headers": {"Content-Type": "text/csv"}}
+        response = server.http.post(f"/models/old/{route}", **csv).raise_for_status()
+        assert "may be stale" in response.headers.get("boulevard-warnings", response.text)
+    problem(server.http.post("/models/deleted/predict", json=ROWS), 503, "database_unavailable")
     postgres.start()
     assert server.is_ready()
     assert server.predict("old", ROWS) == before
     server.train(ROWS, params=QUICK)
+
+
+def test_stale_answers_end_after_their_time(deployment, start_server):
+    _, postgres, url = deployment
+    server = start_server("--no-worker", database_url=url, stale_seconds=1.5).ready()
+    server.predict("old", ROWS)
+    postgres.stop()
+    try:
+        eventually(lambda: server.http.get("/health/predict").status_code == 503, "the end", 20)
+        problem(server.http.post("/models/old/predict", json=ROWS), 503, "database_unavailable")
+    finally:
+        postgres.start()
 
 
 def test_postgres_crashes_mid_job(deployment, is_undisturbed):
@@ -95,6 +125,11 @@ def test_a_failover_between_the_hosts_of_one_url(deployment, start_server):
         before, copy = server.predict(model, ROWS), url.replace(f":{first.port}", f":{second.port}")
         eventually(lambda: sql(copy, "SELECT 1 FROM models WHERE status = 'ready'"), "the copy")
         with read_only(url):  # The old primary stays up, and keeps its connections.
+            for _ in range(2):  # The first try ends the connections that there were.
+                problem(server.http.get("/health/ready"), 503, "database_unavailable")
+                answer(server.http.get("/health/predict"))
+                assert server.model(model)["status"] == "ready"
+                assert server.predict(model, ROWS) == before
             second.promote()
             eventually(server.is_ready, "the new primary to be found")
             assert (
@@ -107,6 +142,7 @@ def test_a_failover_between_the_hosts_of_one_url(deployment, start_server):
 
 def test_postgres_hangs(deployment):
     server, postgres, _ = deployment
+    before = server.predict("old", ROWS)
     main = psutil.Process(postgres.pid)
     main.suspend()
     frozen = main.children()
@@ -114,6 +150,7 @@ def test_postgres_hangs(deployment):
         for process in frozen:
             process.suspend()
         problem(server.http.get("/health/ready", timeout=10), 503, "database_unavailable")
+        assert_stale(server, before)
     finally:
         for process in (*frozen, main):
             process.resume()

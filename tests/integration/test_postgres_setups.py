@@ -62,6 +62,16 @@ def test_a_pooler_in_transaction_mode(start_server, postgres):
         assert events == []
 
 
+def test_a_schema_that_a_pooler_drops_is_noticed(postgres):
+    url = postgres.new_database()
+    sql(url, "CREATE SCHEMA blue")
+    with pgbouncer(postgres, url) as pooled:
+        refused = migrate(f"{pooled}?options=-csearch_path%3Dblue")
+    assert refused.returncode == 1
+    assert "ALTER ROLE ... SET search_path = blue" in refused.stderr
+    assert sql(url, "SELECT 1 FROM pg_tables WHERE schemaname IN ('public', 'blue')") == []
+
+
 @pytest.mark.parametrize("granted", ["USAGE", "USAGE, CREATE"])
 def test_a_role_without_create_is_told_what_to_grant(postgres, granted):
     url = postgres.new_database()

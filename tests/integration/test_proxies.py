@@ -1,5 +1,6 @@
 """Behind nginx, with TLS and a path prefix, as docs/operations.md sets it up."""
 
+import json
 import re
 import ssl
 from types import SimpleNamespace
@@ -60,6 +61,21 @@ def test_the_client_works_and_the_open_server_warns_once(site):
     [warning] = [event for event in site.server.events if "proxy" in event["message"]]
     assert warning["level"] == "warning"
     assert "BOULEVARD_API_KEYS" in warning["message"]
+
+
+def test_warnings_in_any_script_fit_through(site):
+    words, numbers = ([f"{word * 8}{j}" for j in range(6)] for word in ("駅の名前", "𠮷からの距離"))
+    rows = [
+        dict.fromkeys(words, row["colour"]) | dict.fromkeys(numbers, row["a"]) | {"y": row["y"]}
+        for row in ROWS
+    ]
+    model = site.server.train(rows, name="𠮷" * 100, params=QUICK)["id"]
+    new = [dict.fromkeys(words, "未知の値" * 10) | dict.fromkeys(numbers, a) for a in (99, None)]
+    response = site.http.post(f"/models/{model}/predict", json=new, headers={"Accept": "text/csv"})
+    shown = json.loads(response.raise_for_status().headers["boulevard-warnings"])
+    whole = site.server.predict(model, new)["warnings"][:5]
+    assert len(json.dumps(whole)) > 4096
+    assert [warning[:20] for warning in shown] == [warning[:20] for warning in whole]
 
 
 def test_a_server_with_keys_does_not_warn(keyed_server):

@@ -5,6 +5,7 @@ import re
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +16,10 @@ from tests.support.postgres import NOBODY, PASSWORD, Postgres
 from tests.support.waiting import eventually, free_port
 
 
-def _program(name: str) -> str:
-    if path := shutil.which(name) or shutil.which(name, path="/usr/sbin"):
+def program_path(name: str) -> str:
+    if path := shutil.which(name) or shutil.which(
+        name, path=f"/usr/sbin:{Path(sys.executable).parent}"
+    ):
         return path
     import pytest  # The soak runs without it.
 
@@ -42,12 +45,12 @@ def _listening(command: list[Any], port: int, **options: Any) -> Iterator[None]:
 @contextmanager
 def nginx(folder: Path, locations: str) -> Iterator[str]:
     """Its address. It speaks TLS, and its certificate is `folder`/cert.pem."""
-    port, program = free_port(), _program("nginx")
+    port, program = free_port(), program_path("nginx")
     request = (
         "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem "
         "-out cert.pem -subj /CN=localhost -addext subjectAltName=DNS:localhost"
     )
-    subprocess.run([_program("openssl"), *request.split()], cwd=folder, capture_output=True)
+    subprocess.run([program_path("openssl"), *request.split()], cwd=folder, capture_output=True)
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     (folder / "nginx.conf").write_text(f"""
         daemon off; master_process off; pid nginx.pid; error_log stderr; events {{}}
@@ -65,7 +68,7 @@ def nginx(folder: Path, locations: str) -> Iterator[str]:
 @contextmanager
 def pgbouncer(postgres: Postgres, url: str) -> Iterator[str]:
     """Another URL of this database, where each transaction gets another session."""
-    port, program = free_port(), _program("pgbouncer")
+    port, program = free_port(), program_path("pgbouncer")
     user = {"user": NOBODY, "group": NOBODY} if os.geteuid() == 0 else {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -75,7 +78,7 @@ def pgbouncer(postgres: Postgres, url: str) -> Iterator[str]:
             f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n[pgbouncer]\n"
             f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
             "auth_type = plain\nauth_file = users\npool_mode = transaction\n"
-            "server_round_robin = 1\nserver_login_retry = 1\n"
+            "server_round_robin = 1\nserver_login_retry = 1\nignore_startup_parameters = options\n"
         )
         with _listening([program, "--quiet", "ini"], port, cwd=folder, **user):
             yield re.sub(r":\d+/", f":{port}/", url)

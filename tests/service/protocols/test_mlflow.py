@@ -121,3 +121,12 @@ def test_adapt_follows_the_outcomes(server):
 def test_a_gateways_threshold_only_gets_a_hint(server, paint):
     body = invoke(server, paint, json={"inputs": MATRIX, "params": {"threshold": 0.5}})
     assert body["warnings"][0].endswith("was ignored. Did you mean 'thresholds'?")
+
+
+def test_a_gateways_parameters_beside_a_csv_are_ignored_with_a_warning(server, paint):
+    request = {"content": as_csv(RECORDS), "headers": {"Content-Type": "text/csv"}}
+    query = {"variant": "b", "interval": "prediction", "level": 0.8, "delimiter": "comma"}
+    found = invoke(server, paint, params=query, **request)
+    assert found["predictions"] == native(server, paint, RECORDS, "prediction", level=0.8)
+    assert found["warnings"] == ["The parameter 'variant' is unknown and was ignored."]
+    assert "'level'" in invoke(server, paint, 400, params={"levle": 0.8}, **request)["message"]

@@ -1,13 +1,17 @@
 """Each limit, set low on one server whose memory is capped."""
 
+import contextlib
 import gzip
 import socket
+import time
 
+import httpx
 import psutil
 import pytest
 
 from tests.support.data import QUICK, as_csv, records
 from tests.support.processes import Server, answer, problem
+from tests.support.waiting import eventually
 
 LIMITS = {
     "max_upload_mb": 2,
@@ -20,6 +24,8 @@ LIMITS = {
     "max_training_work": 2e5,
     "max_solve_work": 1e5,
     "max_answer_items": 100,
+    "max_answer_mb": 0.15,
+    "client_timeout_seconds": 1,
     "cache_mb": 0.001,
 }
 ROWS = records(100)
@@ -121,6 +127,103 @@ def test_the_cost_of_a_question(limited, route, fields, limit):
     url = f"/models/small/{route}"
     assert refused_by(limited.http.post(url, json=fields)) == limit
     answer(limited.http.post(url, json=fields | {"data": ROWS[0]}))
+
+
+def ask(server, route, rows, quantiles):
+    query = {"quantiles": ",".join(str((i + 1) / 100) for i in range(quantiles))}
+    if route == "infer":
+        inputs = [
+            {
+                "name": name,
+                "datatype": "BYTES",
+                "shape": [len(rows)],
+                "data": [r[name] for r in rows],
+            }
+            for name in ("a", "b", "colour")
+        ]
+        return server.http.post("/v2/models/small/infer", params=query, json={"inputs": inputs})
+    path, _, form = route.partition(" ")
+    query |= {"format": "csv"} if form == "to csv" else {}
+    body = {"json": {"inputs" if path == "invocations" else "data": rows}}
+    if form:
+        body = {"content": as_csv(rows), "headers": CSV}
+    return server.http.post(f"/models/small/{path}", params=query, **body)
+
+
+@pytest.mark.parametrize(
+    "route",
+    [
+        *("predict", "predict file", "invocations", "invocations file", "infer"),
+        *("spreadsheet", "spreadsheet file", "spreadsheet to csv"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("quantiles", "most", "limit"), [(25, 4, "MAX_ANSWER_ITEMS"), (20, 327, "MAX_ANSWER_MB")]
+)
+def test_every_route_bounds_its_answer(limited, route, quantiles, most, limit):
+    ask(limited, route, records(most), quantiles).raise_for_status()
+    # The bad cell shows that the rows were counted before any was used.
+    rows = [ROWS[0] | {"a": "lots"}, *records(most)]
+    refused = ask(limited, route, rows, quantiles)
+    assert refused.status_code in (400, 422)
+    assert limit in refused.text
+    assert f"At most {most} rows" in refused.text
+
+
+HEAD = b"POST /predict HTTP/1.1\r\nHost: localhost\r\n"
+
+
+def test_stalled_connections_are_closed(limited):
+    """Each goes on sending a byte now and then, but for the first."""
+    starts = {
+        b"": b"",
+        HEAD + b"X-Long: ": b"HTTP/1.1 408",
+        HEAD + b"Content-Length: 9999\r\n\r\n": b"HTTP/1.1 408",
+        HEAD + b"Content-Length: 99999999999\r\n\r\n": b"HTTP/1.1 413",
+    }
+    with contextlib.ExitStack() as stack:
+        address, heard = ("127.0.0.1", limited.port), dict.fromkeys(starts, b"")
+        waiting = {
+            start: stack.enter_context(socket.create_connection(address)) for start in starts
+        }
+        for start, connection in waiting.items():
+            connection.sendall(start)
+            connection.setblocking(False)
+
+        def are_closed():
+            for start, connection in list(waiting.items()):
+                with contextlib.suppress(BlockingIOError):
+                    try:
+                        while data := connection.recv(9999):
+                            heard[start] += data
+                    except ConnectionError:
+                        pass
+                    del waiting[start]
+                with contextlib.suppress(ConnectionError):
+                    connection.send(b" " * bool(start))
+            return not waiting
+
+        eventually(are_closed, "the connections to close", 20)
+    assert {start: data[:12] for start, data in heard.items()} == starts
+
+
+def test_a_slow_but_steady_upload_and_an_idle_connection_are_left_open(limited):
+    def slowly(content):
+        for start in range(0, len(content), 1100):
+            yield content[start : start + 1100]
+            time.sleep(0.3)
+
+    idle = limited.http.get("/health/live").extensions["network_stream"]
+    with httpx.Client(base_url=limited.url, trust_env=False) as other:
+        answer(other.post("/predict?model=small", content=slowly(as_csv(records(500)))))
+    assert limited.http.get("/health/live").extensions["network_stream"] is idle
+
+
+def test_endless_headers_are_refused(limited):
+    with socket.create_connection(("127.0.0.1", limited.port), timeout=60) as connection:
+        connection.sendall(HEAD + b"X-Long: ")
+        with pytest.raises(ConnectionError):
+            connection.sendall(b"a" * 2**26)
 
 
 def test_the_cache_stays_within_its_size(limited):

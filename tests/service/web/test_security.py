@@ -7,9 +7,10 @@ import pytest
 
 from service.examples import PATIENT
 from tests.support.data import QUICK, records
+from tests.support.examples import ROOT
 from tests.support.processes import BOULEVARD, answer, environment, problem
 
-OPEN = {"/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready"}
+OPEN = {"/health/live", "/health/ready", "/health/predict", "/v2/health/live", "/v2/health/ready"}
 PREDICT_KEY = {"Authorization": "Bearer predict-key"}
 BODY = {"model": "demo", "data": PATIENT}
 
@@ -122,3 +123,15 @@ def test_logs_hold_no_keys_and_no_rows(keyed_server):
     problem(http.get("/models", headers={"Authorization": "Bearer mistyped-key"}), 401)
     assert model in keyed_server.log
     assert not re.search("full-key|mistyped|confidential|987654321", keyed_server.log)
+
+
+def test_the_log_names_the_key_that_exported_or_deleted_a_model(keyed_server, name):
+    model = keyed_server.train(records(40), name=name, params=QUICK)["id"]
+    keyed_server.http.get(f"/models/{name}/export").raise_for_status()
+    keyed_server.http.delete(f"/models/{name}", headers={"Authorization": "Bearer other-key"})
+    [command] = re.findall(r"`(printf .*?sha256sum.*?)`", (ROOT / "docs/operations.md").read_text())
+    found = {e["message"]: e for e in keyed_server.events if e.get("model") == f"{name}@1"}
+    for event, key in [("Model exported", "full-key"), ("Model deleted", "other-key")]:
+        shown = subprocess.check_output(f"KEY={key}; {command}", shell=True, text=True).strip()
+        assert (found[event]["key"], found[event]["model_id"]) == (shown, model)
+        assert key not in keyed_server.log
