@@ -64,7 +64,9 @@ def test_the_client_works_and_the_open_server_warns_once(site):
 
 
 def test_warnings_in_any_script_fit_through(site):
-    words, numbers = ([f"{word * 8}{j}" for j in range(6)] for word in ("駅の名前", "𠮷からの距離"))
+    words, numbers = (
+        [f"{word * 8}{j}" for j in range(6)] for word in ("𠮷𠮷駅の名前", "𠮷𠮷𠮷への距離")
+    )
     rows = [
         dict.fromkeys(words, row["colour"]) | dict.fromkeys(numbers, row["a"]) | {"y": row["y"]}
         for row in ROWS
