@@ -73,6 +73,10 @@ LOADS = {
         cache(lambda: gzip.compress(csv_of(5000)(), 1)),
         {"Content-Encoding": "gzip"},
     ),
+    "the same, as a gzip file": Load(
+        "/models/m/predict", cache(lambda: gzip.compress(csv_of(5000, ROWS[:1] * 1000)()))
+    ),
+    "explain, 5 rows": Load("/models/m/explain", json_of(ROWS[:5])),
     "JSON records, 120 MB": Load("/models/m/predict", json_of(ROWS, 2700)),
     "JSON matrix, ten million rows": Load(
         "/models/narrow/predict", json_of([[0.25]] * 1000, 10_000)

@@ -11,7 +11,7 @@ from service.errors import ApiError
 from service.settings import MB, Settings
 
 T = TypeVar("T")
-Kind = Literal["quick", "ordinary", "large", "batch", "dear", "importance"]
+Kind = Literal["quick", "ordinary", "large", "batch", "questions", "dear", "importance"]
 RETRY_SECONDS = 5
 
 
@@ -79,6 +79,7 @@ def make_lanes(settings: Settings) -> dict[Kind, Lane]:
         # A table that is held whole takes many times its size in memory.
         "large": (1, 32, "large tables"),
         "batch": (half, 32, "predictions for large tables"),
+        "questions": (half, 128, "explanations and other questions"),
         "dear": (half, 8, "long explanations, exact variances, influence or workbooks"),
         "importance": (1, 8, "other models' importance"),
     }

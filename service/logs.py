@@ -9,6 +9,7 @@ import json
 import logging
 import os
 import sys
+import time
 import traceback
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -17,6 +18,7 @@ from typing import Any
 import orjson
 
 _RANKS = {"debug": 10, "info": 20, "warning": 30, "error": 40}
+_REPEAT_SECONDS = 60
 
 
 class Log:
@@ -44,8 +46,10 @@ class Log:
         self.write("error", message, fields | where(error))
 
     def write(self, level: str, message: str, fields: dict[str, Any]) -> None:
-        if _RANKS[level] < self._threshold:
-            return
+        if _RANKS[level] >= self._threshold:
+            self.write_always(level, message, fields)
+
+    def write_always(self, level: str, message: str, fields: dict[str, Any]) -> None:
         if self._for_people:
             rest = "".join(f" {name}={json.dumps(value)}" for name, value in fields.items())
             line = f"{datetime.now():%H:%M:%S} {level.upper():7} {message}{rest}\n".encode()
@@ -70,8 +74,17 @@ class _LibraryHandler(logging.Handler):
     def __init__(self, secrets: list[str]) -> None:
         super().__init__()
         self._secrets = secrets
+        self._said: set[tuple[str, int]] = set()
+        self._since = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
+        # DBOS repeats itself several times a second while the database is away.
+        if time.monotonic() - self._since > _REPEAT_SECONDS:
+            self._said, self._since = set(), time.monotonic()
+        place = record.pathname, record.lineno
+        if record.name == "dbos" and place in self._said:
+            return
+        self._said.add(place)
         # Database errors quote statements and values after their first line.
         message = record.getMessage().partition("\n")[0]
         for secret in self._secrets:

@@ -23,7 +23,7 @@ from service.models import store
 from service.models.demo import NAME, ensure_demo
 from service.settings import MB
 from service.storage.database import OUTAGES
-from service.web.connections import Connection
+from service.web.connections import Connection, keep_buffers_small
 
 # With the worker's own time to stop, this is within the 10 s that Compose allows by default.
 DRAIN_SECONDS = 6
@@ -59,6 +59,7 @@ class Server(uvicorn.Server):
 
     def start(self, listener: socket.socket) -> None:
         """Serve until a signal says to stop."""
+        keep_buffers_small(listener)
         sys.setswitchinterval(SWITCH_SECONDS)
         threading.Thread(target=self._get_ready, name="warm-up", daemon=True).start()
         if warming.is_compiled():
@@ -71,10 +72,10 @@ class Server(uvicorn.Server):
             for connection in list(self.server_state.connections):
                 assert isinstance(connection, Connection)
                 connection.close_if_stalled(self._context.settings.client_timeout_seconds)
-        # Twice a minute, unless a large body is held: walking it would stop every request.
+        # Twice a minute. Walking a large body stops every request, so one puts it off, for a while.
         lanes = self._context.lanes
         is_due = counter % 300 == 0 and not len(lanes["large"])
-        if is_due and all(lane.nbytes < 64 * MB for lane in lanes.values()):
+        if counter % 18_000 == 0 or (is_due and all(x.nbytes < 64 * MB for x in lanes.values())):
             gc.collect()
         return await super().on_tick(counter)
 

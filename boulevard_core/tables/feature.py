@@ -183,6 +183,6 @@ class Codes:
     def read(self, column: Column) -> Floats:
         if type(column.cells) is list:
             with suppress(KeyError, TypeError):  # most requests hold known labels only
-                return np.array(list(map(self.exact.__getitem__, column.cells)))
+                return np.array([self.exact[cell] for cell in column.cells])
         labels, places = parsing.read_labels(column, self.exact)
         return np.array([self(label) for label in labels], dtype=np.float64)[places]

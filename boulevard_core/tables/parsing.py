@@ -21,6 +21,7 @@ from boulevard_core.tables.wording import listing
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+_CELLS_A_RUN = 200_000
 _NUMBER_TYPES = {float, int, type(None)}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -42,6 +43,10 @@ def plain_numbers(raw: Cells) -> Floats | None:
     """The cells as floats if they are numbers already, so that nothing needs parsing."""
     if isinstance(raw, np.ndarray):
         return raw.astype(np.float64, copy=False)
+    if type(raw) is list and len(raw) > _CELLS_A_RUN:  # so that other threads get their turn
+        runs = [plain_numbers(raw[i : i + _CELLS_A_RUN]) for i in range(0, len(raw), _CELLS_A_RUN)]
+        numbers = [run for run in runs if run is not None]
+        return np.concatenate(numbers) if len(numbers) == len(runs) else None
     if isinstance(raw, pl.Series) or not set(map(type, raw)) <= _NUMBER_TYPES:
         return None
     try:

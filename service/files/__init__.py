@@ -1,6 +1,6 @@
 """From the bytes of a file to a `Table`, and from columns back to CSV."""
 
-from service.files.containers import is_packed
+from service.files.containers import is_slow_to_open
 from service.files.jsontext import parse_json
 from service.files.limits import TableLimitError, TableLimits
 from service.files.options import ReadOptions
@@ -11,7 +11,7 @@ __all__ = [
     "ReadOptions",
     "TableLimitError",
     "TableLimits",
-    "is_packed",
+    "is_slow_to_open",
     "parse_json",
     "read_batches",
     "read_table",

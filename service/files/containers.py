@@ -41,9 +41,9 @@ def unreadable(detail: str) -> InputError:
     return InputError("unreadable_file", detail)
 
 
-def is_packed(start: bytes) -> bool:
-    """Whether a file that starts so can hold far more than its size suggests."""
-    return start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"))
+def is_slow_to_open(start: bytes) -> bool:
+    """Whether a file that starts so may need another process to read it."""
+    return start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"))
 
 
 @contextmanager

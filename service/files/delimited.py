@@ -96,7 +96,9 @@ def _blocks(
     while text := source.block(_BLOCK):
         checkpoint()
         lines = text.count("\n")
-        limits.check_rows((line + lines) // 4 - 1000)  # empty lines are skipped, but take time
+        limits.check_rows_at_most(
+            (line + lines) // 4 - 1000
+        )  # empty lines are skipped, but take time
         frame = _parse_regular(text, dialect, width) if len(text) > _SMALL else None
         if frame is None:
             block, lines = _parse(text, source, dialect, width, line)

@@ -24,6 +24,8 @@ class TableLimits:
     """After decompression."""
     max_rows: int = 10_000_000
     max_columns: int = 5_000
+    max_asked: int | None = None
+    """Rows again, where the question asked of each allows fewer."""
 
     @property
     def max_cells(self) -> int:
@@ -35,6 +37,12 @@ class TableLimits:
             raise self.too_large()
 
     def check_rows(self, rows: int) -> None:
+        self.check_rows_at_most(rows)
+        if self.max_asked is not None and rows > self.max_asked:
+            raise TableLimitError("max_asked", f"The table has more than {self.max_asked:,} rows.")
+
+    def check_rows_at_most(self, rows: int) -> None:
+        """For a count that may be too high, and only guards the reader."""
         if rows > self.max_rows:
             raise TableLimitError("max_rows", f"The table has more than {self.max_rows:,} rows.")
 

@@ -41,7 +41,7 @@ def read_table(
         options=options,
         limits=limits,
         schema=schema,
-        batch_rows=max(limits.max_rows, 1),
+        batch_rows=limits.max_rows,
     )
     return table
 

@@ -63,7 +63,7 @@ async def _answer(
         return json_in_pieces({"model": served.identity, **found})
 
     n_rows, answer = await run(request, rows.lane, read)
-    return await run(request, "dear" if rows.cost.is_dear(n_rows) else rows.lane, write, answer)
+    return await run(request, rows.cost.lane(n_rows), write, answer)
 
 
 def _encode(served: Served, rows: Rows) -> tuple[NDArray[np.float64], list[str]]:
@@ -99,7 +99,7 @@ async def get_kernel_matrix(request: Request, ref: Ref) -> Response:
         return json_in_pieces({"matrix": (matrix[part] for part in _pieces(*matrix.shape))})
 
     steps = model.n_rows * model.training.solve_work(model.ensemble, solved=False)
-    return await run(request, "dear" if steps > DEAR_STEPS else "ordinary", answer)
+    return await run(request, "dear" if steps > DEAR_STEPS else "questions", answer)
 
 
 @router.get("/diagnostics")
@@ -118,7 +118,7 @@ async def get_effect(
 ) -> Effect:
     """Partial dependence along one feature, with its reproduction and confidence bands."""
     model = (await model_of(request, ref)).model
-    return await run(request, "ordinary", inspection.effect, model, feature, level, points)
+    return await run(request, "questions", inspection.effect, model, feature, level, points)
 
 
 @router.get("/importance", response_model=schemas.ImportanceAnswer)
@@ -128,7 +128,7 @@ async def get_importance(request: Request, ref: Ref, level: float = 0.95) -> Res
     served = await model_of(request, ref)
     check_level(level)
     savings = await savings_of(context, served)
-    found = await run(request, "ordinary", inspection.importance, savings, level)
+    found = await run(request, "questions", inspection.importance, savings, level)
     return JsonResponse({"model": served.identity, **dict(found)})
 
 
@@ -137,7 +137,7 @@ async def get_example(request: Request, ref: Ref) -> Response:
     """One real training row, as complete and as ordinary as any."""
     context = context_of(request)
     served = await model_of(request, ref)
-    position = await run(request, "ordinary", inspection.typical_row, served.model)
+    position = await run(request, "questions", inspection.typical_row, served.model)
     row = await context.store(read_row, served.id, position)
     return JsonResponse({"row": inspection.as_record(served.model.schema, row)})
 
@@ -150,7 +150,7 @@ async def explain_rows(request: Request, ref: Ref) -> Response:
     fields, rows = await read_payload(request, schemas.ExplainRequest)
     served = await model_of(request, ref)
     model, width = served.model, len(served.model.schema.features)
-    steps = await run(request, "ordinary", inspection.explain_work, model, 1)
+    steps = await run(request, "questions", inspection.explain_work, model, 1)
     rows = rows.costing(Cost("explanations of this model", width * OBJECT_BYTES, width, steps))
 
     def read() -> tuple[int, Answer]:

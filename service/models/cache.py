@@ -16,6 +16,7 @@ from service.models import store
 from service.models.leases import Lease, Leases
 from service.settings import MB, Settings
 from service.storage import blobs
+from service.storage.orm import ModelRow
 from service.storage.transactions import Transactions
 
 
@@ -25,6 +26,8 @@ class Served:
     name: str
     version: int
     model: Model
+    row: ModelRow
+    """Which describes it while the database is away."""
 
     @property
     def identity(self) -> dict[str, str | int]:
@@ -50,14 +53,14 @@ class ModelCache:
     async def leased(self, ref: str) -> tuple[Served, Lease]:
         """The ready model that `ref` means. Raises a 404, a 409 or a 503."""
         lease = await self.leases.get(ref)
-        model_id, name, version = lease.id, lease.name, lease.version
+        model_id = lease.id
         if served := self._models.get(model_id):
             self._models.move_to_end(model_id)
             self.hits += 1
             return served, lease
         self._before_load()
         if model_id not in self._loading:
-            self._loading[model_id] = asyncio.create_task(self._load(model_id, name, version))
+            self._loading[model_id] = asyncio.create_task(self._load(model_id))
         return await asyncio.shield(self._loading[model_id]), lease
 
     def drop(self, model_id: str) -> None:
@@ -65,9 +68,9 @@ class ModelCache:
         if served := self._models.pop(model_id, None):
             self.nbytes -= served.model.nbytes
 
-    async def _load(self, model_id: str, name: str, version: int) -> Served:
+    async def _load(self, model_id: str) -> Served:
         try:
-            served = Served(model_id, name, version, await self._database.load(_read, model_id))
+            served = await self._database.load(_read, model_id)
         finally:
             del self._loading[model_id]
         self.loads += 1
@@ -80,7 +83,8 @@ class ModelCache:
         return served
 
 
-def _read(session: Session, model_id: str) -> Model:
+def _read(session: Session, model_id: str) -> Served:
+    row = store.find(session, model_id)
     if (data := blobs.read(session, model_id, "model")) is None:
         raise store.not_found(model_id)
-    return modelfile.loads(data)
+    return Served(row.id, row.name, row.version, modelfile.loads(data), row)

@@ -3,13 +3,14 @@
 That can change, and so can what a model's outcomes say, so both are trusted for `LEASE_SECONDS`
 only. Whoever tells a client of a delete, a new version or new outcomes first waits out the lease;
 from then on, no process can give that client the old answer. Only while the database is away does
-the last answer stand for longer, and it is then marked as stale.
+the last answer, or a standby's, stand in, and it is then marked as stale.
 
 Everything here runs on the event loop, and needs no lock.
 """
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +25,7 @@ from service.logs import log
 from service.models import store
 from service.storage.database import OUTAGES, is_read_only, ping, reason
 from service.storage.orm import ModelRow, MonitorRow
+from service.storage.postgres import is_standby
 from service.storage.transactions import Transactions, database_away
 
 T = TypeVar("T")
@@ -70,7 +72,9 @@ class Leases:
         self._is_held = is_held
         self._lookups: dict[str, tuple[float, asyncio.Task[Lease | Exception]]] = {}
         self._last: dict[str, Lease] = {}
+        self._deleted: deque[str] = deque(maxlen=_MOST_LOOKUPS)
         self._away = False
+        self._primary_at = time.monotonic()
 
     async def get(self, ref: str) -> Lease:
         """Raises a 404, a 409 or a 503."""
@@ -79,11 +83,17 @@ class Leases:
             await self._wait(lookup, has_fallback=self._usable(self._last.get(ref)))
         found = lookup.result() if lookup.done() else database_away()
         if isinstance(found, Lease):
+            if found.stale and found.id in self._deleted:
+                raise store.not_found(ref)
             return found
-        if _is_outage(found) and self._usable(last := self._last.get(ref)):
+        if is_outage(found) and self._usable(last := self._last.get(ref)):
             assert last is not None
             return replace(last, stale=True)
-        raise found
+        if is_outage(found):
+            raise database_away()
+        self._lookups.pop(ref, None)
+        # A new one, since an error that is kept would keep each request that it passed through.
+        raise ApiError(found.status, found.code, found.detail) if type(found) is ApiError else found
 
     async def check(self) -> None:
         """Raises a 503 unless the database can be read, or some ref can be answered without it."""
@@ -92,6 +102,10 @@ class Leases:
         await self._wait(probe, has_fallback)
         if not has_fallback and isinstance(probe.result(), Exception):
             raise database_away()
+
+    def note_deleted(self, model_id: str) -> None:
+        self._deleted.append(model_id)
+        self.forget(model_id)
 
     def forget(self, model_id: str) -> None:
         self._last = {ref: lease for ref, lease in self._last.items() if lease.id != model_id}
@@ -119,12 +133,18 @@ class Leases:
 
     async def _renew(self, ref: str) -> Lease | Exception:
         found = await self._ask(_lease, ref, time.monotonic())
+        if isinstance(found, Lease) and found.stale:
+            return replace(found, read_at=self._primary_at)
         if isinstance(found, Lease):
+            self._primary_at = found.read_at
             for each in (ref, found.id, f"{found.name}@{found.version}"):
                 if self._last.get(each, found).read_at <= found.read_at:
                     self._last[each] = found
         elif _is_refusal(found):
-            self._last.pop(ref, None)
+            for lease in [last for last in self._last.values() if last.name == ref]:
+                self.forget(lease.id)
+            if ref in self._last:
+                self.forget(self._last[ref].id)
         return found
 
     async def _ask(self, query: Callable[..., T], *args: Any) -> T | Exception:
@@ -134,7 +154,7 @@ class Leases:
             found = await self._database.look_up(query, *args)
         except Exception as error:
             found = error
-        if isinstance(found, Exception) and _is_outage(found):
+        if isinstance(found, Exception) and is_outage(found):
             self._note_outage(found)
         elif self._away:
             self._away = False
@@ -147,12 +167,12 @@ class Leases:
         self._away = True
 
 
-def _is_outage(error: Exception) -> bool:
+def is_outage(error: Exception) -> bool:
     return isinstance(error, OUTAGES) or (isinstance(error, ApiError) and error.status == 503)
 
 
 def _is_refusal(found: Lease | Exception) -> bool:
-    return isinstance(found, Exception) and not _is_outage(found)
+    return isinstance(found, Exception) and not is_outage(found)
 
 
 def _ping(session: Session) -> None:
@@ -167,4 +187,5 @@ def _ping(session: Session) -> None:
 
 def _lease(session: Session, ref: str, now: float) -> Lease:
     row = store.ready_row(session, ref, *_OF_THE_MONITOR)
-    return Lease(row.id, row.name, row.version, row.monitor == "drifted", row.correction, now)
+    drifted, lagging = row.monitor == "drifted", is_standby(session.connection())
+    return Lease(row.id, row.name, row.version, drifted, row.correction, now, lagging)

@@ -12,7 +12,8 @@ from service.context import context_of
 from service.errors import ApiError
 from service.jobs import states
 from service.models import store
-from service.models.leases import LEASE_SECONDS
+from service.models.finding import model_of
+from service.models.leases import LEASE_SECONDS, is_outage
 from service.models.schemas import ModelPage, ModelResource, Ref, TrainRequest
 from service.models.submit import check_room, submit
 from service.storage.database import OUTAGES
@@ -87,12 +88,17 @@ async def list_models(
 
     if sum(len(row.description["features"]) for row in shown) <= FEW_FEATURES:
         return answer()
-    return await run(request, "ordinary", answer)
+    return await run(request, "questions", answer)
 
 
 @reading.get("/models/{ref}", responses=problems(404))
 async def get_model(request: Request, ref: Ref, wait: Wait = 0) -> ModelResource:
-    row = await context_of(request).read(store.find, ref)
+    try:
+        row = await context_of(request).read(store.find, ref)
+    except Exception as error:
+        if not is_outage(error):
+            raise
+        row = (await model_of(request, ref)).row  # The page and the command line start with this.
     return await _resource(request, await _wait(request, row, wait))
 
 
@@ -114,6 +120,7 @@ async def delete_model(request: Request, ref: Ref) -> None:
     context = context_of(request)
     row = await context.store(store.delete, ref)
     audit.record(request, "Model deleted", row.id, row.name, row.version)
+    context.cache.leases.note_deleted(row.id)
     context.tidier.after_deleting(row.id)
     await asyncio.sleep(LEASE_SECONDS)
     context.cache.drop(row.id)

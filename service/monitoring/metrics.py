@@ -23,6 +23,7 @@ class Metrics:
         self._lanes = lanes
         self._models = models
         self._jobs: list[Metric] = []
+        self._is_up = False
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
         self._registry.register(self)
@@ -37,12 +38,13 @@ class Metrics:
 
     def render(self, jobs: list[Metric]) -> bytes:
         """`jobs` is from `job_metrics`, or empty if the database did not answer."""
-        self._jobs = jobs
+        # The last figures stand meanwhile, so that an outage ends no alert.
+        self._jobs, self._is_up = jobs or self._jobs, bool(jobs)
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
         models = self._models
-        yield GaugeMetricFamily("boulevard_database_up", "1 if it answered.", bool(self._jobs))
+        yield GaugeMetricFamily("boulevard_database_up", "1 if it answered.", self._is_up)
         yield from self._jobs
         yield GaugeMetricFamily("boulevard_cache_models", "Models in memory.", len(models))
         yield GaugeMetricFamily("boulevard_cache_bytes", "Their size.", models.nbytes)

@@ -25,7 +25,8 @@ def as_json(scoring: Scoring) -> Response:
     options = scoring.options
     head = {"model": scoring.served.identity, "level": options.level, "variance": options.variance}
     return json_in_pieces(
-        head | {"predictions": map(records, scoring), "warnings": lambda: scoring.warnings}
+        head
+        | {"predictions": map(records, scoring.in_pieces()), "warnings": lambda: scoring.warnings}
     )
 
 

@@ -1,6 +1,6 @@
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from boulevard_core.params import Interval, Variance
 from boulevard_core.reports import Bounds
@@ -45,10 +45,15 @@ class PredictOptions(Fields):
         "outcomes so far.",
     )
 
+    @field_validator("intervals")
+    @classmethod
+    def _once_each(cls, names: tuple[Interval, ...]) -> tuple[Interval, ...]:
+        return tuple(dict.fromkeys(names))
+
     @property
     def n_numbers(self) -> int:
         """In each row of the answer."""
-        return 2 + 2 * len({*self.intervals}) + len(self.quantiles) + len(self.thresholds)
+        return 2 + 2 * len(self.intervals) + len(self.quantiles) + len(self.thresholds)
 
     @property
     def question(self) -> dict[str, Any]:

@@ -17,17 +17,18 @@ from service.models.cache import Served
 from service.models.finding import leased, stale_warnings
 from service.predictions.schemas import PredictOptions
 from service.predictions.together import score_soon
+from service.web.body import LARGE_BYTES
 from service.web.costs import NUMBER_BYTES, Cost
 from service.web.rows import Rows
-from service.web.work import run
+from service.web.work import QUICK_BYTES, run
 
 T = TypeVar("T")
 
 # A cell of work is a value read or written, or so many trees passed.
 TREES_A_CELL = 50
-LOOP_CELLS, BATCH_CELLS, ORDINARY_CELLS = 5_000, 1_000_000, 10_000_000
-BATCH_ROWS = 50_000
-USUAL_CELL_BYTES = 4
+LOOP_CELLS, BATCH_CELLS, ORDINARY_CELLS = 5_000, 1_000_000, 2_000_000
+LOOP_STEPS = 2_000_000
+BATCH_ROWS, PIECE_NUMBERS = 50_000, 20_000
 FREE_NUMBERS = 20
 # For one request. Several requests run side by side as well.
 THREADS = min(4, available_threads())
@@ -63,6 +64,15 @@ class Scoring:
 
     def __iter__(self) -> Iterator[Predictions]:
         return (part.predictions for part in self._noted())
+
+    def in_pieces(self) -> Iterator[Predictions]:
+        """Short runs, to be turned into Python's objects without holding up other requests."""
+        step = 1 + PIECE_NUMBERS // self.options.n_numbers
+        for batch in self:
+            n_rows = len(batch.estimate)
+            yield from (
+                batch[i : i + step] if n_rows > step else batch for i in range(0, n_rows, step)
+            )
 
     def with_rows(self) -> Iterator[tuple[Table, Predictions]]:
         for batch, table, start, _ in self._noted():
@@ -133,16 +143,6 @@ def _in_batches(
             yield Part(batch, table, start, warnings)
 
 
-def _lane(rows: Rows, model: Model, cells: float) -> Kind:
-    if isinstance(rows.content, Table):
-        n_rows = rows.content.n_rows
-    else:  # A guess will do: it only chooses where to wait.
-        n_rows = 1 + rows.size // (USUAL_CELL_BYTES * len(model.schema.features))
-    if rows.cost.is_dear(n_rows):
-        return "dear"
-    return "batch" if rows.lane == "large" or n_rows * cells > ORDINARY_CELLS else "ordinary"
-
-
 async def predict(
     request: Request,
     ref: str,
@@ -166,20 +166,31 @@ async def predict(
     values = model.schema.width + options.n_numbers
     cells = values + len(model.ensemble.forest) / TREES_A_CELL
 
-    def read() -> tuple[Table, tuple[np.ndarray, list[str]] | None]:
-        table = rows.table(model.schema)
-        is_tiny = (table.n_rows - 1) * cells <= LOOP_CELLS and not rows.cost.steps
-        return table, model.schema.encode(table) if is_tiny else None
+    def read(nbytes: int) -> tuple[Table | None, tuple[np.ndarray, list[str]] | None]:
+        table = rows.table_within(model.schema, nbytes, 1 + int(ORDINARY_CELLS / cells))
+        if table is None or (table.n_rows - 1) * cells > LOOP_CELLS:
+            return table, None
+        if rows.cost.steps * table.n_rows > LOOP_STEPS or lane or not rows.quick:
+            return table, None
+        return table, model.schema.encode(table)
 
-    if rows.quick and lane is None:
-        table, encoded = read() if rows.small else await run(request, "quick", read)
-        if encoded:
-            X, warnings = encoded
-            # A warning about blanks belongs to this request alone.
-            alone = np.isnan(X).any()
-            batch = model.predict(X, **question) if alone else await score_soon(served, X, question)
-            return render(Scoring(served, options, [Part(batch, table, 0, warnings)], cautions))
-        rows = replace(rows, content=table)
+    # How large a table is shows only in reading it, so each lane reads as much as suits it.
+    table, encoded = None, None
+    if rows.quick:
+        table, encoded = read(0) if rows.small else await run(request, "quick", read, QUICK_BYTES)
+    if table is not None and encoded:
+        X, warnings = encoded
+        # A warning about blanks belongs to this request alone.
+        alone = np.isnan(X).any() or rows.cost.steps
+        batch = model.predict(X, **question) if alone else await score_soon(served, X, question)
+        return render(Scoring(served, options, [Part(batch, table, 0, warnings)], cautions))
+    if table is None and rows.lane != "large":
+        table, _ = await run(request, "ordinary", read, LARGE_BYTES)
+
+    n_rows = rows.settings.max_rows if table is None else table.n_rows
+    if rows.cost.steps:
+        lane = "dear" if lane == "dear" else rows.cost.lane(n_rows)
+    lane = lane or ("batch" if n_rows * cells > ORDINARY_CELLS else "ordinary")
+    rows = rows if table is None else replace(rows, content=table)
     parts = _in_batches(model, rows, max(1, min(BATCH_ROWS, BATCH_CELLS // values)), question)
-    scoring = Scoring(served, options, parts, cautions)
-    return await run(request, lane or _lane(rows, model, cells), render, scoring)
+    return await run(request, lane, render, Scoring(served, options, parts, cautions))

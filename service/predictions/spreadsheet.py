@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -24,10 +25,9 @@ from service.web.openapi import problems, takes_table
 from service.web.payload import read_payload
 from service.web.responses import respond
 from service.web.routing import make_router
-from service.web.rows import Rows
 from service.web.work import run
 
-ORDINARY_WORKBOOK_CELLS = 200_000
+SHORT_WORKBOOK_CELLS = 50_000
 
 router = make_router(Access.PREDICT, "Predictions", responses=problems(404, 409, 413, 415, 507))
 _FILE = {"schema": {"type": "string", "format": "binary"}}
@@ -50,10 +50,16 @@ class SpreadsheetRequest(ModelPredictRequest):
 async def predict_spreadsheet(request: Request, ref: Ref) -> Response:
     """The table's own columns, then those of `/predict`'s CSV, with the same headers."""
     fields, rows = await read_payload(request, SpreadsheetRequest)
+    model = (await model_of(request, ref)).model
+    # Whole, since a column's type in a workbook, and how its dates are read, depend on all of it.
+    table = await run(request, rows.lane, rows.costing(cost_of(model, fields)).table, model.schema)
+    rows, width = replace(rows, content=table), len(table.names) + fields.n_numbers
     if fields.format == "csv":
         response = await predict(request, ref, rows, fields, _as_csv)
     else:
-        response = await _with_workbook(request, ref, rows, fields)
+        workbook.check_fits(table.n_rows, width)
+        lane: Kind = "dear" if table.n_rows * width > SHORT_WORKBOOK_CELLS else "questions"
+        response = await predict(request, ref, rows, fields, partial(_as_workbook, table), lane)
     response.headers["Content-Disposition"] = f'attachment; filename="estimates.{fields.format}"'
     return response
 
@@ -67,25 +73,8 @@ def _as_csv(scoring: Scoring) -> Response:
     return with_headers(respond(pieces(), "text/csv"), scoring)
 
 
-async def _with_workbook(
-    request: Request, ref: str, rows: Rows, fields: SpreadsheetRequest
-) -> Response:
-    """The table is held whole, since a column's type depends on all of it."""
-    model = (await model_of(request, ref)).model
-    rows = rows.costing(cost_of(model, fields))
-
-    def read() -> Table:
-        table = rows.table(model.schema)
-        workbook.check_fits(table.n_rows, len(table.names) + fields.n_numbers)
-        return table
-
-    def write(scoring: Scoring) -> Response:
-        batches = [batch.columns() for batch in scoring]
-        results = {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
-        content = workbook.write_workbook(beside(table, results), table.conventions.usual_decimal)
-        return with_headers(Response(content, media_type=workbook.MEDIA_TYPE), scoring)
-
-    table = await run(request, rows.lane, read)
-    is_long = table.n_rows * (len(table.names) + fields.n_numbers) > ORDINARY_WORKBOOK_CELLS
-    lane: Kind = "dear" if is_long else "ordinary"
-    return await predict(request, ref, replace(rows, content=table), fields, write, lane)
+def _as_workbook(table: Table, scoring: Scoring) -> Response:
+    batches = [batch.columns() for batch in scoring]
+    results = {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
+    content = workbook.write_workbook(beside(table, results), table.conventions.usual_decimal)
+    return with_headers(Response(content, media_type=workbook.MEDIA_TYPE), scoring)

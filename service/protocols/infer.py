@@ -1,6 +1,7 @@
 """One Open Inference request, from its body to its answer."""
 
 import tempfile
+from collections import Counter
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain
@@ -47,16 +48,17 @@ async def infer(request: Request, ref: str) -> Response:
     json_length = _json_length(request, upload.size)
     schema = (await model_of(request, ref)).model.schema
 
-    def decode() -> tuple[InferRequest, Rows]:
+    def decode() -> tuple[InferRequest, Rows, PredictOptions, list[str]]:
         content = upload.read()
         parsed = parse_json(content[:json_length], max_depth=settings.max_json_depth)
         asked = common.validated(InferRequest, parsed)
         table = to_table(asked.inputs, memoryview(content)[json_length:], schema, settings)
-        return asked, Rows(table, upload.size, settings)
+        copies = max(Counter(output.name for output in asked.outputs or ()).values(), default=1)
+        parameters = {k: v for k, v in (asked.parameters or {}).items() if k not in _TRANSPORT}
+        options, warnings = common.read_options({**request.query_params, **parameters})
+        return asked, Rows(table, upload.size, settings, copies=copies), options, warnings
 
-    asked, rows = await body.decode(request, upload.size, decode)
-    parameters = {k: v for k, v in (asked.parameters or {}).items() if k not in _TRANSPORT}
-    options, warnings = common.read_options({**request.query_params, **parameters})
+    asked, rows, options, warnings = await body.decode(request, upload.size, decode)
     if len(options.intervals) != 1:
         raise common.bad_request("`lower` and `upper` hold one interval. Name one in `interval`.")
     for wanted in asked.outputs or ():

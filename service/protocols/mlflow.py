@@ -14,7 +14,7 @@ from service.errors import ApiError
 from service.files import ReadOptions
 from service.models.finding import model_of
 from service.models.schemas import ModelIdentity, Ref
-from service.predictions.schemas import ModelPredictRequest
+from service.predictions.schemas import ModelPredictRequest, PredictOptions
 from service.predictions.scoring import Scoring, predict
 from service.protocols import common
 from service.web import body
@@ -110,10 +110,14 @@ async def invocations(request: Request, ref: Ref) -> Response:
         return await predict(request, ref, rows, fields, partial(_render, warnings))
 
     upload = await body.receive(request)
-    invocation = common.validated(Invocation, await body.parse(request, upload))
-    options, warnings = common.read_options(
-        {**query, **(invocation.model_extra or {}), **(invocation.params or {})}
-    )
+    parsed = await body.parse(request, upload)
+
+    def read_request() -> tuple[Invocation, PredictOptions, list[str]]:
+        found = common.validated(Invocation, parsed)
+        given = {**query, **(found.model_extra or {}), **(found.params or {})}
+        return found, *common.read_options(given)
+
+    invocation, options, warnings = await body.decode(request, upload.size, read_request)
     schema = (await model_of(request, ref)).model.schema
     data = await body.decode(request, upload.size, partial(_data, invocation, schema))
     rows = Rows(data, upload.size, context_of(request).settings)
@@ -172,7 +176,7 @@ def _cell(value: Any) -> Any:
 def _render(warnings: list[str], scoring: Scoring) -> Response:
     return json_in_pieces(
         {
-            "predictions": map(_records, scoring),
+            "predictions": map(_records, scoring.in_pieces()),
             "model": scoring.served.identity,
             "warnings": lambda: warnings + scoring.warnings,
         }

@@ -2,6 +2,7 @@
 
 import re
 import time
+from contextlib import suppress
 from typing import Any
 
 import sqlalchemy as sa
@@ -18,7 +19,7 @@ def set_up(engine: sa.Engine) -> None:
     sa.event.listen(engine, "connect", _configure)
     sa.event.listen(engine, "handle_error", _as_outage)
     if engine.url.query.get("target_session_attrs") == "read-write":
-        sa.event.listen(engine, "do_connect", _connect_for_reads_at_least)
+        sa.event.listen(engine, "do_connect", _ForReadsAtLeast())
         sa.event.listen(engine, "checkout", _look_for_the_primary)
 
 
@@ -28,13 +29,33 @@ def _configure(connection: Any, _record: Any) -> None:
     connection.commit()
 
 
-def _connect_for_reads_at_least(dialect: Any, record: Any, args: Any, options: Any) -> Any:
-    try:
-        return dialect.connect(*args, **options)
-    except dialect.loaded_dbapi.OperationalError:
-        connection = dialect.connect(*args, **options | {"target_session_attrs": "any"})
-        record.info["read_only_since"] = time.monotonic()
+class _ForReadsAtLeast:
+    """Connects to the primary or, failing that, to any host: first to the one that answered last,
+    since another may be silent."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, str] = {}
+
+    def __call__(self, dialect: Any, record: Any, args: Any, options: Any) -> Any:
+        refused, any_host = dialect.loaded_dbapi.OperationalError, {"target_session_attrs": "any"}
+        for way in [{}, *[any_host | self._last] * bool(self._last)]:
+            with suppress(refused):
+                connection = dialect.connect(*args, **options | way)
+                break
+        else:
+            connection = dialect.connect(*args, **options | (way := any_host))
+        if way:
+            record.info["read_only_since"] = time.monotonic()
+            self._last = {"host": connection.info.host, "port": str(connection.info.port)}
         return connection
+
+
+def is_standby(connection: sa.Connection) -> bool:
+    """Whether it may lag behind the primary."""
+    driver: Any = connection.connection.driver_connection
+    return "read_only_since" in connection.info and (
+        driver.info.parameter_status("in_hot_standby") != "off"
+    )
 
 
 def _look_for_the_primary(connection: Any, record: Any, _proxy: Any) -> None:

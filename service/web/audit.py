@@ -8,10 +8,7 @@ from service.web.headers import headers_of
 
 
 def record(request: Request, event: str, model_id: str, name: str, version: int) -> None:
-    log.info(
-        event,
-        model_id=model_id,
-        model=f"{name}@{version}",
-        key=fingerprint(headers_of(request)),
-        request_id=request.scope["request_id"],
-    )
+    """Whatever the log's level is."""
+    key, request_id = fingerprint(headers_of(request)), request.scope["request_id"]
+    fields = {"model_id": model_id, "model": f"{name}@{version}", "key": key}
+    log.write_always("info", event, fields | {"request_id": request_id})

@@ -1,5 +1,7 @@
 """Closes the connections of clients that have stalled. uvicorn only closes those that are idle."""
 
+import contextlib
+import socket
 import time
 from typing import Any
 
@@ -11,6 +13,14 @@ from service.web.problems import MEDIA_TYPE, problem_response
 # Less than this does not count as progress, so that a byte now and then holds nothing open.
 LEAST_BYTES = 1024
 MOST_HEAD_BYTES = 2**20
+# Buffers on the way hide a slow reader's progress. It gets longer, and ours are kept small.
+READERS_TIME, UNSENT_BYTES = 10, 2**17
+
+
+def keep_buffers_small(listener: socket.socket) -> None:
+    """Its connections inherit this, where the system has it."""
+    with contextlib.suppress(AttributeError, OSError):
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, UNSENT_BYTES)
 
 
 class Connection(HttpToolsProtocol):
@@ -41,14 +51,17 @@ class Connection(HttpToolsProtocol):
         state, now = self._awaited(), time.monotonic()
         if state is None or state != self._state:
             self._state, self._since = state, now
-        elif now - self._since > seconds:
+        elif now - self._since > seconds * (READERS_TIME if self._unsent() else 1):
             detail = f"Too little of the request arrived in {seconds:g} s. Send it again."
             self._refuse(ApiError(408, "request_timeout", detail))
+
+    def _unsent(self) -> int:
+        return self.transport.get_write_buffer_size()
 
     def _awaited(self) -> object:
         """What the client has yet to do, and how far it has got. None if it is not its turn."""
         cycle = self.cycle
-        if unsent := self.transport.get_write_buffer_size():
+        if unsent := self._unsent():
             return "take the answer", id(cycle), unsent // LEAST_BYTES
         if cycle is None or cycle.response_complete:
             # The rest of a refused body counts as a head does: neither may take its time.

@@ -4,9 +4,11 @@ Every route that answers row by row states its `Cost` before it reads the rows. 
 stops at the first row too many, before any work is done on them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from service.errors import ApiError, over_limit
+from service.lanes import Kind
 from service.settings import MB, Settings
 
 NUMBER_BYTES = 20
@@ -49,8 +51,14 @@ class Cost:
             cause = f"Even one row is too much for {self.what}. Ask for less."
         return over_limit(settings, setting, cause)
 
-    def is_dear(self, n_rows: int) -> bool:
-        return n_rows * (self.steps + self.effort) > DEAR_STEPS
+    def times(self, copies: int) -> Self:
+        if copies == 1:
+            return self
+        return replace(self, nbytes=copies * self.nbytes, items=copies * self.items)
+
+    def lane(self, n_rows: int) -> Kind:
+        """For a question that is more than a prediction."""
+        return "dear" if n_rows * (self.steps + self.effort) > DEAR_STEPS else "questions"
 
 
 NOTHING = Cost("this request")

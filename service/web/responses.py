@@ -93,5 +93,5 @@ def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
     """From its start. The file is closed at the end."""
     with file:
         file.seek(0)
-        while chunk := file.read(MB):
+        while chunk := file.read(MB // 4):
             yield chunk

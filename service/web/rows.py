@@ -11,7 +11,7 @@ from service.files import (
     ReadOptions,
     TableLimitError,
     TableLimits,
-    is_packed,
+    is_slow_to_open,
     read_batches,
     read_table,
 )
@@ -33,6 +33,8 @@ class Rows:
     settings: Settings
     options: ReadOptions | None = None
     cost: Cost = NOTHING
+    copies: int = 1
+    """How often the answer lists what it holds."""
 
     @property
     def is_file(self) -> bool:
@@ -45,15 +47,16 @@ class Rows:
 
     @property
     def quick(self) -> bool:
-        """Whether it is sure to be read in a moment."""
-        return self.size <= QUICK_BYTES and not (self.is_file and is_packed(self.content.read(16)))
+        """Whether it can be read, or found to unpack to more, in a moment."""
+        is_slow = self.is_file and is_slow_to_open(self.content.read(16))
+        return self.size <= QUICK_BYTES and not is_slow
 
     @property
     def lane(self) -> Kind:
         return lane_for(self.size)
 
     def costing(self, cost: Cost) -> Self:
-        return replace(self, cost=cost)
+        return replace(self, cost=cost.times(self.copies))
 
     def table(self, schema: Schema | None = None) -> Table:
         if self.is_file:
@@ -66,18 +69,30 @@ class Rows:
             raise self.cost.refusal(self.settings)
         return table
 
-    def batches(self, schema: Schema, batch_rows: int) -> Iterator[Table]:
-        """A file is read `batch_rows` at a time. JSON is in memory already, and is read ten
-        batches at a time, so that most requests have one warning for all of their rows.
-        """
+    def table_within(self, schema: Schema, nbytes: int, n_rows: int) -> Table | None:
+        """None, and soon, if a file unpacks to more than so many bytes or rows."""
         if not self.is_file:
-            table, step = self.table(schema), 10 * batch_rows
-            for start in range(0, table.n_rows or 1, step):
-                yield table.slice(start, start + step) if table.n_rows > step else table
+            return self.table(schema)
+        with self._reading() as how:
+            usual: TableLimits = how.pop("limits")
+            tight = replace(
+                usual, max_bytes=min(nbytes, usual.max_bytes), max_rows=min(n_rows, usual.max_rows)
+            )
+            try:
+                return read_table(self.content.source, schema=schema, limits=tight, **how)
+            except TableLimitError as error:
+                if error.limit not in ("max_bytes", "max_rows"):
+                    raise
+        return None
+
+    def batches(self, schema: Schema, batch_rows: int) -> Iterator[Table]:
+        """A file is read `batch_rows` at a time. JSON is in memory already, and comes whole."""
+        if not self.is_file:
+            yield self.table(schema)
             return
         with self._reading() as how:
             how |= {"schema": schema, "batch_rows": batch_rows}
-            if how["limits"].max_rows < min(self.size, self.settings.max_rows):
+            if how["limits"].max_asked < self.settings.max_rows:
                 for _ in read_batches(self.content.source, **how):
                     pass  # There may be too many, and counting is cheap beside the work.
             yield from read_batches(self.content.source, **how)
@@ -85,7 +100,6 @@ class Rows:
     @contextmanager
     def _reading(self) -> Iterator[dict[str, Any]]:
         settings = self.settings
-        most_rows, setting = self.cost.bound(settings)
         try:
             yield {
                 "media_type": self.content.media_type,
@@ -93,11 +107,12 @@ class Rows:
                 "options": self.options or _NO_OPTIONS,
                 "limits": TableLimits(
                     max_bytes=int(settings.max_upload_mb * MB),
-                    max_rows=most_rows,
+                    max_rows=settings.max_rows,
                     max_columns=settings.max_columns,
+                    max_asked=self.cost.bound(settings)[0],
                 ),
             }
         except TableLimitError as error:
-            if error.limit == "max_rows" and setting != "max_rows":
+            if error.limit == "max_asked":
                 raise self.cost.refusal(settings) from None
             raise

@@ -1,6 +1,7 @@
 """A request's work off the event loop. It stops when nobody waits for it any more."""
 
 import asyncio
+import math
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -15,8 +16,8 @@ from service.lanes import Kind
 T = TypeVar("T")
 
 QUICK_BYTES = 2**15
-# Among quick requests, the smallest overtake the largest that came up to so long before them.
-_HEAD_START_SECONDS = 2
+# For each doubling of its body, a request waits as if it had come so much later.
+_DELAY_SECONDS = 0.5
 
 
 def finish_anyway(request: Request) -> None:
@@ -33,10 +34,9 @@ async def run(request: Request, kind: Kind, work: Callable[..., T], *args: Any) 
             return work(*args)
 
     # By the request's age, so that one whose body is parsed ends before the next is begun.
-    rank = scope["started"]
-    if kind == "quick":
-        rank += _HEAD_START_SECONDS * min(scope.get("held_bytes", 0) / QUICK_BYTES, 1)
     lane, nbytes = context_of(request).lanes[kind], scope.get("held_bytes", 0)
+    delay = _DELAY_SECONDS * math.log2(1 + nbytes / 256)
+    rank: float = scope.setdefault("rank", float(scope["started"] + delay))
     if kind != scope.get("lane"):  # Work that goes on where it began is not turned away.
         lane.check_room(nbytes)
     scope["lane"] = kind

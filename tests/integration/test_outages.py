@@ -46,7 +46,7 @@ def assert_stale(server, before):
         assert answer(response)["predictions"] == before["predictions"]
         assert "may be stale" in response.json()["warnings"][0]
         assert int(response.headers["boulevard-stale"]) >= 0
-    for path in ("/health/predict", "/v2/health/ready", "/v2/models/old", "/models/old/effects/a"):
+    for path in ("/health/predict", "/v2/health/ready", "/v2/models/old", "/models/old"):
         answer(server.http.get(path, timeout=10))
 
 
@@ -129,7 +129,9 @@ def test_a_failover_between_the_hosts_of_one_url(deployment, start_server):
                 problem(server.http.get("/health/ready"), 503, "database_unavailable")
                 answer(server.http.get("/health/predict"))
                 assert server.model(model)["status"] == "ready"
-                assert server.predict(model, ROWS) == before
+                from_standby = server.predict(model, ROWS)
+                assert from_standby["predictions"] == before["predictions"]
+                assert "may be stale" in from_standby["warnings"][0]
             second.promote()
             eventually(server.is_ready, "the new primary to be found")
             assert (

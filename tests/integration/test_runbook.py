@@ -56,7 +56,7 @@ def test_the_alert_fires_for_a_drifted_model_until_it_is_replaced(keyed_server, 
         samples = re.findall(r'^(\S+model="alerting"\S+) (\S+)', scraped, re.MULTILINE)
         expected = {
             "exp_labels": {"model": "alerting", "version": "1"},
-            "exp_annotations": {"summary": "alerting@1 has drifted. Adapt or train again."},
+            "exp_annotations": {"summary": "alerting@1 has drifted. Train it again."},
         }
         check = {"eval_time": "0m", "alertname": "ModelDrifted", "exp_alerts": [expected] * alerts}
         series = [{"series": name, "values": value} for name, value in samples]

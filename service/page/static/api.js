@@ -37,7 +37,9 @@ const exchange = (path, { method = "GET", headers, body, signal, onProgress }) =
     request.send(body);
   });
 
-async function call(path, options) {
+const BUSY_RETRIES = 12;
+
+async function call(path, options, tries = 0) {
   const key = currentKey();
   const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${asHeader(key)}` }) };
   const answer = await exchange(path, { ...options, headers });
@@ -53,6 +55,11 @@ async function call(path, options) {
     if (key !== currentKey() || (await askForKey({ refused: key !== "" })))
       return call(path, options);
     throw failure(status, "This server needs an API key.");
+  }
+  if (body?.code === "busy" && tries < BUSY_RETRIES) {
+    const seconds = +answer.getResponseHeader("Retry-After") || 5;
+    await new Promise((resume) => setTimeout(resume, 1000 * seconds));
+    return call(path, options, tries + 1);
   }
   const message = body?.detail ?? `The server's answer could not be read (status ${status}).`;
   throw failure(status, message, { code: body?.code, errors: body?.errors });

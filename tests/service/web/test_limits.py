@@ -170,6 +170,11 @@ def test_every_route_bounds_its_answer(limited, route, quantiles, most, limit):
     assert f"At most {most} rows" in refused.text
 
 
+def test_rows_are_counted_and_not_their_lines(limited):
+    rows = [row | {"note": "a\n" * 1200} for row in ROWS[:4]]
+    ask(limited, "predict file", rows, 25).raise_for_status()
+
+
 HEAD = b"POST /predict HTTP/1.1\r\nHost: localhost\r\n"
 
 

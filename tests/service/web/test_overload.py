@@ -1,5 +1,6 @@
 """Dear work has a bounded lane, and ends with its caller. `benchmarks.overload` has the times."""
 
+import gzip
 import json
 import socket
 from contextlib import ExitStack
@@ -16,7 +17,7 @@ ROW = records(1)
 
 @pytest.fixture(scope="module")
 def busy(tmp_path_factory):
-    settings = {"training_nice": 0, "client_timeout_seconds": 1, "max_solve_work": 1e15}
+    settings = {"training_nice": 0, "client_timeout_seconds": 0.2, "max_solve_work": 1e15}
     with Server(tmp_path_factory.mktemp("busy"), **settings) as server:
         server.start().ready()
         server.train(records(3000), name="m", params=QUICK | {"n_estimators": 400})
@@ -63,6 +64,20 @@ def test_other_dear_work_stops_when_its_caller_leaves(busy, route):
         send(callers, busy, f"/models/m/{route}", as_csv(records(50_000)))
         eventually(lambda: work(busy), "the work to begin")
     eventually(lambda: work(busy) == 0, "the work to stop", 30)
+
+
+@pytest.mark.parametrize(
+    ("route", "lane"),
+    [("predict", "batch"), ("spreadsheet?variance=exact", "dear"), ("explain", "questions")],
+)
+def test_long_work_in_a_small_request_stays_out_of_the_ordinary_lane(busy, route, lane):
+    header, line = as_csv(ROW).splitlines(keepends=True)
+    rows = {"batch": 9_000_000, "dear": 5000, "questions": 5}[lane]
+    with ExitStack() as callers:
+        for _ in range(1 + 29 * (lane == "questions")):
+            send(callers, busy, f"/models/m/{route}", gzip.compress(header + line * rows, 1))
+        eventually(lambda: work(busy, lane) and not work(busy, "ordinary"), "its lane", 30)
+    eventually(lambda: work(busy, lane) == 0, "the work to stop", 30)
 
 
 def test_a_table_is_stored_even_if_its_poster_leaves(busy):
