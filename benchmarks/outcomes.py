@@ -78,7 +78,8 @@ def outcomes_of(model: Model, rows: Rows) -> Outcomes:
     """Without the forecast, since adapting takes most of a monitor's time."""
     frame = rows.X.astype(dict.fromkeys(rows.X.select_dtypes("category"), object))
     table = Table.from_any(frame).with_column("target", rows.y)
-    return replace(read_outcomes(model, table)[0], forecast=None)
+    outcomes = replace(read_outcomes(model, table)[0], forecast=None)
+    return take(outcomes, np.argsort(outcomes.places))  # in the order of the stream
 
 
 def take(outcomes: Outcomes, rows: slice | np.ndarray) -> Outcomes:
@@ -190,6 +191,64 @@ ADAPTED_COLUMNS = {"plain": "Coverage without"} | {
 }
 
 
+NOISES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "Student's t, 3 degrees": lambda rng, n: rng.standard_t(3, n),
+    "Student's t, 2 degrees": lambda rng, n: rng.standard_t(2, n),
+    "lognormal": lambda rng, n: rng.lognormal(0, 1, n),
+    "Pareto, index 2.5": lambda rng, n: rng.pareto(2.5, n),
+}
+SHARES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
+
+
+def sizes(_folder: Path, name: str, seed: int, count: int) -> Found:
+    """Some rows get an error that doubles the expected RMSE."""
+    rng = np.random.default_rng([seed, *name.encode()])
+    X = FUNCTIONS["paper"].draw(1500 + 10 * POOL, rng)
+    rows = Rows(X.X, X.truth + NOISES[name](rng, len(X)))
+    model = fit(rows[:1500], {})
+    pool, found = outcomes_of(model, rows[1500:]), {}
+    quiet = [alarm_after(model, take(pool, rng.choice(len(pool), QUIET))) for _ in range(count)]
+    for share in SHARES:
+        caught = []
+        for _ in range(count // 4):
+            some = rows[1500 + rng.choice(len(pool), 500)]
+            moves = rng.choice([-1, 1], 500) * (rng.random(500) < share) * (3 / share) ** 0.5
+            moved = outcomes_of(model, Rows(some.X, some.y + moves * model.metrics.rmse))
+            caught.append(alarm_after(model, take(pool, rng.choice(len(pool), BEFORE)), moved))
+        found[str(share)] = 100 * float(np.mean(np.isfinite(caught)))
+    return found | {"false": 100 * float(np.isfinite(quiet).mean())}
+
+
+def rates(_folder: Path, name: str, seed: int, count: int) -> Found:
+    """Events at 5%, of which the model knows a little."""
+    rng, n = np.random.default_rng([seed, *name.encode()]), int(name.split()[0].replace(",", ""))
+    X = FUNCTIONS["paper"].draw(n + 10 * POOL, rng).X
+    chance, luck = 0.02 + 0.06 * X["x1"].to_numpy(), rng.random(len(X))
+    amounts = rng.lognormal(0, 1, len(X)) if "amounts" in name else 1.0
+    how: Any = ({}, {}) if "amounts" in name else ({"loss": "log_loss"}, {"two_class": True})
+    model, found = fit(Rows(X, (luck < chance) * amounts)[:n], how[0], **how[1]), {}
+    for key, factor, length in [("false", 1, QUIET), ("halved", 0.5, 3000), ("doubled", 2, 3000)]:
+        pool = outcomes_of(model, Rows(X, (luck < factor * chance) * amounts)[n:])
+        alarms = [
+            alarm_after(model, take(pool, rng.choice(len(pool), length))) for _ in range(count)
+        ]
+        found[key] = 100 * float(np.isfinite(alarms).mean())
+    return found
+
+
+def report_errors(folder: Path, seeds: range, count: int) -> None:
+    columns = {"false": f"False alarms in {QUIET:,}"} | {str(s): f"{s:.1%}" for s in SHARES}
+    figures = averaged(repeat(sizes, folder, list(NOISES), seeds, count))
+    print_figures(
+        "RMSE doubled by this share of the rows: caught within 500, %", figures, columns, 1
+    )
+    tables = ["2,000 rows", "5,000 rows", "20,000 rows", "5,000 rows of amounts"]
+    columns = {"false": f"False alarms in {QUIET:,}", "halved": "Halved", "doubled": "Doubled"}
+    figures = averaged(repeat(rates, folder, tables, seeds, count))
+    print_figures("An event rate of 5% changed: caught within 3,000, %", figures, columns, 1)
+
+
 def report_steady(folder: Path, seeds: range, count: int) -> None:
     figures = averaged(repeat(steady, folder, list(STEADY), seeds, count))
     columns = {"false": "False alarms, %"}
@@ -226,15 +285,17 @@ def report_drift(folder: Path, seeds: range, most_rows: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="tables, with more under timed/")
-    parser.add_argument("--only", choices=["steady", "drift"])
+    parser.add_argument("--only", choices=["steady", "errors", "drift"])
     parser.add_argument("--models", type=int, default=2, help="for each process or table")
     parser.add_argument("--streams", type=int, default=100, help="for each model and alarm")
     parser.add_argument("--rows", type=int, default=3000, help="the most to train on, with `time`")
     args = parser.parse_args()
     print(f"{args.models} model(s) of each kind, {args.streams} streams each. {machine()}")
-    if args.only != "drift":
+    if args.only in (None, "errors"):
+        report_errors(args.data, range(args.models), args.streams)
+    if args.only in (None, "steady"):
         report_steady(args.data, range(args.models), args.streams)
-    if args.only != "steady":
+    if args.only in (None, "drift"):
         report_drift(args.data, range(args.models), args.rows)
 
 

@@ -167,6 +167,7 @@ class Client:
         quantiles: Iterable[float] | float | None = None,
         thresholds: Iterable[float] | float | None = None,
         adapt: bool = False,
+        flags: bool = False,
         output: Output | None = None,
         **reading: Unpack[ReadOptions],
     ) -> Any:
@@ -174,7 +175,8 @@ class Client:
 
         `quantiles` of a new observation add columns such as `quantile_0.9`, and `thresholds` the
         chances that it exceeds each, such as `above_1000`. `adapt` corrects these and the
-        prediction interval by the outcomes so far.
+        prediction interval by the outcomes so far. `flags` adds a column of codes for what is
+        doubtful about each row, with spaces between.
 
         A pandas frame gives a pandas frame with the same index, and other data a polars frame,
         unless `output` says otherwise. Its "dict", a list for each column, is also what stands in
@@ -189,8 +191,9 @@ class Client:
             "quantiles": levels or None,
             "thresholds": limits or None,
             "adapt": adapt or None,
+            "flags": flags or None,
         }
-        estimates = Estimates(names, levels, limits)
+        estimates = Estimates(names, levels, limits, ["flags"] * flags)
         output = choose_output(output, data)
         self._post(model, "/predict", {"data": data}, fields, reading, estimates.gather)
         return estimates.result(output, data)
@@ -322,7 +325,7 @@ class Client:
         idempotency_key: str | None = None,
         **reading: Unpack[ReadOptions],
     ) -> Json:
-        """Post rows with their true target, oldest first. Returns what `monitor` then would.
+        """Post rows with their true target, in any order. Returns what `monitor` then would.
 
         Retries count them once. To be sure of that across runs too, give an `idempotency_key`.
         """

@@ -118,7 +118,11 @@ class Estimates:
     """Gathers predictions into columns as the JSON is parsed, so a million need little memory."""
 
     def __init__(
-        self, intervals: list[str], quantiles: list[float], thresholds: list[float]
+        self,
+        intervals: list[str],
+        quantiles: list[float],
+        thresholds: list[float],
+        lists: list[str],
     ) -> None:
         self._ends = {
             f"{name}_{end}": (f"{name}_interval", end)
@@ -136,6 +140,7 @@ class Estimates:
         }
         names = ("estimate", "std_error", *self._ends, *self._places)
         self._columns = {name: array("d") for name in names}
+        self._texts: dict[str, list[str]] = {name: [] for name in lists}
 
     def gather(self, parsed: dict[str, Any]) -> dict[str, Any] | None:
         if "estimate" not in parsed:
@@ -146,19 +151,22 @@ class Estimates:
             self._columns[name].append(parsed[interval][end])
         for name, (key, place) in self._places.items():
             self._columns[name].append(parsed[key][place])
+        for name, texts in self._texts.items():
+            texts.append(sys.intern(" ".join(parsed[name])))
         return None
 
     def result(self, output: Output, data: Any) -> Any:
         if output == "dict":
-            return {name: values.tolist() for name, values in self._columns.items()}
+            return {name: values.tolist() for name, values in self._columns.items()} | self._texts
         if output == "polars":
             import polars as pl
 
             return pl.DataFrame(
                 [pl.Series(name, each.tolist(), pl.Float64) for name, each in self._columns.items()]
+                + [pl.Series(name, each, pl.String) for name, each in self._texts.items()]
             )
         import numpy as np
         import pandas as pd
 
-        columns = {name: np.array(values) for name, values in self._columns.items()}
+        columns = {name: np.array(values) for name, values in self._columns.items()} | self._texts
         return pd.DataFrame(columns, index=data.index if library_of(data) == "pandas" else None)

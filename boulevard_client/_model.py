@@ -33,6 +33,7 @@ class Model:
     bounds: list[float | None] | None = field(default=None, repr=False)
     missing_values: list[float | str] | None = field(default=None, repr=False)
     validation: dict[str, Any] | None = field(default=None, repr=False)
+    baseline: dict[str, Any] | None = field(default=None, repr=False)
 
     def __hash__(self) -> int:
         return hash(self.id)

@@ -39,8 +39,8 @@ class BoulevardRegressor(RegressorMixin, Boulevard):
     The arguments are the service's `params`; one that is None takes its default or is chosen from
     the data. `n_jobs` is the number of threads (None for all), and never changes a result.
     `bounds` are the least and the most that y can be; left out, they are inferred.
-    After `fit`: `params_`, `metrics_`, `validation_`, `bounds_`, `diagnostics_`, `kernel_summary_`
-    and `warnings_`.
+    After `fit`: `params_`, `metrics_`, `validation_`, `bounds_`, `diagnostics_`, `kernel_summary_`,
+    `baseline_` and `warnings_`.
     """
 
     def fit(

@@ -51,8 +51,20 @@ def normal_bound(level: float) -> float:
     return -NormalDist().inv_cdf((1 - level) / 2)
 
 
+def normal_scores(shares: np.ndarray) -> np.ndarray:
+    return np.array([*map(NormalDist().inv_cdf, shares.tolist())])
+
+
 def student_factor(units: float) -> float:
     """How much wider a 90% interval is if its deviation was estimated from so many units."""
     from scipy.special import stdtrit  # slow to import, and predicting does without it
 
     return float(stdtrit(max(units, 2.0), 0.95)) / normal_bound(0.9)
+
+
+def auc(y: np.ndarray, scores: np.ndarray, weights: np.ndarray | float = 1.0) -> float | None:
+    """The chance that a row of class 1 scores above one of class 0. None if either is absent."""
+    places = renumbered(scores)
+    ones, zeros = (np.bincount(places, each * weights) for each in (y, 1 - y))
+    pairs = ones.sum() * zeros.sum()
+    return float(ones @ (np.cumsum(zeros) - zeros / 2) / pairs) if pairs else None

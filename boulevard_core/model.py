@@ -14,9 +14,13 @@ from boulevard_core.evidence import normal_bound
 from boulevard_core.families.links import IDENTITY, Link
 from boulevard_core.kernel.sketch import Sketch
 from boulevard_core.kernel.training_rows import TrainingRows
+from boulevard_core.novelty.batches import UsualValues
+from boulevard_core.novelty.flags import flags_of
+from boulevard_core.novelty.relations import Relations, Unusual
+from boulevard_core.novelty.repeats import Trained, fingerprints
 from boulevard_core.params import Interval, Settled, Variance
 from boulevard_core.predictions import Predictions, check_request, level_warnings
-from boulevard_core.reports import Diagnostics, KernelSummary, Metrics, Validation
+from boulevard_core.reports import Baseline, Diagnostics, KernelSummary, Metrics, Validation
 from boulevard_core.tables import Schema
 from boulevard_core.uncertainty.background import Background
 from boulevard_core.uncertainty.bias import Bias, unlearned
@@ -53,11 +57,15 @@ class Model:
     blanks: Blanks
     reliance: np.ndarray
     """For each feature, roughly how far it moves estimates, in no particular unit."""
+    relations: Relations
     training: TrainingRows
     sigma: float
     kernel_summary: KernelSummary
     diagnostics: Diagnostics
     validation: Validation | None
+    baseline: Baseline | None
+    held_errors: np.ndarray
+    """Target less estimate, for some held-out rows. The monitor expects more of the same."""
     warnings: list[str]
     refusals: dict[str, str] = field(default_factory=dict)
     """What it cannot answer, and why."""
@@ -90,6 +98,7 @@ class Model:
             "params": self.params.given(),
             "metrics": self.metrics.model_dump(),
             "validation": self.validation and self.validation.model_dump(),
+            "baseline": self.baseline and self.baseline.model_dump(),
             "warnings": list(self.warnings),
         }
 
@@ -108,6 +117,7 @@ class Model:
         quantiles: Sequence[float] = (),
         thresholds: Sequence[float] = (),
         adapt: Callable[[Forecast], Forecast] | None = None,
+        flags: bool = False,
         threads: int = 1,
     ) -> Predictions:
         """`adapt` corrects the distribution of a new observation before it is read."""
@@ -127,10 +137,14 @@ class Model:
         else:
             errors = self._formula_errors(X, estimate, variance)
             widths = Widths(errors, math.sqrt(2) * normal_bound(level) * errors)
+        if unusual := self._unusual(bins):
+            factors = np.ones(len(X))
+            factors[unusual.rows] = unusual.strains if calibrated else 1.0
+            widths = Widths(widths.std_error * factors, widths.half * factors)
 
         forecast = None
         if self.distribution and (distributed or {"prediction", "confidence"} & {*intervals}):
-            forecast = self._forecast(X, bins, estimate)
+            forecast = self._forecast(X, bins, estimate, unusual)
         warnings = level_warnings(self.diagnostics.calibration, level, intervals, quantiles)
         if not calibrated and (self.schema.group or self.schema.time):
             warnings.append(
@@ -138,7 +152,9 @@ class Model:
                 "its errors are too small. Use 'calibrated'."
             )
         std_error = widths.std_error * raw.slope if link.curved else widths.std_error
-        answer = Predictions(estimate, std_error, {}, warnings + self.blank_warnings(X))
+        warnings += self.blank_warnings(X) + self.relations.warnings(unusual, X, self.schema)
+        marks = flags_of(X, self.schema, unusual) if flags else None
+        answer = Predictions(estimate, std_error, {}, warnings, flags=marks)
         adapted = adapt(forecast) if adapt and forecast else forecast
         if adapted and distributed:
             answer.quantiles.extend(zip(quantiles, adapted.quantiles(quantiles).T, strict=True))
@@ -147,8 +163,14 @@ class Model:
             if name == "prediction":
                 ends = adapted.interval(level) if adapted else self._bare(X, estimate, level)
             elif name == "confidence" and calibrated:
-                sources = self.bias.inflation(bins) + self.bias.drift**2, self.unlearned(X)
-                ends = self.confidence(estimate, widths, *sources, level)
+                inflation, unknown = (
+                    self.bias.inflation(bins) + self.bias.drift**2,
+                    self.unlearned(X),
+                )
+                if unusual:
+                    reach = unusual.reach(link.score(estimate), link.score(unusual.anchors))
+                    unknown[unusual.rows] = np.hypot(unknown[unusual.rows], reach)
+                ends = self.confidence(estimate, widths, inflation, unknown, level)
                 if forecast and self.bias.within_prediction:
                     ends = forecast.narrowed(ends, level)
             else:
@@ -161,7 +183,7 @@ class Model:
         """The distribution of a new observation at each row."""
         self.require("distribution")
         bins = self.ensemble.binning.transform(X)
-        return self._forecast(X, bins, self.ensemble.predict_binned(bins))
+        return self._forecast(X, bins, self.ensemble.predict_binned(bins), self._unusual(bins))
 
     def observe(
         self, X: np.ndarray, level: float
@@ -177,6 +199,29 @@ class Model:
         if not np.isnan(X).any():
             return []
         return self.blanks.warnings(X, self.schema, self.ensemble.binning.proxies)
+
+    def row_warnings(self, X: np.ndarray) -> list[str]:
+        """For a question other than `predict`, whose answer holds them."""
+        unusual = self._unusual(self.ensemble.binning.transform(X))
+        return self.blank_warnings(X) + self.relations.warnings(unusual, X, self.schema)
+
+    def batch_warnings(self, X: np.ndarray) -> list[str]:
+        """About all the rows of a request together. A sample of them will do."""
+        return self._usual_values.warnings(X, self.ensemble.binning, self.schema)
+
+    def fingerprints(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return fingerprints(self.ensemble.binning.transform(X), y)
+
+    @cached_property
+    def trained(self) -> Trained:
+        return Trained.of(self.training.as_new(self.ensemble), self.training.rows.y)
+
+    @cached_property
+    def _usual_values(self) -> UsualValues:
+        return UsualValues.of(self.training.bins, self.schema)
+
+    def _unusual(self, bins: np.ndarray) -> Unusual | None:
+        return self.relations.unusual(bins, self.ensemble, self.training.bins)
 
     def unlearned(self, X: np.ndarray) -> np.ndarray:
         if not len(spreads := self.bias.level_spreads):
@@ -215,9 +260,13 @@ class Model:
         assert not isinstance(self.observations, Distribution | None)
         return self.observations.interval(X, estimate, level)
 
-    def _forecast(self, X: np.ndarray, bins: np.ndarray, estimate: np.ndarray) -> Forecast:
+    def _forecast(
+        self, X: np.ndarray, bins: np.ndarray, estimate: np.ndarray, unusual: Unusual | None
+    ) -> Forecast:
         assert self.distribution is not None
         forecast = self.distribution.forecast(bins, estimate, self.unlearned(X))
+        if unusual:
+            forecast = unusual.widened(forecast, self.metrics.mae)
         if not np.isnan(X).any():
             return forecast
         return self.blanks.widened(forecast, X, self.schema, self.ensemble.binning.proxies)

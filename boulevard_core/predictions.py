@@ -8,6 +8,7 @@ from typing import Self, get_args
 import numpy as np
 
 from boulevard_core.errors import InputError
+from boulevard_core.novelty.flags import Flag, as_text, names_of
 from boulevard_core.params import Interval, Variance
 from boulevard_core.reports import CalibrationReport
 
@@ -69,6 +70,7 @@ class Predictions:
     quantiles: list[tuple[float, np.ndarray]] = field(default_factory=list)
     above: list[tuple[float, np.ndarray]] = field(default_factory=list)
     """Each threshold, and the chances that a new observation exceeds it."""
+    flags: np.ndarray | None = None
 
     def __getitem__(self, rows: slice) -> Self:
         return replace(
@@ -80,7 +82,12 @@ class Predictions:
             },
             quantiles=[(level, values[rows]) for level, values in self.quantiles],
             above=[(threshold, values[rows]) for threshold, values in self.above],
+            flags=None if self.flags is None else self.flags[rows],
         )
+
+    def flag_lists(self) -> list[tuple[Flag, ...]]:
+        assert self.flags is not None
+        return [*map(names_of, self.flags.tolist())]
 
     def columns(self) -> dict[str, np.ndarray]:
         """`estimate`, `std_error`, `reproduction_lower`, `reproduction_upper` and so on."""
@@ -89,4 +96,4 @@ class Predictions:
             columns |= {f"{name}_lower": lower, f"{name}_upper": upper}
         for kind, asked in [("quantile", self.quantiles), ("above", self.above)]:
             columns |= {column_name(kind, value): found for value, found in asked}
-        return columns
+        return columns if self.flags is None else columns | {"flags": as_text(self.flags)}

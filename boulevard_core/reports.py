@@ -31,6 +31,14 @@ class Metrics(BaseModel):
     )
     log_loss: float | None = Field(None, description="Two-class models only.")
     accuracy: float | None = Field(None, description="Two-class models only.")
+    auc: float | None = optional("The chance that a row of the second class is ranked first.")
+
+
+class Baseline(BaseModel):
+    """The simplest forecast that a user would otherwise make, on the same held-out rows."""
+
+    name: str
+    metrics: Metrics
 
 
 class Suspect(BaseModel):
@@ -39,7 +47,7 @@ class Suspect(BaseModel):
     model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
     column: str | None = Field(description="Null where only the order of the rows shows it.")
-    role: Literal["group", "time"] = Field(alias="as", description="The field that cures it.")
+    role: Literal["group", "time"] = Field(alias="as", description="The field that declares it.")
     error_ratio: float = Field(
         description="The held-out RMSE under that scheme, over the reported one."
     )
@@ -209,8 +217,19 @@ class FeatureImportance(BaseModel):
     p_value: float = Field(description="One-sided, against the feature saving nothing.")
 
 
+class JointImportance(BaseModel):
+    features: list[str]
+    importance: float = Field(description="What they save together, given all the others.")
+    lower: float
+    upper: float
+    p_value: float
+
+
 class Importance(BaseModel):
     features: list[FeatureImportance] = Field(description="The largest first.")
+    together: list[JointImportance] = Field(
+        description="Features that stand in for each other, so that each saves little alone."
+    )
     level: float
     loss: str = Field(
         description="The unit: "

@@ -22,6 +22,7 @@ class Stream(IntEnum):
     SUSPECTS = 11
     RIVALS = 12
     BIAS = 13
+    RELATIONS = 14
     IMPORTANCE = 20
 
 

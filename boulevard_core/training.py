@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from boulevard_core import advice
 from boulevard_core.boosting.run import Fit
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.errors import CellError, InputError
@@ -9,24 +10,25 @@ from boulevard_core.evidence import root_mean_square
 from boulevard_core.families import FOR_CLASSES
 from boulevard_core.kernel.training_rows import TrainingRows
 from boulevard_core.model import Model
+from boulevard_core.novelty.relations_fit import find_relations
 from boulevard_core.params import Params
 from boulevard_core.reports import Diagnostics, Horizon, Validation
 from boulevard_core.rows import Rows
+from boulevard_core.seeds import Stream, generator
 from boulevard_core.soundness import check_kernels
 from boulevard_core.tables import Dataset, quote
 from boulevard_core.tables.dates import DAY
 from boulevard_core.uncertainty.measuring import measure_uncertainty
+from boulevard_core.validation.baselines import against_baseline
 from boulevard_core.validation.budget import model_bytes, training_work
-from boulevard_core.validation.cautions import disagreement_warnings, training_warnings
 from boulevard_core.validation.copies import rows_of
 from boulevard_core.validation.crossfit import calibration_folds, cross_fit
 from boulevard_core.validation.folds import horizon, scheme_name
-from boulevard_core.validation.metrics import held_out_rows, measure
-from boulevard_core.validation.suspects import find_suspects, suspect_warning
+from boulevard_core.validation.metrics import held_errors, held_out_rows, measure
 from boulevard_core.validation.tuning import Tuning
 from boulevard_core.workers import Progress, Workers, one_blas_thread
 
-__all__ = ["check", "model_bytes", "train", "training_work"]
+__all__ = ["check", "first_warnings", "model_bytes", "train", "training_work"]
 
 MOST_COLUMNS = 65_534
 """A node names its feature in 16 bits, and the distribution's trees add two."""
@@ -51,6 +53,11 @@ def check(dataset: Dataset, params: Params) -> None:
             "target that never is. Correct the cell, or choose another loss.",
             [CellError(row=row, column=column, message=fault)],
         )
+
+
+def first_warnings(dataset: Dataset) -> list[str]:
+    """Those of a model's warnings that need no fit."""
+    return advice.in_order(advice.about_table(dataset), dataset.warnings)
 
 
 def train(
@@ -79,8 +86,14 @@ def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
 
     held, residuals = fits.held, fits.held.rows.y - fits.held.estimates
     metrics = measure(held.rows, held.estimates, family).model_copy(update={"crps": found.crps})
-    suspects = find_suspects(fits, dataset, found.blanks.growth_by_name(schema), workers)
+    suspects = advice.find_suspects(fits, dataset, found.blanks.growth_by_name(schema), workers)
     validation = Validation(scheme=scheme_name(rows), suspects=suspects)
+    contest = against_baseline(fits)
+    warnings = [
+        *advice.about_table(dataset),
+        *advice.about_suspects(suspects, metrics.rmse),
+        *advice.about_fit(final, fits, schema, given, found.report, metrics, contest),
+    ]
     if schema.clock is not None:
         clock = schema.clock.model_copy(update={"reach": horizon(rows)})
         schema = schema.but(clock=clock)
@@ -89,6 +102,9 @@ def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
         )
     if params.structure == "snapshot" and params.snapshot_iteration is None:
         params = params.but(snapshot_iteration=final.snapshot_iteration)
+    training, reliance = _kept(final, dataset), found.blanks.shifts.std(axis=1, dtype=np.float64)
+    rng = generator(params, Stream.RELATIONS)
+    relations = find_relations(training, final.ensemble, schema, reliance, rng)
     workers.begin("calibrating", 1.0)
     workers.tick(1)
     return Model(
@@ -101,8 +117,9 @@ def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
         bias=found.bias,
         observations=found.distribution,
         blanks=found.blanks,
-        reliance=found.blanks.shifts.std(axis=1, dtype=np.float64),
-        training=_kept(final, dataset),
+        reliance=reliance,
+        relations=relations,
+        training=training,
         sigma=root_mean_square(family.influence(residuals, held.rows.weights), held.rows.weights),
         kernel_summary=found.kernel_summary,
         diagnostics=Diagnostics(
@@ -113,12 +130,9 @@ def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
             tuning=trials,
         ),
         validation=validation,
-        warnings=[
-            *disagreement_warnings(final, fits),
-            *(suspect_warning(suspect, metrics.rmse) for suspect in suspects),
-            *dataset.warnings,
-            *training_warnings(final, fits, given, found.report, metrics.r2),
-        ],
+        baseline=contest.baseline,
+        held_errors=held_errors(held),
+        warnings=advice.in_order(warnings, dataset.warnings),
     )
 
 

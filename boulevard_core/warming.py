@@ -4,6 +4,7 @@ import numpy as np
 
 from boulevard_core.boosting.run import compile_family
 from boulevard_core.compiled.jit import CACHE_FOLDER
+from boulevard_core.compiled.relations import strains
 from boulevard_core.families import FAMILIES
 from boulevard_core.params import Params
 from boulevard_core.tables import Table, prepare
@@ -24,6 +25,8 @@ def warm_up() -> None:
     )
     model = train(dataset, params, threads=1)
     model.predict(dataset.X, variance="exact", quantiles=[0.5], thresholds=[0.5])
+    none = model.relations
+    strains(model.training.bins, none.columns, none.tables, none.limits)
     for family in FAMILIES.values():
         compile_family(family)
     model.background.shapley.contributions(model.training.bins[0], model.background.others)

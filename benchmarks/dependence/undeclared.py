@@ -11,7 +11,7 @@ from benchmarks.dependence import tables
 from benchmarks.problems import Rows, read_table
 from benchmarks.report import print_table, repeat, verdict
 
-RISE = 1.25
+RISE, COVERED = 1.25, 0.8
 KINDS = (
     "An id as a feature",
     "An id left out",
@@ -19,12 +19,13 @@ KINDS = (
     "A date",
     "A running number",
     "Row order alone",
+    "An id that is a number",
 )
 
 
 def _hidden(kind: str, rng: np.random.Generator) -> tuple[Rows, Rows, list[str] | None]:
     """A sample, new groups or later rows, and the features."""
-    if kind in KINDS[:3]:
+    if kind in (*KINDS[:3], KINDS[-1]):
         groups = int(rng.choice([20, 50, 150, 400]))
         shape = (min(30, 1500 / groups), rng.uniform(0.8, 3), rng.choice([0, 2]))
         sample, new = tables.panel(groups, *shape, rng), tables.panel(300, *shape, rng)
@@ -34,6 +35,8 @@ def _hidden(kind: str, rng: np.random.Generator) -> tuple[Rows, Rows, list[str] 
                 for prefix, rows in [("c", sample), ("new", new)]
             )
             return sample, new, None
+        if kind == KINDS[-1]:
+            return sample, replace(new, X=new.X.assign(customer=new.X["customer"] + groups)), None
         if kind == KINDS[1]:
             return sample, new, [name for name in sample.X if name != "customer"]
         sample = sample[np.argsort(sample.X["customer"].to_numpy())]
@@ -49,16 +52,24 @@ def _hidden(kind: str, rng: np.random.Generator) -> tuple[Rows, Rows, list[str] 
     return rows[:end], rows[end:], None
 
 
-def _trial(folder: Path, kind: str, seed: int) -> tuple[float, bool]:
-    """The true RMSE over the reported one, and whether a suspect was named."""
+def _unnamed(folder: Path, kind: str, seed: int) -> tuple[float, float, bool]:
+    return _trial(folder, kind, seed, named=False)
+
+
+def _trial(folder: Path, kind: str, seed: int, named: bool = True) -> tuple[float, float, bool]:
+    """The true RMSE over the reported one, the 90% coverage, and whether a suspect was named."""
     rng = np.random.default_rng(seed)
     if kind == "independent":
         model = fit(tables.independent(int(rng.choice([200, 600, 2000])), rng), {})
-        return 1.0, bool(model.validation and model.validation.suspects)
+        return 1.0, 0.9, bool(model.validation and model.validation.suspects)
     sample, new, features = _hidden(kind, rng)
-    model = fit(sample, {}, features=features)
-    rmse = np.mean((model.ensemble.predict(matrix(model, new)) - new.y) ** 2) ** 0.5
-    return rmse / model.metrics.rmse, bool(model.validation and model.validation.suspects)
+    names = {name: name if named else f"column {chr(97 + j)}" for j, name in enumerate(sample.X)}
+    sample, new = (replace(rows, X=rows.X.rename(columns=names)) for rows in (sample, new))
+    model = fit(sample, {}, features=features and [names[name] for name in features])
+    found = model.predict(matrix(model, new), level=0.9, intervals=["prediction"])
+    rmse, (low, high) = np.mean((found.estimate - new.y) ** 2) ** 0.5, found.intervals["prediction"]
+    covered = float(np.mean((low <= new.y) & (new.y <= high)))
+    return rmse / model.metrics.rmse, covered, bool(model.validation and model.validation.suspects)
 
 
 def _real(folder: Path, name: str, _seed: int) -> str:
@@ -68,20 +79,28 @@ def _real(folder: Path, name: str, _seed: int) -> str:
 
 
 def suspects(folder: Path, seeds: Sequence[int], _peers: bool) -> None:
-    lines, totals = [], np.zeros(2)
+    lines, totals = [], np.zeros((2, 2))
+    unnamed = repeat(_unnamed, folder, KINDS, seeds)
     for kind, trials in repeat(_trial, folder, KINDS, seeds).items():
-        found = [named for rise, named in trials if rise >= RISE]
-        lines.append([kind, f"{sum(found)} of {len(found)}"])
-        totals += sum(found), len(found)
+        worse = [named for rise, _, named in trials if rise >= RISE]
+        missing = [named for _, covered, named in unnamed[kind] if covered < COVERED]
+        lines.append([kind, *(f"{sum(found)} of {len(found)}" for found in (worse, missing))])
+        totals += [(sum(found), len(found)) for found in (worse, missing)]
     many = range(seeds[0], seeds[0] + 4 * len(seeds))
-    false = [named for _, named in repeat(_trial, folder, ["independent"], many)["independent"]]
-    lines.append(["Independent rows, with an id and a date", f"{sum(false)} of {len(false)}"])
+    false = [named for *_, named in repeat(_trial, folder, ["independent"], many)["independent"]]
+    lines.append(["Independent rows, with an id and a date", f"{sum(false)} of {len(false)}", ""])
     real = repeat(_real, folder, [*tables.GROUPED, *tables.TIMED], [0])
-    lines += [[name, *found] for name, found in real.items()]
-    print_table("Undeclared dependence", ["", "Suspects found"], lines)
-    hit, alarm = 100 * totals[0] / totals[1], 100 * float(np.mean(false))
+    lines += [[name, *found, ""] for name, found in real.items()]
+    headings = [
+        "Suspects found",
+        "Where the error rises by a quarter",
+        "Where 90% covers under 80%",
+    ]
+    print_table("Undeclared dependence", headings, lines)
+    (hit, told), alarm = 100 * totals[:, 0] / totals[:, 1], 100 * float(np.mean(false))
     checks = [
         ["Found, where the error rises by a quarter", "≥ 90", f"{hit:.1f}", verdict(hit >= 90)],
+        ["Found, where 90% covers under 80%", "≥ 95", f"{told:.1f}", verdict(told >= 95)],
         ["False suspects", "≤ 5", f"{alarm:.1f}", verdict(alarm <= 5)],
     ]
     print_table("Targets", ["Measure", "Target", "Measured", ""], checks)

@@ -112,6 +112,10 @@ class Boulevard(InspectionMixin, BaseEstimator):
             interval
         ]
 
+    def predict_flags(self, X: Any) -> list[list[str]]:
+        """For each row, the codes of what is doubtful about it, such as `unusual_combination`."""
+        return [[*flags] for flags in self._predict(X, intervals=[], flags=True).flag_lists()]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file that `load` reads, and that the service exports."""
         check_is_fitted(self)
@@ -171,6 +175,7 @@ class Boulevard(InspectionMixin, BaseEstimator):
         support = model.schema.support
         self.bounds_ = (support.lower, support.upper) if support else (None, None)
         self.validation_ = model.validation and model.validation.model_dump()
+        self.baseline_ = model.baseline and model.baseline.model_dump(exclude_none=True)
         self.warnings_ = list(model.warnings)
 
     def _encode(self, X: Any) -> tuple[np.ndarray, list[str]]:
@@ -188,6 +193,7 @@ class Boulevard(InspectionMixin, BaseEstimator):
         predictions = self._model.predict(matrix, threads=self._threads(), **request)
         # Nearly every test set has a row out of range, so bare estimates stay quiet.
         asked = request["intervals"] or request.keys() & {"quantiles", "thresholds"}
-        if asked and (sentences := remarks + predictions.warnings):
+        sentences = (remarks + predictions.warnings) * bool(asked)
+        if sentences := sentences + self._model.batch_warnings(matrix):
             _warn([" ".join(sentences)])
         return predictions

@@ -13,7 +13,7 @@ from boulevard_core import inspection
 from boulevard_core.errors import InputError
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
-from boulevard_core.reports import FeatureImportance
+from boulevard_core.reports import FeatureImportance, Importance
 
 
 class InspectionMixin:
@@ -34,13 +34,20 @@ class InspectionMixin:
         Arrays of `name`, `importance`, `lower`, `upper` and `p_value`. The first call refits the
         model a few times, and later ones reuse what it found.
         """
+        found = self._importance(level)
+        _warn(found.warnings)
+        return _arrays(found.features, *FeatureImportance.model_fields)
+
+    def joint_importance(self, *, level: float = 0.95) -> list[Bunch]:
+        """Each set of `features` that stand in for each other, and what they save together."""
+        return [Bunch(**dict(each)) for each in self._importance(level).together]
+
+    def _importance(self, level: float) -> Importance:
         check_is_fitted(self)
         check_level(level)
         if self._savings is None:
             self._savings = inspection.measure_savings(self._model, self._threads())
-        found = inspection.importance(self._savings, level)
-        _warn(found.warnings)
-        return _arrays(found.features, *FeatureImportance.model_fields)
+        return inspection.importance(self._savings, level)
 
     def explain(self, X: Any, *, level: float = 0.95) -> Bunch:
         """Shapley contributions: `base` plus a row of `contribution` is that row's `estimate`.
@@ -53,7 +60,7 @@ class InspectionMixin:
         rows = inspection.explain(model, matrix, level, self._threads())
         parts = self._banded([part for row in rows for part in row.contributions], "contribution")
         totals = _arrays(rows, "base", "estimate")
-        _warn(remarks + model.blank_warnings(matrix))
+        _warn(remarks + model.row_warnings(matrix))
         return Bunch(
             feature=np.array(names),
             **{name: 1 - values if self._reversed else values for name, values in totals.items()},
@@ -68,7 +75,7 @@ class InspectionMixin:
         """
         (matrix, remarks), (bases, others) = self._encode(X), self._encode(baseline)
         found = inspection.contrast(self._model, matrix, bases, level)
-        _warn(remarks + others + self._model.blank_warnings(np.vstack([matrix, bases])))
+        _warn(remarks + others + self._model.row_warnings(np.vstack([matrix, bases])))
         return self._banded(found, "difference")
 
     def effect(self, feature: str | int, *, level: float = 0.95, points: int = 20) -> Bunch:

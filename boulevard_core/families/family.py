@@ -55,6 +55,9 @@ class Family(ABC):
 
     name: str
     deviance_name: str
+    centre_name = "the mean"
+    headline = "RMSE", "rmse"
+    """The one of its metrics that a sentence quotes."""
     link: Link = IDENTITY
     classes = False
     linear = False

@@ -13,6 +13,7 @@ class Huber(Family):
     """A centre that wild values do not move."""
 
     name, deviance_name = "huber", "absolute_error"
+    centre_name, headline = "the median", ("MAE", "mae")
     reweighted = True
 
     @staticmethod

@@ -14,6 +14,7 @@ class LogLoss(Family):
     """The probability of the second of two classes."""
 
     name = deviance_name = "log_loss"
+    centre_name, headline = "each class's share", ("log loss", "log_loss")
     link, classes, largest_step = LOGIT, True, 1.0
 
     @cached_property

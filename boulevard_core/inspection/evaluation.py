@@ -46,6 +46,8 @@ def evaluate(
 def _segments(column: Column) -> list[tuple[str | None, np.ndarray]]:
     """The rows of each category or value, or of each fifth of a column with many values."""
     feature, values = infer(column, False, Notes())
+    if feature.tags:
+        feature, values = infer(column, True, Notes())
     present = np.flatnonzero(~np.isnan(values))
     ends = np.unique(values[present])
     if not feature.categories and len(ends) > FEW_VALUES:

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -50,15 +51,18 @@ def stored_row(read: Callable[[int, int], bytes], position: int) -> np.ndarray:
 
 def as_record(schema: Schema, row: np.ndarray) -> dict[str, float | str | None]:
     """A row of the matrix in the user's own terms, which `Schema.encode` reads back."""
-    cells = zip(schema.features, row[schema.offsets].tolist(), strict=True)
-    return {feature.name: _cell(feature, value) for feature, value in cells}
+    cells = zip(schema.features, np.split(row, schema.offsets[1:]), strict=True)
+    return {feature.name: _cell(feature, *values.tolist()) for feature, values in cells}
 
 
-def _cell(feature: Feature, value: float) -> float | str | None:
+def _cell(feature: Feature, value: float, *more: float) -> float | str | None:
+    if feature.tags:
+        return ", ".join(compress(feature.tags, [value, *more])) or None
     if np.isnan(value):
         return None
     if feature.categories:
         return feature.categories[int(value)]
     if feature.parts:
-        return iso(value, clock_only=feature.span[0] >= 0 and feature.span[1] < DAY)
+        text = iso(value, clock_only=feature.span[0] >= 0 and feature.span[1] < DAY)
+        return feature.shown(text)
     return value

@@ -1,6 +1,7 @@
 """The held-out loss that each feature saves, given the others. See docs/explanations.md."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
@@ -14,15 +15,17 @@ from boulevard_core.evidence import design_effect, effective_count, root_mean_sq
 from boulevard_core.families import Family
 from boulevard_core.inspection.refits import stored_sample
 from boulevard_core.inspection.stand_ins import DRAWS, Conditionals, StandIns
+from boulevard_core.inspection.twins import alike
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
-from boulevard_core.reports import FeatureImportance, Importance
+from boulevard_core.reports import FeatureImportance, Importance, JointImportance
 from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
+from boulevard_core.tables.wording import listing
 from boulevard_core.validation.folds import FOLDS, fold_count, make_folds
 from boulevard_core.workers import Progress, Workers
 
-MOST_FEATURES = 100
+MOST_FEATURES, MOST_SETS = 100, 10
 FEWEST_ROWS, MOST_ROWS, MOST_HELD = 1000, 20_000, 6000
 FIT_WORK = 8_000_000
 """Rows times trees times sixteens of columns, in one refit."""
@@ -44,6 +47,8 @@ class Savings(BaseModel):
     loss: str
     held_out_loss: float
     features: list[Saving]
+    together: list[tuple[list[str], Saving]] = []
+    """Features that stand in for each other, and what they save as one."""
     warnings: list[str]
 
 
@@ -66,7 +71,7 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
     params, names, workers = model.params, model.schema.names, Workers(threads, progress)
     measured = np.sort(np.argsort(-model.reliance, kind="stable")[:MOST_FEATURES])
     sample, folds = _folds(model, len(measured))
-    table, deviance = sample.rows, params.family.deviance
+    table, deviance, owners = sample.rows, params.family.deviance, model.schema.owners
     if params.structure == "held_out":  # the rows that shaped its trees were not kept
         params = params.but(structure="adaptive")
 
@@ -87,7 +92,7 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
     def by_row(values: list[np.ndarray]) -> np.ndarray:
         return np.bincount(place, np.concatenate(values)) / np.bincount(place)
 
-    columns = np.flatnonzero(np.isin(model.schema.owners, measured))
+    columns = np.flatnonzero(np.isin(owners, measured))
     conditionals = Conditionals(
         Sample.of_bins(sample.X[:, columns], table, sample.cardinalities[columns]),
         refits[0].bins[:, columns],
@@ -95,18 +100,32 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
         workers.check_in,
     )
 
-    def saving(feature: int) -> Saving:
-        own, rng = model.schema.owners == feature, generator(params, Stream.IMPORTANCE, 3, feature)
+    def saving(features: list[int]) -> Saving:
+        own, rng = np.isin(owners, features), generator(params, Stream.IMPORTANCE, 3, *features)
         stand_ins = conditionals.stand_ins(np.flatnonzero(own[columns]), rng)
-        absent = np.isnan(sample.X[:, own.argmax()])
-        saved = []
+        leads = (owners[own, None] == owners).argmax(axis=1)  # each feature's first column
+        absent, saved = np.isnan(sample.X[:, leads]), []
         for fit in refits:
-            drawn = _redrawn(fit, np.flatnonzero(own), stand_ins, absent, workers.check_in)
+            # A category that this fit never saw tells it nothing, so there is nothing to take away.
+            told = (fit.bins[:, leads] != MISSING) | absent
+            drawn = _redrawn(fit, np.flatnonzero(own), stand_ins, told, workers.check_in)
             saved.append(_rise(fit.held.y, fit.estimates, drawn, params.family))
-        return _summary(names[feature], by_row(saved), held)
+        return _summary(" + ".join(names[each] for each in features), by_row(saved), held)
 
     losses = by_row([deviance(fit.held.y, fit.estimates) for fit in refits])
-    warnings = []
+    alone = workers.map(saving, [[feature] for feature in measured.tolist()])
+    sets = alike(refits[0].bins[:, columns], owners[columns])
+    sets = sorted(sets, key=lambda each: -model.reliance[each].sum())[:MOST_SETS]
+    together = []
+    for members, joint in zip(sets, workers.map(saving, [s.tolist() for s in sets]), strict=True):
+        apart = [alone[place] for place in measured.searchsorted(members)]
+        if _is_hidden(joint, apart):
+            together.append(([each.name for each in apart], joint))
+    warnings = [
+        f"{listing(members)} stand in for each other, so each saves far less than they do "
+        "together. A low importance is no reason to drop them all."
+        for members, _ in together
+    ]
     if len(measured) < len(names):
         warnings.append(
             f"Importance is measured for the {len(measured)} features that the model relies on "
@@ -120,9 +139,16 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
     return Savings(
         loss=params.family.deviance_name,
         held_out_loss=np.sum(losses * (held.weights / held.weights.sum())),
-        features=workers.map(saving, measured.tolist()),
+        features=alone,
+        together=together,
         warnings=warnings,
     )
+
+
+def _is_hidden(joint: Saving, apart: list[Saving]) -> bool:
+    """Whether a set clearly saves something, and twice what its members seem to."""
+    error = max(error for error, _ in joint.errors)
+    return joint.mean > max(2 * error, 2 * sum(max(each.mean, 0) for each in apart))
 
 
 def _folds(model: Model, features: int) -> tuple[Sample, list[tuple[Rows, Rows]]]:
@@ -151,14 +177,12 @@ def _predict(ensemble: Ensemble, bins: np.ndarray, offset: np.ndarray, tick: Tic
 
 
 def _redrawn(
-    fit: _Refit, columns: np.ndarray, stand_ins: StandIns, absent: np.ndarray, tick: Tick
+    fit: _Refit, columns: np.ndarray, stand_ins: StandIns, told: np.ndarray, tick: Tick
 ) -> np.ndarray:
-    """[draw, held row]: the estimates with a stand-in for one feature."""
+    """[draw, held row]: the estimates with stand-ins for some columns, where they are `told`."""
     held, own, offset = fit.held.index, fit.bins[:, columns], np.tile(fit.held.offset, DRAWS)
     bins = np.tile(fit.bins[held], (DRAWS, 1, 1))
-    # A category that this fit never saw tells it nothing, so there is nothing to take away.
-    told = (own[held, 0] != MISSING) | absent[held]
-    bins[:, :, columns] = np.where(told[:, None], stand_ins.draws(held, own), own[held])
+    bins[:, :, columns] = np.where(told[held], stand_ins.draws(held, own), own[held])
     return _predict(fit.ensemble, bins.reshape(-1, bins.shape[2]), offset, tick).reshape(DRAWS, -1)
 
 
@@ -198,22 +222,22 @@ def importance(savings: Savings, level: float) -> Importance:
     from scipy.special import stdtr, stdtrit  # slow to import, and needed nowhere else
 
     check_level(level)
-    features = []
-    for saving in sorted(savings.features, key=lambda saving: -saving.mean):
+
+    def tested(saving: Saving) -> dict[str, Any]:
         mean, (errors, freedoms) = saving.mean, np.array(saving.errors).T
         half = np.max(-stdtrit(freedoms, (1 - level) / 2) * errors)
         p_value = np.max(stdtr(freedoms, -mean / errors)) if errors.all() else 1.0
-        features.append(
-            FeatureImportance(
-                name=saving.name,
-                importance=mean,
-                lower=mean - half,
-                upper=mean + half,
-                p_value=p_value,
-            )
-        )
+        return {"importance": mean, "lower": mean - half, "upper": mean + half, "p_value": p_value}
+
     return Importance(
-        features=features,
+        features=[
+            FeatureImportance(name=saving.name, **tested(saving))
+            for saving in sorted(savings.features, key=lambda saving: -saving.mean)
+        ],
+        together=[
+            JointImportance(features=members, **tested(saving))
+            for members, saving in sorted(savings.together, key=lambda pair: -pair[1].mean)
+        ],
         level=level,
         loss=savings.loss,
         held_out_loss=savings.held_out_loss,

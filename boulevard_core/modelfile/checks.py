@@ -11,6 +11,7 @@ from boulevard_core.compiled.nodes import LEAF
 from boulevard_core.kernel.sketch import COLUMNS
 from boulevard_core.model import Model
 from boulevard_core.modelfile.conformal import Conformal
+from boulevard_core.novelty.relations import TERMS, Relations
 from boulevard_core.uncertainty.blanks import Blanks
 from boulevard_core.uncertainty.distribution import TABLE_COLUMNS, Distribution
 from boulevard_core.uncertainty.quantiles import RARITY
@@ -91,6 +92,19 @@ def _validate_blanks(blanks: Blanks, features: int) -> None:
     _require_sizes(*shares, blanks.bound_chances, blanks.unit, blanks.margin)
 
 
+def _validate_relations(relations: Relations, width: int, n_rows: int) -> None:
+    count = len(relations.columns)
+    shapes = [each.shape for each in vars(relations).values()]
+    expected = [(count, TERMS), (count, TERMS, 256), (count, 256), (count, 256), (width,)]
+    _require(shapes == expected, "relations")
+    if count:
+        _require(
+            _within(relations.columns, width) and _within(relations.donors, n_rows), "relations"
+        )
+        _require_finite(relations.tables[:, :, 1:], relations.limits)
+        _require(relations.limits.min() > 0, "relations")
+
+
 def _validate_training(model: Model) -> None:
     training, rows, n = model.training, model.training.rows, len(model.training.rows)
     _require(training.bins.shape == (n, padded_width(model.schema.width)), "training rows")
@@ -138,6 +152,8 @@ def validate(model: Model) -> None:
     _require(family.classes == (schema.classes is not None) == (observations is None), "loss")
     _validate_training(model)
     _validate_widths(model)
+    _validate_relations(model.relations, schema.width, len(model.training.rows))
+    _require(len(model.held_errors) and np.isfinite(model.held_errors).all(), "held-out errors")
     _validate_blanks(model.blanks, len(schema.features))
     _require(len(model.reliance) == len(schema.features), "blanks")
     _require_sizes(model.reliance)

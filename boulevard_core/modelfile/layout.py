@@ -21,8 +21,9 @@ from boulevard_core.kernel.training_rows import TrainingRows
 from boulevard_core.model import Model
 from boulevard_core.modelfile.archive import Archive
 from boulevard_core.modelfile.conformal import Conformal
+from boulevard_core.novelty.relations import Relations
 from boulevard_core.params import Settled
-from boulevard_core.reports import Diagnostics, KernelSummary, Validation
+from boulevard_core.reports import Baseline, Diagnostics, KernelSummary, Validation
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Schema
 from boulevard_core.uncertainty.bias import Bias
@@ -199,6 +200,15 @@ _MODEL = _part(
         **_numbers("blanks", "unit", "margin"),
     ),
     reliance=_array("reliance"),
+    relations=_part(
+        Relations,
+        columns=_array("relations.columns", "<i8", 2),
+        tables=_array("relations.tables", "<f4", 3),
+        limits=_array("relations.limits", "<f4", 2),
+        donors=_array("relations.donors", "<i4", 2),
+        families=_array("relations.families", "<i8"),
+    ),
+    held_errors=_array("held_errors"),
     training=_part(
         TrainingRows,
         rows=Field(_read_rows, _write_rows),
@@ -211,6 +221,7 @@ _MODEL = _part(
     kernel_summary=_report("kernel_summary", KernelSummary),
     diagnostics=_report("diagnostics", Diagnostics),
     validation=_either("checked", validation=(Validation, _report("validation", Validation))),
+    baseline=_either("compared", baseline=(Baseline, _report("baseline", Baseline))),
     warnings=_json("warnings", lambda texts: [*map(str, texts)]),
     refusals=_json("refusals", lambda texts: {k: str(text) for k, text in dict(texts).items()}),
 )

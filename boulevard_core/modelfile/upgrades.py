@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from boulevard_core.compiled.nodes import LEAF, NODE
 from boulevard_core.modelfile.archive import Archive
+from boulevard_core.novelty.relations import Relations
 from boulevard_core.uncertainty.blanks import strangeness
 
 _EARLIER = "This model was trained by an earlier release, which kept {}. Train it again."
@@ -126,6 +127,9 @@ def _to_3(file: Archive) -> None:
         _put(file, "training", codes=np.zeros((len(file.array("training.y", "<f8")), 0)))
     about["checked"] = about["validation"] and "validation"
     about.setdefault("refusals", {})
+    about["compared"], held = None, about["diagnostics"]["held_out"]
+    file.arrays["held_errors"] = np.subtract(held["actual"], held["estimate"])
+    _put(file, "relations", **vars(Relations.none(schema.width)))
 
 
 def _put(file: Archive, part: str, **values: Any) -> None:

@@ -4,7 +4,6 @@ The rest of the names are for file readers, which must judge a cell as training 
 """
 
 from boulevard_core.tables.cells import clean, fold, is_gap, label
-from boulevard_core.tables.clues import Clue
 from boulevard_core.tables.column import Column, Conventions
 from boulevard_core.tables.dataset import Dataset, prepare
 from boulevard_core.tables.dates import DateOrder, moment
@@ -14,13 +13,13 @@ from boulevard_core.tables.numerals import MARKS, NOT_A_NUMBER, numeral
 from boulevard_core.tables.schema import NEW_CATEGORY, Schema
 from boulevard_core.tables.support import Support
 from boulevard_core.tables.table import Table
-from boulevard_core.tables.wording import Notes, count, listing, quote
+from boulevard_core.tables.unused import Values
+from boulevard_core.tables.wording import Notes, count, figure, listing, quote
 
 __all__ = [
     "MARKS",
     "NEW_CATEGORY",
     "NOT_A_NUMBER",
-    "Clue",
     "Column",
     "Conventions",
     "Dataset",
@@ -30,8 +29,10 @@ __all__ = [
     "Schema",
     "Support",
     "Table",
+    "Values",
     "clean",
     "count",
+    "figure",
     "fold",
     "infer",
     "is_gap",

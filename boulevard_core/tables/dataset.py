@@ -5,22 +5,23 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from boulevard_core.errors import CellError, InputError
-from boulevard_core.tables import dates, formulas, markers, oddities, roles, units
-from boulevard_core.tables.clues import Clue, find_clues
+from boulevard_core.tables import markers, roles, units
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Feature
-from boulevard_core.tables.inference import as_numbers, infer
+from boulevard_core.tables.inference import as_numbers, infer, matrix_columns
 from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.schema import Clock, Schema
 from boulevard_core.tables.support import find_support
 from boulevard_core.tables.table import Table, duplicate_columns, unnamed
 from boulevard_core.tables.target import dropped_rows, find_classes, find_unit, read_target
+from boulevard_core.tables.unused import Values, worth_keeping
 from boulevard_core.tables.wording import Notes, count, quote
 
 Typed = tuple[Feature, Floats]
@@ -37,11 +38,19 @@ class Dataset:
     rows: NDArray[np.int64]
     """Each row's index in the table that was given."""
     warnings: list[str]
+    """What was guessed or dropped in reading the table."""
     groups: NDArray[np.int64] | None = None
     times: Floats | None = None
     weights: Floats | None = None
     """Positive, with a mean of 1."""
-    clues: list[Clue] = field(default_factory=list)
+    unused: list[Values] = field(default_factory=list)
+    declared_numeric: list[str] = field(default_factory=list)
+    declared_bounds: bool = False
+
+    def feature_values(self) -> list[Values]:
+        """Each feature as one column. Lists of tags have none."""
+        features = zip(self.schema.features, self.schema.offsets, strict=True)
+        return [Values(each.name, each.type, self.X[:, j]) for each, j in features if not each.tags]
 
     @property
     def roles(self) -> dict[str, np.ndarray]:
@@ -54,7 +63,8 @@ class Dataset:
             "schema": self.schema.model_dump(),
             "warnings": self.warnings,
             "roles": list(self.roles),
-            "clues": [(clue.column, clue.role) for clue in self.clues],
+            "unused": [(column.name, column.type) for column in self.unused],
+            "declared": [self.declared_numeric, self.declared_bounds],
         }
         text, buffer = np.frombuffer(json.dumps(about).encode(), np.uint8), io.BytesIO()
         arrays: list[np.ndarray] = [
@@ -63,7 +73,7 @@ class Dataset:
             self.y,
             self.rows,
             *self.roles.values(),
-            *(clue.values for clue in self.clues),
+            *(column.values for column in self.unused),
         ]
         for array in arrays:
             np.save(buffer, array, allow_pickle=False)
@@ -79,10 +89,16 @@ class Dataset:
         about = json.loads(array().tobytes())
         X, y, rows = array(), array(), array()
         # A queued table may hold the four arrays alone.
-        given = {name: array() for name in about.get("roles", ())}
-        clues = [Clue(column, role, array()) for column, role in about.get("clues", ())]
+        given: dict[str, Any] = {name: array() for name in about.get("roles", ())}
         schema = Schema.model_validate(about["schema"])
-        return cls(schema, X, y, rows, about["warnings"], clues=clues, **given)
+        # Release 2 kept likely groups and times, whether or not they were features.
+        types = {"group": "categorical", "time": "numeric"}
+        kept = about.get("unused") or [(name, types[role]) for name, role in about.get("clues", ())]
+        unused = [Values(name, kind, array()) for name, kind in kept]
+        unused = [column for column in unused if column.name not in schema.names]
+        numeric, bounded = about.get("declared", ([], False))
+        more = {"unused": unused, "declared_numeric": numeric, "declared_bounds": bounded}
+        return cls(schema, X, y, rows, about["warnings"], **given | more)
 
 
 def prepare(
@@ -132,7 +148,6 @@ def prepare(
             f"{quote(target_column.name)}. Training needs at least 2.",
         )
     y = y[rows]
-    warnings += oddities.inspect_target(column_at(places["target"]), y, notes)
     groups = None if group is None else roles.read_groups(column_at(places["group"]), notes)
     if classes and any(end is not None for end in bounds or ()):
         raise InputError("not_applicable", "A two-class target has no bounds. Leave them out.")
@@ -151,14 +166,12 @@ def prepare(
         else:
             is_declared = position in declared or column.name in table.categorical
             feature, values = infer(column, is_declared, column_notes)
-            oddities.inspect_type(feature, values, column_notes)
         if features is None and (reason := _reason_to_leave_out(table, feature, values)):
             notes.add(column.name, f"left out, as {reason}")
             left_out.append((feature, values))
             continue
         _check_categories(column, feature, max_categories)
         notes.extend(column_notes)
-        oddities.inspect(feature, values, y, notes)
         found.append((feature, values))
     if not found:
         raise InputError(
@@ -166,11 +179,6 @@ def prepare(
             f"There is no column to predict {quote(target_column.name)} from. "
             "Give at least one feature column that has values.",
         )
-
-    if not classes:
-        numbers = {feature.name: values for feature, values in found if feature.type == "numeric"}
-        warnings += formulas.inspect(target_column.name, y, numbers)
-        del numbers  # so that each column is freed as it moves to the matrix
 
     times = clock = None
     if time is not None:
@@ -182,9 +190,7 @@ def prepare(
     unused = sorted(set(range(len(table.names))) - {*positions, *places.values()})
     others = _typed([column_at(position) for position in unused[:_MOST_UNUSED_COLUMNS]])
     names = {role: table.names[position] for role, position in places.items()}
-    clues = find_clues(
-        [typed for typed in found + left_out + others if typed[0].name not in names.values()]
-    )
+    kept = worth_keeping([each for each in left_out + others if each[0].name not in names.values()])
     dropped = {feature.name for feature, _ in left_out}
     schema = Schema.model_validate(
         {
@@ -198,13 +204,20 @@ def prepare(
             **names,
         }
     )
+
+    def cells_of(name: str) -> Column:
+        return column_at(table.names.index(name))
+
     X = np.empty((len(rows), schema.width))
     for j in reversed(schema.offsets):
         feature, values = found.pop()
-        block = dates.expand(values, feature.parts) if feature.parts else values[:, None]
+        block = matrix_columns(feature, values, partial(cells_of, feature.name))
         X[:, j : j + block.shape[1]] = block
     warnings += notes.sentences()
-    return Dataset(schema, X, y, rows.astype(np.int64), warnings, groups, times, weights, clues)
+    given = [table.names[position] for position in sorted(amounts)], bounds is not None
+    return Dataset(
+        schema, X, y, rows.astype(np.int64), warnings, groups, times, weights, kept, *given
+    )
 
 
 def _declared_types(

@@ -44,9 +44,19 @@ _NAMED = [
         r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<m>[a-z]{3,9})[.,]?[-/ ]?(?P<y>\d{4}|\d\d)",
         r"(?P<m>[a-z]{3,9})\.?[-/ ](?P<d>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<y>\d{4}|\d\d)",
         r"(?P<y>\d{4})[-/ ](?P<m>[a-z]{3,9})[-/ ](?P<d>\d\d?)",
-        r"(?P<m>[a-z]{3,9})\.?[-/ ](?P<d>)(?P<y>\d{4})",
+        r"(?P<m>[a-z]{3,9})\.?[-/ ]?(?P<d>)(?P<y>\d{4})",
+        r"(?P<m>[a-z]{3,9})\.?(?:-| ?')(?P<d>)(?P<y>\d\d)",
+        r"(?P<y>\d{4})[-/ ]?(?P<m>[a-z]{3,9})(?P<d>)",
     )
 ]
+_PERIODS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?P<y>(?:19|20)\d\d)[-/:. ]?(?P<kind>[hqmw])(?P<n>\d\d?)(?:-(?P<day>[1-7]))?",
+        r"(?P<kind>[hqw])(?P<n>\d\d?)(?P<day>)[-/ ](?P<y>(?:19|20)\d\d)",
+    )
+]
+_MONTHS_A_PERIOD = {"h": 6, "q": 3, "m": 1}
 
 
 def moment(text: str, *, year_first: bool = False) -> tuple[float, ...]:
@@ -110,7 +120,22 @@ def _midnights(text: str, year_first: bool) -> tuple[float, ...]:
     for pattern in _NAMED:
         if (match := pattern.fullmatch(text)) and match["m"] in _MONTHS:
             return (_midnight(match["y"], _MONTHS[match["m"]], match["d"] or 1),) * len(ORDERS)
+    for pattern in _PERIODS:
+        if match := pattern.fullmatch(text):
+            return (_start_of_period(match),) * len(ORDERS)
     return NOT_A_DATE
+
+
+def _start_of_period(match: re.Match[str]) -> float:
+    """Of a half, a quarter, a month, or an ISO week."""
+    year, number, day = match["y"], int(match["n"]), match["day"]
+    if match["kind"] != "w":
+        month = (number - 1) * _MONTHS_A_PERIOD[match["kind"]] + 1
+        return math.nan if day else _midnight(year, month, 1)
+    try:
+        return (datetime.fromisocalendar(int(year), number, int(day or 1)) - _EPOCH).total_seconds()
+    except ValueError:
+        return math.nan
 
 
 def _midnight(year: str, month: str | int, day: str | int) -> float:
@@ -129,17 +154,22 @@ def iso(seconds: float, *, clock_only: bool = False) -> str:
     return when.date().isoformat() if seconds % DAY == 0 else when.isoformat()
 
 
-def expand(seconds: NDArray[np.float64], parts: list[Part]) -> NDArray[np.float64]:
-    """One column for each part, so that trees can split on trend, season, week and time of day."""
-    missing = np.isnan(seconds)
-    days = np.floor(np.where(missing, 0, seconds) / DAY).astype(np.int64)
+def expand(
+    seconds: NDArray[np.float64], parts: list[Part], offsets: NDArray[np.float64] | float = 0.0
+) -> NDArray[np.float64]:
+    """One column for each part, so that trees can split on trend, season, week and time of day.
+
+    All but the first are read on a clock that is so many minutes ahead of UTC.
+    """
+    missing, local = np.isnan(seconds), seconds + 60 * offsets
+    days = np.floor(np.where(missing, 0, local) / DAY).astype(np.int64)
     months = days.astype("datetime64[D]").astype("datetime64[M]")
     values = {
         "time": seconds,
         "month": months.astype(np.int64) % 12 + 1,
         "day": days - months.astype("datetime64[D]").astype(np.int64) + 1,
         "weekday": (days + 3) % 7,
-        "hour": (seconds - days * DAY) / 3600,
+        "hour": (local - days * DAY) / 3600,
     }
     columns = np.column_stack([values[part] for part in parts]).astype(np.float64)
     columns[missing] = np.nan

@@ -1,6 +1,7 @@
 """One feature as training found it, and how a later column is read as that feature."""
 
 import math
+import re
 from contextlib import suppress
 from functools import cached_property
 from types import NoneType
@@ -10,11 +11,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from boulevard_core.params import optional
-from boulevard_core.tables import cells, dates, parsing, units
+from boulevard_core.tables import cells, dates, parsing, tags, units, zones
 from boulevard_core.tables.column import Column
-from boulevard_core.tables.numerals import LARGEST
+from boulevard_core.tables.notations import NOTATIONS
+from boulevard_core.tables.numerals import LARGEST, numeral, same_currency
 from boulevard_core.tables.parsing import Floats
-from boulevard_core.tables.wording import Notes
+from boulevard_core.tables.tags import MOST_TAGS
+from boulevard_core.tables.wording import Notes, listing, quote
 
 BOOLEAN_LABELS = ["false", "true"]
 _RANGE_TYPES: dict[str, list[type]] = {
@@ -41,14 +44,21 @@ class Feature(BaseModel):
     utc_offsets: list[Annotated[int, Field(ge=-6039, le=6039)]] | None = optional(
         "Those of the training times in minutes, the commonest first. Release 1 did not keep them."
     )
+    clock_changes: zones.Changes | None = optional("If set, a datetime's parts are in local time.")
+    currencies: list[str] | None = optional("The signs that training dropped from amounts.")
+    tags: Annotated[list[str], Field(min_length=2, max_length=MOST_TAGS)] | None = optional(
+        "In place of `categories`, where a cell lists several."
+    )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if (self.type == "categorical") != bool(self.categories):
-            raise ValueError("a categorical feature, and no other, has categories")
+        if (self.type == "categorical") != bool(self.categories) + bool(self.tags):
+            raise ValueError("a categorical feature, and no other, has categories or tags")
+        if (self.clock_changes is not None) > bool(self.clock_changes and self.utc_offsets):
+            raise ValueError("clocks change between known offsets")
         if (self.type == "datetime") != bool(self.parts):
             raise ValueError("a datetime feature, and no other, has parts")
-        for values in (self.categories or [], self.parts or []):
+        for values in (self.categories or [], self.parts or [], self.tags or []):
             if len(set(values)) != len(values):
                 raise ValueError("categories and parts do not repeat")
         if self.parts and self.parts[0] != "time":
@@ -76,7 +86,9 @@ class Feature(BaseModel):
         """For each matrix column, its number of categories, or 0 if it is numeric."""
         if self.categories == BOOLEAN_LABELS:  # so that yes and no give the model of 1 and 0
             return [0]
-        return [len(self.categories)] if self.categories else [0] * len(self.parts or "1")
+        return (
+            [len(self.categories)] if self.categories else [0] * len(self.parts or self.tags or "1")
+        )
 
     @cached_property
     def codes(self) -> "Codes":
@@ -84,9 +96,11 @@ class Feature(BaseModel):
 
     def shown(self, value: float | str | None) -> float | str | None:
         """A value to show. A time is kept in UTC, and needs its offset to be read back the same."""
-        if not isinstance(value, str) or not self.utc_offsets or not self.utc_offsets[0]:
+        if not isinstance(value, str) or not any(self.utc_offsets or ()):
             return value
-        offset = self.utc_offsets[0]
+        assert self.utc_offsets
+        seconds = np.array(dates.moment(value)[:1])
+        offset = int(self._offsets_at(seconds)[0]) if self.clock_changes else self.utc_offsets[0]
         local = dates.moment(value)[0] + 60 * offset
         if not dates.LIMITS[0] <= local <= dates.LIMITS[1]:
             return f"{value}Z"
@@ -97,6 +111,8 @@ class Feature(BaseModel):
         """Labels across the training range, and the matrix values of each."""
         if self.categories:
             return [*self.categories], np.arange(len(self.categories), dtype=np.float64)[:, None]
+        if self.tags:  # each alone
+            return [*self.tags], np.eye(len(self.tags))
         if self.minimum is None:
             return [], np.empty((0, 1))
         low, high = self.span
@@ -112,12 +128,18 @@ class Feature(BaseModel):
         clock_only = low >= 0 and high < dates.DAY
         texts = [dates.iso(s, clock_only=clock_only) for s in seconds]
         labels: list[float | str] = [str(self.shown(text)) for text in texts]
-        return labels, dates.expand(seconds, self.parts)
+        return labels, dates.expand(seconds, self.parts, self._offsets_at(seconds))
 
     def read(self, column: Column, notes: Notes) -> Floats:
-        """The numbers or seconds in a column, for a feature that is not categorical."""
-        is_date = self.type == "datetime"
-        if is_date:
+        """Its matrix columns, for a feature without `categories`."""
+        if self.tags:
+            bits, unknown = tags.read(column, self.tags)
+            if unknown:
+                notes.add(
+                    self.name, "some cells list only tags that were rare or absent in training"
+                )
+            return tags.expand(bits, len(self.tags))
+        if self.parts:
             found = parsing.read_dates(column, self.date_order, (self.utc_offsets or [0])[0])
             if self.utc_offsets == [] and any(found.utc_offsets):
                 found.remarks.append(
@@ -126,11 +148,48 @@ class Feature(BaseModel):
                 )
         else:
             found = parsing.read_numbers(units.drop(column, self.unit))
+            self._check_currency(column, found)
         if found.strays.any():
             self._read_strays(column, found)
+        values = parsing.accept(column, found, as_dates=bool(self.parts))
+        block = self.as_dates(values, found) if self.parts else values[:, None]
         for remark in found.remarks:
             notes.add(self.name, remark)
-        return parsing.accept(column, found, as_dates=is_date)
+        return block
+
+    def as_dates(self, seconds: Floats, found: parsing.Parsed) -> Floats:
+        assert self.parts
+        if not (self.clock_changes and self.utc_offsets):
+            return dates.expand(seconds, self.parts)
+        written = found.written_offsets
+        written = np.full(len(seconds), np.nan) if written is None else written
+        # A time with no offset was read at the usual one, and keeps its hour by that.
+        written = np.where(np.isnan(written), self.utc_offsets[0], written)
+        local = zones.are_local(written, self.utc_offsets)
+        if not local.all() and len(self.clock_changes) == 1 and "hour" in self.parts:
+            found.remarks.append(
+                f"times were converted to {dates.offset_text(self.utc_offsets[0])}, the offset of "
+                "the training rows; if the clocks have changed since, send local times"
+            )
+        return dates.expand(
+            seconds, self.parts, np.where(local, written, self._offsets_at(seconds))
+        )
+
+    def _offsets_at(self, seconds: Floats) -> Floats:
+        if not self.clock_changes:
+            return np.zeros(len(seconds))
+        return zones.offsets_at(seconds, self.clock_changes, self.span[1])
+
+    def _check_currency(self, column: Column, found: parsing.Parsed) -> None:
+        known = self.currencies or found.currencies
+        if others := {s for s in found.currencies if not any(same_currency(s, k) for k in known)}:
+            texts, places = column.distinct()
+            raise column.error(
+                "invalid_value",
+                np.array([numeral(text).unit in others for text in texts])[places],
+                "is in another currency",
+                f"The model was trained on amounts in {listing(known)}. Convert these first.",
+            )
 
     def _read_strays(self, column: Column, found: parsing.Parsed) -> None:
         positions = np.flatnonzero(found.strays)
@@ -138,13 +197,15 @@ class Feature(BaseModel):
         if self.span == (0, 1):  # a flag that training saw as 0 and 1
             flags = np.array([cells.boolean(text) for text in texts], dtype=np.float64)
             found.values[positions] = flags[places]
-        known = np.array([text in (self.stray_words or ()) for text in texts])[places]
+        kinds = set(map(kind_of_stray, self.stray_words or ()))
+        known = np.array([kind_of_stray(text) in kinds for text in texts])[places]
         if known.any():
-            found.remarks.append("words that training read as missing were read so again")
+            example = quote(column.text(int(positions[known.argmax()])))
+            found.remarks.append(f"cells such as {example} were read as missing, as in training")
         found.strays[positions] = np.isnan(found.values[positions]) & ~known
         if found.strays.any():
             kind, example = ("date", "2024-01-31") if self.parts else ("number", "12.5")
-            if self.unit:
+            if self.unit and self.unit not in NOTATIONS:
                 kind = f"number of {self.unit}"
             raise column.error(
                 "invalid_value",
@@ -152,6 +213,13 @@ class Feature(BaseModel):
                 f"is not a {kind}",
                 f"The model needs a {kind} such as {example} here, or nothing if it is missing.",
             )
+
+
+def kind_of_stray(text: str) -> str:
+    """The same for cells that differ only in their numbers, as ranges do."""
+    return (
+        re.sub(r"\d[\d.,]*", "0", text).replace(" ", "") if re.search(r"[^\d.,\s]", text) else text
+    )
 
 
 class Codes:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from boulevard_core.tables import cells, dates, parsing, units
+from boulevard_core.tables import cells, dates, parsing, tags, units, zones
 from boulevard_core.tables.column import Column
-from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes, Feature
+from boulevard_core.tables.feature import BOOLEAN_LABELS, Codes, Feature, kind_of_stray
 from boulevard_core.tables.parsing import Floats, Parsed
-from boulevard_core.tables.wording import Notes, count, listing, quote
+from boulevard_core.tables.wording import Notes, count, listing
 
 _LEADING_ZERO = re.compile(r"'?0\d+")
 _WITH_UNIT = re.compile(r"[-+<>~]?\d[\d.,]* ?[^\d\s]{1,8}[23]?")
@@ -19,7 +19,7 @@ _GLANCE = 2_000
 
 
 def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats]:
-    """The feature that a column holds, and its values: numbers, seconds or category codes."""
+    """The feature that a column holds, and its values: numbers, seconds, codes or tags' bits."""
     if declared:
         return _categorical(column, notes)
     numbers = parsing.read_numbers(column) if _may_be(column, _read_amounts) else None
@@ -41,6 +41,10 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
             notes.add(column.name, _mixture(column, moments, "dates"))
     feature, codes = _categorical(column, notes)
     labels = feature.categories or []
+    if common := tags.find(labels, codes):
+        notes.add(column.name, f"read as lists of tags, of which {len(common)} are common")
+        listed = Feature(name=column.name, type="categorical", missing=0, tags=common)
+        return listed, tags.read(column, common)[0]
     if mixed := units.mixed(labels):
         notes.add(
             column.name,
@@ -77,7 +81,7 @@ def _as_amounts(column: Column, numbers: Parsed, notes: Notes) -> tuple[Feature,
     amounts = parsing.read_numbers(units.drop(column, unit))
     if not _prevails(column, amounts):
         return None
-    notes.add(column.name, f"read as numbers of {quote(unit)}")
+    notes.add(column.name, units.remark(unit))
     return _numeric(column, amounts, notes, unit)
 
 
@@ -146,7 +150,7 @@ def _report(column: Column, found: Parsed, kind: str, notes: Notes) -> list[str]
         f"row {column.row(int(found.strays.argmax()))}) read as missing; correct the table, "
         "or name the column in `categorical`",
     )
-    return words[:_STRAY_WORDS_KEPT]
+    return sorted({kind_of_stray(word): word for word in words}.values())[:_STRAY_WORDS_KEPT]
 
 
 def _landmarks(values: Floats) -> list[float]:
@@ -173,6 +177,7 @@ def _numeric(
         typical=middle,
         stray_words=_report(column, found, "number", notes),
         unit=unit,
+        currencies=found.currencies or None,
     )
     return feature, values
 
@@ -184,7 +189,11 @@ def _datetime(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Flo
     # A part is of use only if it varies, and comes round again within the training range.
     periods = {"month": 365, "day": 31, "weekday": 7, "hour": 1}
     parts: list[dates.Part] = ["time"]
-    expanded = dates.expand(seconds[~np.isnan(seconds)], list(dates.PARTS))
+    changes, offsets = None, np.zeros(len(seconds))
+    if found.written_offsets is not None and any(found.utc_offsets):
+        changes = zones.find_changes(seconds, found.written_offsets, found.utc_offsets[0])
+        offsets = np.nan_to_num(found.written_offsets, nan=found.utc_offsets[0])
+    expanded = dates.expand(seconds, list(dates.PARTS), offsets)[~np.isnan(seconds)]
     for part, values in zip(dates.PARTS[1:], expanded.T[1:], strict=True):
         if high - low >= periods[part] * dates.DAY and np.ptp(values) > 0:
             parts.append(part)
@@ -200,6 +209,7 @@ def _datetime(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Flo
             "date_order": found.convention,
             "stray_words": _report(column, found, "date", notes),
             "utc_offsets": found.utc_offsets,
+            "clock_changes": changes,
         }
     )
     return feature, seconds
@@ -251,3 +261,12 @@ def _categorical(column: Column, notes: Notes) -> tuple[Feature, Floats]:
         categories=categories,
     )
     return feature, codes
+
+
+def matrix_columns(feature: Feature, values: Floats, column: Callable[[], Column]) -> Floats:
+    """Of a training column. It is read again only for what its values do not hold."""
+    if feature.tags:
+        return tags.expand(values, len(feature.tags))
+    if feature.clock_changes:
+        return feature.as_dates(values, parsing.read_dates(column(), feature.date_order))
+    return dates.expand(values, feature.parts) if feature.parts else values[:, None]

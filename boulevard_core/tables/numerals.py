@@ -13,6 +13,11 @@ _CURRENCY = (
     r"(?:US|AU|CA|NZ|HK|[ACRS])?\$|[£¥\u20a0-\u20bf฿]|zł|Kč|kr\.?|Rs\.?"
     r"|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR"
 )
+_CODES = {
+    "$": "USD CAD AUD NZD HKD SGD MXN BRL", "US$": "USD", "AU$": "AUD", "A$": "AUD", "CA$": "CAD",
+    "C$": "CAD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD", "R$": "BRL", "€": "EUR", "£": "GBP",
+    "¥": "JPY CNY", "₹": "INR", "Rs": "INR", "zł": "PLN", "Kč": "CZK", "kr": "SEK NOK DKK",
+}  # fmt: skip
 _NUMERAL = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<inner_sign>[-+]?)(?P<open>\(?)"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:[eE](?P<exponent>[-+]?\d{1,9}))?"
@@ -42,6 +47,15 @@ class Numeral(NamedTuple):
 
 
 NOT_A_NUMBER = Numeral((math.nan, math.nan))
+
+
+def same_currency(one: str, other: str) -> bool:
+    """Whether two signs can stand for one currency, as $ and USD can."""
+    return bool(_codes(one) & _codes(other))
+
+
+def _codes(sign: str) -> set[str]:
+    return set(_CODES.get(sign.removesuffix("."), sign).split())
 
 
 def numeral(text: str) -> Numeral:

@@ -37,6 +37,9 @@ class Parsed:
     remarks: list[str] = field(default_factory=list)
     utc_offsets: list[int] = field(default_factory=list)
     """Those that dates were written with, in minutes, the commonest first."""
+    written_offsets: Floats | None = None
+    """Each date's own, or NaN."""
+    currencies: list[str] = field(default_factory=list)
 
 
 def plain_numbers(raw: Cells) -> Floats | None:
@@ -109,6 +112,7 @@ def _read_numbers(column: Column, usual: str | None, shortcut: str | None) -> Pa
         units.remove("%")
         found.remarks.append("percentages were read as fractions, so that 12% is 0.12")
     if units:
+        found.currencies = units
         unconverted = ", and the amounts were not converted" if len(units) > 1 else ""
         found.remarks.append(f"the currency sign {listing(units)} was dropped{unconverted}")
     return found
@@ -157,7 +161,8 @@ def read_dates(column: Column, usual: str | None = None, offset: int | None = No
             f"times with no UTC offset were read at {dates.offset_text(offset)}, the usual offset "
             "of the training rows; write the offset if that is wrong"
         )
-    return Parsed(parsed[places], strays[places], unsettled[places], order, remarks, offsets)
+    own = written[places] if offsets else None
+    return Parsed(parsed[places], strays[places], unsettled[places], order, remarks, offsets, own)
 
 
 def read_labels(column: Column, known: Container[str] = ()) -> tuple[list[str], NDArray[np.intp]]:

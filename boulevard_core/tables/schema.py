@@ -67,6 +67,8 @@ class Schema(BaseModel):
         for names in (used, self.columns, self.classes or []):
             if len(set(names)) != len(names):
                 raise ValueError("names do not repeat")
+        if self.clock and self.clock.feature not in (None, *self.names):
+            raise ValueError("the time's feature is one of the features")
         if not set(used) <= set(self.columns):
             raise ValueError("the features and the target are among the columns")
         return self
@@ -102,6 +104,12 @@ class Schema(BaseModel):
     def owners(self) -> NDArray[np.int64]:
         """The feature of each matrix column."""
         return np.searchsorted(self.offsets, np.arange(self.width), "right") - 1
+
+    @cached_property
+    def time_column(self) -> int | None:
+        """The matrix column that holds `time`, if one does."""
+        feature = self.clock and self.clock.feature
+        return self.offsets[self.names.index(feature)] if feature else None
 
     @cached_property
     def _plan(self) -> "_Plan":
@@ -177,12 +185,11 @@ class Schema(BaseModel):
         unseen_rows = np.zeros(table.n_rows, bool)
         for i in unread:
             feature, j, column = self.features[i], self.offsets[i], table.column(positions[i])
-            if feature.type == "numeric":
-                values = parsing.plain_numbers(column.cells)
-                X[:, j] = feature.read(column, notes) if values is None else values
-            elif feature.parts:
-                seconds = feature.read(column, notes)
-                X[:, j : j + len(feature.parts)] = dates.expand(seconds, feature.parts)
+            plain = parsing.plain_numbers(column.cells) if feature.type == "numeric" else None
+            if plain is not None:
+                X[:, j] = plain
+            elif not feature.categories:
+                X[:, j : j + len(feature.cardinalities)] = feature.read(column, notes)
             else:
                 codes = feature.codes.read(column)
                 if (new := codes == Codes.UNSEEN).any():
@@ -206,11 +213,15 @@ class Schema(BaseModel):
                 columns[position] = markers.blank(table.column(position), self.missing_values).cells
         return replace(table, columns=columns, matrix=None)
 
+    def outside(self, X: Floats) -> NDArray[np.bool_]:
+        """Which cells lie beyond the training range, or for the time beyond the horizon."""
+        return np.less(X, self._plan.low) | np.greater(X, self._plan.high)
+
     def _range_warning(self, table: Table, positions: list[int], X: Floats) -> list[str]:
-        outside = np.less(X, self._plan.low) | np.greater(X, self._plan.high)
+        outside = self.outside(X)
         if not outside.any():
             return []
-        affected = outside.any(axis=0)
+        affected = np.any(outside, axis=0)
         examples = []
         for feature, j, position in zip(self.features, self.offsets, positions, strict=True):
             if affected[j]:
@@ -223,7 +234,7 @@ class Schema(BaseModel):
                 if self.clock and self.clock.feature == feature.name:
                     span += f", and checked {self.clock.words()} ahead"
                 examples.append(f"{quote(feature.name)} ({span})")
-        rows = outside.any(axis=1)
+        rows = np.any(outside, axis=1)
         return [
             f"Values are outside the training range in {_share(rows)} (first: row "
             f"{table.first_row + int(rows.argmax())}), for {_some(examples)}. The model does not "

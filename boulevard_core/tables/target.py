@@ -33,7 +33,7 @@ def find_classes(column: Column, notes: Notes) -> list[str]:
 def find_unit(column: Column, notes: Notes) -> str | None:
     """The unit that a numeric target is written with, if it has one."""
     if unit := units.find(column, parsing.read_numbers(column)):
-        notes.add(column.name, f"read as numbers of {quote(unit)}")
+        notes.add(column.name, units.remark(unit))
     return unit
 
 

@@ -1,5 +1,6 @@
 """Amounts written with their unit, such as 55 hp. Units are dropped, and never converted."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -10,7 +11,9 @@ import polars as pl
 
 from boulevard_core.tables import parsing
 from boulevard_core.tables.column import Column
+from boulevard_core.tables.notations import NOTATIONS
 from boulevard_core.tables.parsing import Parsed
+from boulevard_core.tables.wording import quote
 
 _AMOUNT = re.compile(
     r"(?P<number>[-+−]?[.,]?\d(?:[\d.,' ]{0,30}\d)?)(?P<space> ?)"
@@ -51,11 +54,36 @@ def mixed(labels: list[str]) -> list[str]:
 
 
 def find(column: Column, numbers: Parsed) -> str | None:
-    """The one unit of the cells that were not read as numbers, if they have one."""
+    """The one unit or notation of the cells that were not read as numbers, if they have one."""
     if not numbers.strays.any():
         return None
-    amounts = _amounts(set(column.take(np.flatnonzero(numbers.strays)).distinct()[0]))
+    texts = set(column.take(np.flatnonzero(numbers.strays)).distinct()[0])
+    return _one_unit(texts, numbers) or _notation(texts, numbers)
+
+
+def _notation(texts: set[str], numbers: Parsed) -> str | None:
+    """The one that reads the most. A few labels, such as 4K and 8K, are names."""
+    some = sorted(texts)[:: 1 + len(texts) // 500]
+    read = {key: sum(each.read(t) >= 0 for t in some) for key, each in NOTATIONS.items()}
+    best = max(read, key=read.__getitem__)
+    bare, open_ended = np.unique(numbers.values[np.abs(numbers.values) > 0]), some[0].endswith("+")
+    # Among bare numbers, 12B is more likely a flat or a seat than twelve billion.
+    if len(bare) and not any(re.search(r"\d ?[kKM]|\+$", text) for text in some):
+        return None
+    # 1, 2 and 3+ do as well as categories, but ages up to 90+ do not.
+    fewest = 1 if open_ended and len(bare) > 10 else _FEWEST_WITHOUT_A_SPACE
+    return best if read[best] >= max(fewest, min(len(some) - 5, 0.9 * len(some))) else None
+
+
+def remark(unit: str) -> str:
+    return NOTATIONS[unit].remark if unit in NOTATIONS else f"read as numbers of {quote(unit)}"
+
+
+def _one_unit(texts: set[str], numbers: Parsed) -> str | None:
+    amounts = _amounts(texts)
     units = _units(amounts)
+    if len(amounts) < len(texts) - 5 and _notation(texts, numbers):  # 5h and 19h beside 2h 50m
+        return None
     if len(units) != 1:
         return None
     if len(amounts) < _FEWEST_WITHOUT_A_SPACE and not any(match["space"] for match in amounts):
@@ -65,16 +93,21 @@ def find(column: Column, numbers: Parsed) -> str | None:
     return units[0]
 
 
+def _bare(text: str, unit: str) -> str:
+    if unit in NOTATIONS:
+        number = NOTATIONS[unit].read(text)
+        # With an exponent, no decimal mark is in doubt.
+        return text if math.isnan(number) else f"{round(number * 1e6)}e-6"
+    match = _AMOUNT.fullmatch(text)
+    return match["number"] if match and _key(match["unit"]) == _key(unit) else text
+
+
 def drop(column: Column, unit: str | None) -> Column:
     """The column without that unit. Cells with another stay as they are."""
     if unit is None or parsing.plain_numbers(column.cells) is not None:
         return column
     texts, places = column.distinct()
-    key = _key(unit)
-    bare = [
-        match["number"] if (match := _AMOUNT.fullmatch(t)) and _key(match["unit"]) == key else t
-        for t in texts
-    ]
+    bare = [_bare(text, unit) for text in texts]
     if isinstance(column.cells, pl.Series):
         return replace(column, cells=pl.Series(bare, dtype=pl.String).gather(places))
     pairs = zip(column.cells, places.tolist(), strict=True)

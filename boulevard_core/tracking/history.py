@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from boulevard_core.families import FOR_CLASSES
+from boulevard_core.families import Family
 from boulevard_core.tracking.outcomes import Outcomes
 
 FIRST_LENGTH, MOST_WINDOWS = 50, 64
@@ -40,9 +40,9 @@ class History:
     def __len__(self) -> int:
         return int(self.windows[:, _ROWS].sum())
 
-    def add(self, outcomes: Outcomes, weights: np.ndarray, now: float) -> None:
+    def add(self, outcomes: Outcomes, weights: np.ndarray, now: float, family: Family) -> None:
         y, estimate, before = outcomes.y, outcomes.estimate, len(self)
-        third = FOR_CLASSES.deviance(y, estimate) if outcomes.inside is None else outcomes.inside
+        third = family.deviance(y, estimate) if outcomes.inside is None else outcomes.inside
         same = np.broadcast_to([1.0, now, now], (len(y), 3))
         rows = np.column_stack([same, weights, estimate - y, (estimate - y) ** 2, third])
         length = FIRST_LENGTH

@@ -2,27 +2,31 @@
 
 import io
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field
 
 from boulevard_core.model import Model
 from boulevard_core.tracking.adaptation import Adaptation
-from boulevard_core.tracking.alarm import MEMORY, Alarm, first_alarm
+from boulevard_core.tracking.alarm import MEMORY, first_alarm, rises_after
 from boulevard_core.tracking.correction import Correction
 from boulevard_core.tracking.history import Figures, History, Window
 from boulevard_core.tracking.outcomes import ALONE, LEVEL, UNNAMED, Outcomes
+from boulevard_core.tracking.repeats import Seen
+from boulevard_core.tracking.watches import Reason, Signals, Watches
 
 Status = Literal["too_few", "holding", "drifted"]
 
 FEWEST_OUTCOMES = 30
 NEIGHBOURS, HEAVIEST_STEP, LIGHTEST = 100, 5.0, 1e-12
-FORMAT = 1
+FORMAT = 2
+REASONS: tuple[Reason, ...] = get_args(Reason)
 
 
 class MonitorReport(Figures):
     status: Status = Field(description="`drifted` stays until the outcomes are deleted.")
+    reasons: list[Reason] = Field(description="Those that have raised the alarm.")
     level: float | None = Field(description="Of `prediction_coverage`. Null for two classes.")
     expected_rmse: float = Field(description="On held-out rows, in training.")
     expected_log_loss: float | None = Field(description="The same; two-class models only.")
@@ -36,12 +40,16 @@ class Monitor:
     history: History = field(default_factory=History)
     adaptation: Adaptation = field(default_factory=Adaptation)
     drifted_after: int = 0
-    rise: float = 0.0
-    """The alarm's CUSUM."""
+    reasons: set[Reason] = field(default_factory=set)
+    rises: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Each watch's CUSUM."""
     mean_weight: float = 0.0
     n_weighed: int = 0
     recent: np.ndarray | None = None
-    """[kind, outcome]: the last outcomes' scores, weights and clusters."""
+    """[kind, outcome]: the last outcomes' weights and clusters."""
+    signals: np.ndarray = field(default_factory=lambda: np.zeros((len(Signals._fields), 0), "f2"))
+    """The same for their `Signals`. They only show how outcomes depend, so few digits do."""
+    seen: Seen = field(default_factory=Seen)
 
     @property
     def status(self) -> Status:
@@ -55,32 +63,52 @@ class Monitor:
             return Correction()
         return self.adaptation.correction(self._unit)
 
-    def add(self, outcomes: Outcomes, now: float) -> None:
-        """`now` is in seconds since 1970."""
-        alarm, before, n = Alarm.of(self.model), len(self.history), len(outcomes)
+    def add(self, outcomes: Outcomes, now: float) -> list[str]:
+        """`now` is in seconds since 1970. Returns warnings about the rows."""
+        before, n, trained = len(self.history), len(outcomes), self.model.trained
+        warnings = self.seen.warnings(
+            outcomes.fingerprints, before, trained.chance, len(self.model.training.rows)
+        )
+        self.seen.add(outcomes.fingerprints)
         weights = self._relative(outcomes)
-        self.history.add(outcomes, weights, now)
+        self.history.add(outcomes, weights, now, self.model.params.family)
 
-        scores = alarm.scores(outcomes)
-        rises = alarm.rises(self.rise, scores, weights)
-        rows = np.vstack([scores, weights, self._clusters(outcomes, before)])
+        rows = np.vstack([weights, self._clusters(outcomes, before)])
         if self.recent is not None:
             rows = np.concatenate([self.recent, rows], axis=1)
-        self.rise, self.recent = float(rises[-1]), rows[:, -MEMORY:].copy()
-        self.drifted_after = self.drifted_after or first_alarm(rises, rows, before + n) or 0
+        self.recent = rows[:, -MEMORY:].copy()
+        self._watch(outcomes, rows, before + n)
 
         if (forecast := outcomes.forecast) is not None:
             last = len(forecast.estimate)
             steps = np.minimum(weights[-last:], HEAVIEST_STEP)
             if self.model.schema.group:
-                steps = steps / _company(rows[2], last)
+                steps = steps / _company(rows[1], last)
             self.adaptation.add(forecast, outcomes.y[-last:], steps, self._unit, before + n - last)
+        return warnings
+
+    def _watch(self, outcomes: Outcomes, rows: np.ndarray, total: int) -> None:
+        watches, n, alarms = Watches(self.model), len(outcomes), []
+        signals = np.hstack([self.signals, np.array(watches.signals(outcomes))])
+        self.signals = signals[:, -MEMORY:].astype("f2")
+        self.rises = np.append(self.rises, np.zeros(len(watches.all)))[: len(watches.all)]
+        for i, watch in enumerate(watches.all):
+            ratios = watch.ratios(Signals(*signals))
+            rises = rises_after(self.rises[i], ratios[-n:], rows[0, -n:])
+            self.rises[i] = rises[-1]
+            if watch.reason not in self.reasons and (
+                after := first_alarm(rises, np.vstack([ratios, rows]), total)
+            ):
+                alarms.append((after, watch.reason))
+        self.reasons |= {reason for _, reason in alarms}
+        self.drifted_after = self.drifted_after or min(alarms, default=(0,))[0]
 
     def report(self) -> MonitorReport:
         classes, expected = self.model.schema.classes is not None, self.model.metrics
         return MonitorReport(
             **self.history.overall(classes),
             status=self.status,
+            reasons=[reason for reason in REASONS if reason in self.reasons],
             level=None if classes else LEVEL,
             expected_rmse=expected.rmse,
             expected_log_loss=expected.log_loss,
@@ -94,10 +122,12 @@ class Monitor:
         file = io.BytesIO()
         np.savez_compressed(
             file,
-            numbers=[FORMAT, self.drifted_after, self.rise, self.mean_weight, self.n_weighed],
+            numbers=[FORMAT, self.drifted_after, self.mean_weight, self.n_weighed],
+            reasons=np.array(sorted(self.reasons), str),
             windows=self.history.windows,
-            recent=self.recent,
+            **{name: getattr(self, name) for name in ("rises", "recent", "signals")},
             **vars(self.adaptation),
+            **vars(self.seen),
         )
         return file.getvalue()
 
@@ -107,10 +137,20 @@ class Monitor:
             return cls(model)
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
             arrays = dict(file)
-        _, drifted_after, rise, mean_weight, n_weighed = arrays.pop("numbers").tolist()
-        history, recent = History(arrays.pop("windows")), arrays.pop("recent")
-        numbers = (int(drifted_after), rise, mean_weight, int(n_weighed))
-        return cls(model, history, Adaptation(**arrays), *numbers, recent)
+        if arrays["numbers"][0] == 1:
+            _from_format_1(arrays, classes=model.schema.classes is not None)
+        _, drifted_after, mean_weight, n_weighed = arrays["numbers"].tolist()
+        return cls(
+            model,
+            History(arrays["windows"]),
+            Adaptation(**{name: arrays[name] for name in Adaptation.__annotations__}),
+            drifted_after=int(drifted_after),
+            reasons=set(arrays["reasons"].tolist()),
+            mean_weight=mean_weight,
+            n_weighed=int(n_weighed),
+            seen=Seen(arrays["least"], arrays["latest"]),
+            **{name: arrays[name] for name in ("rises", "recent", "signals")},
+        )
 
     @property
     def _unit(self) -> float:
@@ -129,8 +169,8 @@ class Monitor:
         if self.mean_weight and self.recent is not None:  # the earlier rows go on the new scale
             factor = max(self.mean_weight / mean, LIGHTEST)
             self.history.reweigh(factor)
-            self.recent[1] = np.maximum(self.recent[1] * factor, LIGHTEST)
-            self.rise *= factor
+            self.recent[0] = np.maximum(self.recent[0] * factor, LIGHTEST)
+            self.rises *= factor
         self.mean_weight = mean
         return np.maximum(outcomes.weights / mean, LIGHTEST)
 
@@ -139,9 +179,19 @@ class Monitor:
         held = self.model.diagnostics.calibration
         counts = [count for count in (held.held_out_groups, held.held_out_times) if count]
         lengths = np.ceil(held.held_out_rows / np.array(counts))[:, None]
-        position, given = np.arange(before, before + len(outcomes)), outcomes.clusters.T
+        position, given = before + outcomes.places, outcomes.clusters.T
         made_up = -1 - position // np.where(given == ALONE, 1, lengths)
         return np.where((given == UNNAMED) | (given == ALONE), made_up, given)
+
+
+def _from_format_1(arrays: dict[str, np.ndarray], classes: bool) -> None:
+    """It had the first watch alone. The others begin with the next outcomes."""
+    numbers, recent = arrays["numbers"], arrays["recent"]
+    signals = np.zeros((len(Signals._fields), recent.shape[1]), "f2")
+    signals[0] = recent[0]
+    reasons = ["error" if classes else "coverage"] * bool(numbers[1])
+    arrays |= {"numbers": np.delete(numbers, 2), "rises": numbers[2:3], "recent": recent[1:]}
+    arrays |= {"signals": signals, "reasons": np.array(reasons, str), **vars(Seen())}
 
 
 def _company(groups: np.ndarray, last: int) -> np.ndarray:

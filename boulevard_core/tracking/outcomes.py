@@ -2,13 +2,17 @@
 
 import hashlib
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from boulevard_core.errors import InputError
 from boulevard_core.model import Model
-from boulevard_core.tables import Column, Schema, Table, count, fold, is_gap, parsing, quote
+from boulevard_core.tables import Column, Notes, Schema, Table, count, fold, is_gap, parsing, quote
+from boulevard_core.tables.roles import read_times
 from boulevard_core.uncertainty.forecast import Forecast
+from boulevard_core.validation.copies import hash_rows
 
 LEVEL = 0.9
 """Of the interval that is monitored. Stored figures rest on it."""
@@ -24,17 +28,22 @@ _ROWS_AT_ONCE = 50_000
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Oldest first."""
+    """By their time, if they have one, and otherwise in an order of no meaning."""
 
     y: np.ndarray
     estimate: np.ndarray
     inside: np.ndarray | None
     """Whether the prediction interval held y. None for two classes."""
+    chance: np.ndarray
+    """Of the second class, or of an amount above the lower bound."""
     forecast: Forecast | None
     """For the last of the rows, if the model has a distribution."""
     weights: np.ndarray | None
     clusters: np.ndarray
     """[row, role]: a hash of the row's group, and of its time, if the model has those."""
+    places: np.ndarray
+    """Where each row stood in its post."""
+    fingerprints: np.ndarray
 
     def __len__(self) -> int:
         return len(self.y)
@@ -63,7 +72,10 @@ def read_outcomes(model: Model, table: Table) -> tuple[Outcomes, bytes, list[str
     for array in (X, y, labels, np.empty(0) if weights is None else weights):
         digest.update(np.ascontiguousarray(array).tobytes())
 
-    kept = _oldest_first(schema, X)
+    hashes = model.fingerprints(X, y)
+    warnings[:0] = model.trained.warnings(hashes) + model.batch_warnings(X)
+    exact = hash_rows(np.column_stack([X, y, labels]), range(X.shape[1] + 1 + labels.shape[1]))
+    kept = _in_order(exact, _times(schema, table, X))
     if weights is not None:
         if idle := int(np.count_nonzero(weights == 0)):
             warnings.append(f"{count(idle, 'row')} of weight 0 did not count.")
@@ -78,32 +90,42 @@ def read_outcomes(model: Model, table: Table) -> tuple[Outcomes, bytes, list[str
                 f"{count(outside, 'row')}. No interval reaches there, even with `adapt`: if those "
                 "values are right, train again with wider `bounds`."
             )
-    return _judge(model, X, y, weights, labels), digest.digest(), warnings
+    outcomes = Outcomes(y, *_judge(model, X, y), weights, labels, kept, exact[kept])
+    return outcomes, digest.digest(), warnings
 
 
-def _oldest_first(schema: Schema, X: np.ndarray) -> np.ndarray:
-    """By the model's `time`, if that is a feature and every row has one. Otherwise as they came."""
-    if schema.clock and schema.clock.feature:
-        times = X[:, schema.offsets[schema.names.index(schema.clock.feature)]]
-        if not np.isnan(times).any():
-            return np.argsort(times, kind="stable")
-    return np.arange(len(X))
+def _times(schema: Schema, table: Table, X: np.ndarray) -> np.ndarray:
+    """All alike, unless every row has one."""
+    if schema.time_column is not None and not np.isnan(X[:, schema.time_column]).any():
+        return X[:, schema.time_column]
+    if schema.time is not None:
+        with suppress(InputError):
+            return read_times(schema.labelled_column(table, schema.time, "time"), Notes())[0]
+    return np.zeros(len(X))
+
+
+def _in_order(hashes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The same whatever order the rows came in, since a sorted post would pass for a drift."""
+    order = np.argsort(hashes, kind="stable")
+    order = np.random.default_rng(int(hashes[order[0]])).permutation(order)  # parts rows alike
+    return order[np.argsort(times[order], kind="stable")]
 
 
 def _judge(
-    model: Model, X: np.ndarray, y: np.ndarray, weights: np.ndarray | None, clusters: np.ndarray
-) -> Outcomes:
-    estimates, insides, forecast = [], [], None
+    model: Model, X: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray, Forecast | None]:
+    estimates, insides, chances, forecast = [], [], [], None
     # From the end, so that the last part is long enough to adapt by.
     for stop in reversed(range(len(y), 0, -_ROWS_AT_ONCE)):
         rows = slice(max(0, stop - _ROWS_AT_ONCE), stop)
         estimate, bounds, forecast = model.observe(X[rows], LEVEL)
         estimates.append(estimate)
+        chances.append(1 - forecast.bound_chances[:, 0] if forecast else estimate.clip(0, 1))
         if bounds:
             insides.append((bounds[0] <= y[rows]) & (y[rows] <= bounds[1]))
     inside = np.concatenate(insides) if insides else None
     forecast = forecast and forecast[-ADAPTED_ROWS:]
-    return Outcomes(y, np.concatenate(estimates), inside, forecast, weights, clusters)
+    return np.concatenate(estimates), inside, np.concatenate(chances), forecast
 
 
 def _hashes(column: Column) -> np.ndarray:

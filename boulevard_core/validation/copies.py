@@ -13,7 +13,7 @@ FEWEST_ORIGINALS = 20
 _GLANCE = 5000
 
 
-def _hash_rows(X: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+def hash_rows(X: np.ndarray, columns: Sequence[int]) -> np.ndarray:
     hashes = np.zeros(len(X), np.uint64)
     for j in columns:
         canonical = np.where(np.isnan(X[:, j]), np.inf, X[:, j] + 0.0)
@@ -42,12 +42,11 @@ def _chance_of_a_match(X: np.ndarray) -> float:
 def _originals(X: np.ndarray, y: np.ndarray, features: Sequence[int], *, alone: bool) -> np.ndarray:
     """For each row, the first row that it is a copy of, which is often itself.
 
-    `features` are the first column of each, which determines its others. With `alone`, no row that
-    has the same features may have another target.
+    `features` are columns. With `alone`, no row that has the same features may have another target.
     """
     n = len(y)
     telling = [j for j in features if not _is_identifier(X[:, j])]
-    hashes = _hash_rows(X, telling)
+    hashes = hash_rows(X, telling)
     if not telling or np.diff(np.sort(hashes)).all():
         return np.arange(n)
     _, cell, cell_sizes = np.unique(hashes, return_inverse=True, return_counts=True)
@@ -96,10 +95,17 @@ def declare(
 
 def rows_of(dataset: Dataset, family: Family) -> Rows:
     schema, y = dataset.schema, dataset.y
-    copies = _originals(dataset.X, y, schema.offsets, alone=False)
-    features = zip(schema.names, schema.offsets, strict=True)
-    others = [j for name, j in features if name not in (schema.group, schema.time)]
-    if len(others) < len(schema.names):
+    # A date's first column determines its others.
+    columns = {
+        feature.name: range(j, j + len(feature.tags or "1"))
+        for feature, j in zip(schema.features, schema.offsets, strict=True)
+    }
+    every = [j for own in columns.values() for j in own]
+    copies = _originals(dataset.X, y, every, alone=False)
+    others = [
+        j for name in columns if name not in (schema.group, schema.time) for j in columns[name]
+    ]
+    if len(others) < len(every):
         # Filed under another group or time. A value that merely lasts a while is no copy.
         copies = _originals(dataset.X, y, others, alone=True)[copies]
     found = FEWEST_ORIGINALS <= np.count_nonzero(copies == np.arange(len(y))) < len(y)

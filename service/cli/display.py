@@ -79,9 +79,13 @@ def scores(metrics: dict[str, Any]) -> dict[str, str]:
     shown = (
         {"RMSE": "rmse", "MAE": "mae", "R²": "r2", "CRPS": "crps"}
         if metrics["log_loss"] is None
-        else {"accuracy": "accuracy", "log loss": "log_loss"}
+        else {"accuracy": "accuracy", "log loss": "log_loss", "AUC": "auc"}
     )
     return {label: figure(metrics[key]) for label, key in shown.items() if key in metrics}
+
+
+def _scores_line(metrics: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {text}" for name, text in scores(metrics).items() if text)
 
 
 def summary(model: Model) -> None:
@@ -94,7 +98,9 @@ def summary(model: Model) -> None:
         "Features": ", ".join(names[:_FEATURES_SHOWN]) + more,
     }
     if metrics := model.metrics:
-        lines["Held out"] = ", ".join(f"{name} {text}" for name, text in scores(metrics).items())
+        lines["Held out"] = _scores_line(metrics)
+    if baseline := model.baseline:
+        lines["Baseline"] = f"{_scores_line(baseline['metrics'])} ({baseline['name']})"
     if model.validation:
         lines["Checked"] = _checked(model, model.validation.get("horizon"))
     if model.weight:
@@ -117,15 +123,12 @@ def _checked(model: Model, horizon: dict[str, Any] | None) -> str:
     return text
 
 
-def cures(model: Model) -> None:
+def choices(model: Model) -> None:
     """The warnings name the API's fields. These say the same in flags."""
     for suspect in (model.validation or {}).get("suspects", ()):
         column = shlex.quote(suspect["column"]) if suspect["column"] else "COLUMN"
-        cases = "new groups" if suspect["as"] == "group" else "later rows"
-        say(
-            f"For {cases} the error is {suspect['error_ratio']:.1f} times that reported. "
-            f"To predict them, train again with: --{suspect['as']} {column}"
-        )
+        cases = "groups that are not in the table" if suspect["as"] == "group" else "later rows"
+        say(f"Only if you will predict {cases}, train again with: --{suspect['as']} {column}")
 
 
 def card(title: str, lines: dict[str, str]) -> None:

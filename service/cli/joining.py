@@ -48,7 +48,7 @@ def _outline(model: Model) -> Schema:
     """The part of the model's schema that the reader uses to find the table."""
     features = [
         Feature.model_construct(
-            name=each["name"], type=each["type"], missing=0, categories=each["categories"]
+            missing=0, **{key: each.get(key) for key in ("name", "type", "categories", "tags")}
         )
         for each in model.features
     ]

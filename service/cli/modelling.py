@@ -110,7 +110,7 @@ def train(
         return session.print_json(model.raw)
     display.summary(model)
     display.warnings(model.warnings)
-    display.cures(model)
+    display.choices(model)
     step = "models" if no_wait else f"predict {shlex.quote(model.ref)} FILE"
     return display.say(f"Next: boulevard {step}")
 
@@ -143,6 +143,9 @@ def predict(
     adapt: Annotated[
         bool, typer.Option("--adapt", help="Correct the intervals by the outcomes so far.")
     ] = False,
+    flags: Annotated[
+        bool, typer.Option("--flags", help="Add a column of what is doubtful about each row.")
+    ] = False,
     variance: Annotated[
         Variance, typer.Option(help="bound and exact are the paper's formulas.")
     ] = Variance.calibrated,
@@ -168,6 +171,7 @@ def predict(
                 quantiles=_numbers(quantiles, "--quantiles"),
                 thresholds=_numbers(thresholds, "--thresholds"),
                 adapt=adapt,
+                flags=flags,
                 **reading,
             )
         from service.cli import joining

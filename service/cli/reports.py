@@ -13,6 +13,11 @@ _VERDICTS = {
     "holding": "is holding",
     "drifted": "has drifted",
 }
+_REASONS = {
+    "coverage": "too many outcomes fall outside their intervals",
+    "error": "errors are larger than expected",
+    "bias": "estimates lean to one side",
+}
 
 
 def _ref(answer: Json) -> str:
@@ -35,10 +40,11 @@ def _ends(interval: Json) -> list[str]:
 def importance(answer: Json) -> None:
     def cells(each: Json) -> list[str]:
         p = "<0.001" if each["p_value"] < 0.001 else f"{each['p_value']:.3f}"
-        return [each["name"], figure(each["importance"]), *_ends(each), p]
+        name = each.get("name") or " + ".join(each["features"])
+        return [name, figure(each["importance"]), *_ends(each), p]
 
     headings = ("Feature", "Importance", "Lower", "Upper", "p")
-    table(headings, map(cells, answer["features"]), texts=["Feature"])
+    table(headings, map(cells, answer["features"] + answer.get("together", [])), texts=["Feature"])
     say(
         f"Importance is the held-out {answer['loss'].replace('_', ' ')} that a feature saves, "
         f"given the others, with a {_percent(answer['level'])} interval. With all of them, "
@@ -83,6 +89,8 @@ def monitor(answer: Json) -> None:
     }
     if coverage := _coverage(answer):
         lines["Coverage"] = f"{coverage} by the {_percent(answer['level'])} prediction intervals"
+    if reasons := answer.get("reasons"):
+        lines["Why"] = "; ".join(_REASONS.get(reason, reason) for reason in reasons)
     card(f"{_ref(answer)} {_VERDICTS[answer['status']]}", lines)
 
     def cells(window: Json) -> list[str]:

@@ -42,6 +42,8 @@ def csv_pieces(columns: Columns, *, header: bool = True) -> Iterator[bytes]:
 
 def as_series(cells: Any) -> pl.Series:
     """A column of JSON may mix numbers, text and lists, so it becomes text."""
+    if isinstance(cells, np.ndarray) and cells.dtype == object:
+        cells = cells.tolist()
     if isinstance(cells, np.ndarray | pl.Series):
         return pl.Series(cells, nan_to_null=True)
     texts = [None if cell is None or cell != cell else _as_text(cell) for cell in cells]

@@ -158,7 +158,7 @@ async def explain_rows(request: Request, ref: Ref) -> Response:
         found = (
             inspection.explain(model, X[part], fields.level) for part in _pieces(len(X), width)
         )
-        warnings += model.blank_warnings(X)
+        warnings += model.row_warnings(X)
         return len(X), lambda: {"level": fields.level, "rows": found, "warnings": warnings}
 
     return await _answer(request, served, rows, read)
@@ -210,8 +210,8 @@ async def find_contrast(request: Request, ref: Ref) -> Response:
             inspection.contrast(model, X[part], bases[part], fields.level)
             for part in _pieces(len(X), 1)
         )
-        warnings += model.blank_warnings(X)
-        warnings += [f"In the baseline: {text}" for text in others + model.blank_warnings(baseline)]
+        warnings += model.row_warnings(X)
+        warnings += [f"In the baseline: {text}" for text in others + model.row_warnings(baseline)]
         return len(X), lambda: {"level": fields.level, "contrasts": found, "warnings": warnings}
 
     return await _answer(request, served, rows, read)
@@ -261,7 +261,8 @@ async def evaluate_model(request: Request, ref: Ref) -> Response:
         X, y, warnings = schema.encode_labelled(table)
         by = None if fields.by is None else schema.labelled_column(table, fields.by, "`by`")
         given = model, X, y, fields.level, schema.labelled_weights(table), by
-        warnings += model.blank_warnings(X)
+        warnings[:0] = model.trained.warnings(model.fingerprints(X, y)) + model.batch_warnings(X)
+        warnings += model.row_warnings(X)
         return len(X), lambda: inspection.evaluate(*given).model_dump() | {"warnings": warnings}
 
     return await _answer(request, served, rows, read)

@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from boulevard_core.params import Params
-from boulevard_core.reports import Metrics, Validation
+from boulevard_core.params import Params, optional
+from boulevard_core.reports import Baseline, Metrics, Validation
 from boulevard_core.tables import Feature
 from service.models import store
 from service.storage.orm import ModelRow, Status
@@ -102,6 +102,7 @@ class FeatureSummary(BaseModel):
     typical: float | str | None = Field(None, description="The median or the commonest category.")
     categories: list[str] | None = Field(None, description=f"At most {SHOWN_CATEGORIES}.")
     n_categories: int | None = None
+    tags: list[str] | None = optional("In place of `categories`, if a cell lists several.")
 
     @classmethod
     def of(cls, feature: Feature) -> Self:
@@ -148,6 +149,7 @@ class ModelResource(ModelIdentity):
     features: list[FeatureSummary]
     params: dict[str, int | float | str] = Field(description="Once ready, every value used.")
     metrics: Metrics | None = None
+    baseline: Baseline | None = Field(None, description="Once ready, what it had to beat.")
     validation: Validation | None = Field(None, description="Once ready, how it was checked.")
     warnings: list[str] = Field(description="The notes, and whatever else deserves a look.")
     notes: list[str] = Field(description="What was guessed in reading the file.")

@@ -121,7 +121,7 @@ def _describe(dataset: Dataset, params: Params, notes: list[str]) -> dict[str, A
         "n_rows": len(dataset.y),
         "features": [FeatureSummary.of(feature).model_dump() for feature in schema.features],
         "params": params.given(),
-        "warnings": dataset.warnings,
+        "warnings": training.first_warnings(dataset),
         "notes": notes,
     }
 
@@ -135,7 +135,8 @@ def _fingerprint(request: TrainRequest, params: Params, dataset: Dataset) -> str
     # Without what is inferred, so that a retry is still known after an upgrade.
     schema = dataset.schema.model_dump(exclude={"support"} if request.bounds is None else None)
     for feature in schema["features"]:
-        feature.pop("utc_offsets", None)
+        for name in ("utc_offsets", "clock_changes", "currencies"):
+            feature.pop(name, None)
     digest = hashlib.sha256(json.dumps([request.name, params.given(), schema]).encode())
     for array in (dataset.X, dataset.y, *dataset.roles.values()):
         digest.update(np.ascontiguousarray(array).data)

@@ -49,9 +49,11 @@ async def post_outcomes(
     outcomes, fingerprint, warnings = await run(
         request, rows.lane, lambda: read_outcomes(served.model, rows.table(served.model.schema))
     )
-    report = await context.store(store.add, served, outcomes, fingerprint, idempotency_key)
+    report, repeated = await context.store(
+        store.add, served, outcomes, fingerprint, idempotency_key
+    )
     await asyncio.sleep(LEASE_SECONDS)
-    return _answer(served, report, warnings)
+    return _answer(served, report, repeated + warnings)
 
 
 @reading.get("/monitor")

@@ -6,7 +6,7 @@ from service.web.payload import Fields, TableData
 
 
 class OutcomesRequest(Fields):
-    data: TableData = Field(description="Rows with their true target, oldest first.")
+    data: TableData = Field(description="Rows with their true target, in any order.")
 
 
 class MonitorAnswer(MonitorReport):

@@ -23,15 +23,16 @@ def read(session: Session, served: Served) -> MonitorReport:
 
 def add(
     session: Session, served: Served, outcomes: Outcomes, fingerprint: bytes, key: str | None
-) -> MonitorReport:
+) -> tuple[MonitorReport, list[str]]:
+    """The monitor's report afterwards, and its warnings about these rows."""
     _take_turn(session, served.id)
     row = session.get(MonitorRow, served.id) or MonitorRow(model_id=served.id, n_keys=0)
     monitor = Monitor.from_bytes(served.model, row.state)
     hashed = hashlib.sha256(key.encode()).digest() if key else None
     if hashed and _is_retry(session, served, hashed, fingerprint):
-        return monitor.report()
+        return monitor.report(), []
 
-    monitor.add(outcomes, time.time())
+    warnings = monitor.add(outcomes, time.time())
     report = monitor.report()
     row.status, row.n_outcomes = report.status, report.n_outcomes
     row.coverage, row.rmse = report.prediction_coverage, report.rmse or 0.0
@@ -45,7 +46,7 @@ def add(
         session.merge(
             MonitorKeyRow(model_id=served.id, slot=slot, key=hashed, fingerprint=fingerprint)
         )
-    return report
+    return report, warnings
 
 
 def delete(session: Session, ref: str) -> tuple[str, str, int]:

@@ -67,4 +67,7 @@ def records(batch: Predictions) -> list[dict[str, Any]]:
             lists = np.column_stack([values for _, values in asked]).tolist()
             for row, values in zip(rows, lists, strict=True):
                 row[key] = values
+    if batch.flags is not None:
+        for row, flags in zip(rows, batch.flag_lists(), strict=True):
+            row["flags"] = flags
     return rows

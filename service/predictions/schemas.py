@@ -3,6 +3,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, field_validator
 
 from boulevard_core.params import Interval, Variance
+from boulevard_core.predictions import Flag
 from boulevard_core.reports import Bounds
 from service.models.schemas import ModelIdentity
 from service.web.payload import Fields, TableData
@@ -44,6 +45,7 @@ class PredictOptions(Fields):
         description="Correct the prediction interval, quantiles and chances by the model's "
         "outcomes so far.",
     )
+    flags: bool = Field(False, description="List what is doubtful about each row.")
 
     @field_validator("intervals")
     @classmethod
@@ -53,7 +55,7 @@ class PredictOptions(Fields):
     @property
     def n_numbers(self) -> int:
         """In each row of the answer."""
-        return 2 + 2 * len(self.intervals) + len(self.quantiles) + len(self.thresholds)
+        return 2 + 2 * len(self.intervals) + len(self.quantiles) + len(self.thresholds) + self.flags
 
     @property
     def question(self) -> dict[str, Any]:
@@ -64,6 +66,7 @@ class PredictOptions(Fields):
             "variance": self.variance,
             "quantiles": self.quantiles,
             "thresholds": self.thresholds,
+            "flags": self.flags,
         }
 
 
@@ -85,6 +88,7 @@ class Prediction(BaseModel):
     prediction_interval: Bounds | None = None
     quantiles: list[float] | None = Field(None, description="In the order asked.")
     probability_above: list[float] | None = Field(None, description="For each of `thresholds`.")
+    flags: list[Flag] | None = Field(None, description="What is doubtful about the row.")
 
 
 class PredictAnswer(BaseModel):

@@ -9,6 +9,7 @@ import numpy as np
 from starlette.requests import Request
 
 from boulevard_core.model import Model
+from boulevard_core.novelty import FEWEST_ROWS, spread_over
 from boulevard_core.predictions import Predictions
 from boulevard_core.tables import Table
 from boulevard_core.workers import available_threads, checkpoint
@@ -29,6 +30,7 @@ TREES_A_CELL = 50
 LOOP_CELLS, BATCH_CELLS, ORDINARY_CELLS = 5_000, 1_000_000, 2_000_000
 LOOP_STEPS = 2_000_000
 BATCH_ROWS, PIECE_NUMBERS = 50_000, 20_000
+SAMPLED_ROWS = 200
 FREE_NUMBERS = 20
 # For one request. Several requests run side by side as well.
 THREADS = min(4, available_threads())
@@ -41,6 +43,7 @@ class Part(NamedTuple):
     predictions: Predictions
     table: Table
     start: int
+    X: np.ndarray
     warnings: list[str]
 
 
@@ -59,6 +62,8 @@ class Scoring:
         self._parts = parts
         self._cautions = cautions
         self._n_rows = 0
+        self._sample: list[np.ndarray] = []
+        self._share = 0.0
         # By kind of warning: its first text, the rows it was about, and whether others followed.
         self._warnings: dict[str, tuple[str, range, bool]] = {}
 
@@ -75,13 +80,16 @@ class Scoring:
             )
 
     def with_rows(self) -> Iterator[tuple[Table, Predictions]]:
-        for batch, table, start, _ in self._noted():
+        for batch, table, start, *_ in self._noted():
             yield table.slice(start, start + len(batch.estimate)), batch
 
     def _noted(self) -> Iterator[Part]:
         for part in self._parts:
             span = range(part.table.first_row, part.table.first_row + part.table.n_rows)
             self._n_rows = span.stop
+            # At one rate throughout, since a sorted file's batches each hold a narrow slice.
+            self._share = self._share or SAMPLED_ROWS / max(len(part.X), SAMPLED_ROWS)
+            self._sample.append(part.X[spread_over(len(part.X), round(self._share * len(part.X)))])
             for warning in (*part.warnings, *part.predictions.warnings):
                 self._note(warning, span)
             yield part
@@ -98,6 +106,8 @@ class Scoring:
     @property
     def warnings(self) -> list[str]:
         texts = list(self._cautions)
+        if self._n_rows >= FEWEST_ROWS:
+            texts += self.served.model.batch_warnings(np.concatenate(self._sample))
         for text, rows, again in self._warnings.values():
             if len(rows) < self._n_rows and f"of {len(rows):,} row" in text:
                 later = " Later rows are affected too." if again else ""
@@ -139,8 +149,10 @@ def _in_batches(
         X, warnings = model.schema.encode(table)
         for start in range(0, len(X) or 1, batch_rows):
             checkpoint()
-            batch = model.predict(X[start : start + batch_rows], threads=THREADS, **question)
-            yield Part(batch, table, start, warnings)
+            some = X[start : start + batch_rows]
+            yield Part(
+                model.predict(some, threads=THREADS, **question), table, start, some, warnings
+            )
 
 
 async def predict(
@@ -180,10 +192,8 @@ async def predict(
         table, encoded = read(0) if rows.small else await run(request, "quick", read, QUICK_BYTES)
     if table is not None and encoded:
         X, warnings = encoded
-        # A warning about blanks belongs to this request alone.
-        alone = np.isnan(X).any() or rows.cost.steps
-        batch = model.predict(X, **question) if alone else await score_soon(served, X, question)
-        return render(Scoring(served, options, [Part(batch, table, 0, warnings)], cautions))
+        batch = await score_soon(served, X, question)
+        return render(Scoring(served, options, [Part(batch, table, 0, X, warnings)], cautions))
     if table is None and rows.lane != "large":
         table, _ = await run(request, "ordinary", read, LARGE_BYTES)
 

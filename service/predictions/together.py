@@ -42,6 +42,10 @@ def _score(model: Model, question: dict[str, Any], waiting: Waiting) -> None:
         for _, future in waiting:
             future.set_exception(error)
         return
+    if len(waiting) > 1 and found.warnings:  # They may be about one request's rows alone.
+        for each in waiting:
+            _score(model, question, [each])
+        return
     start = 0
     for X, future in waiting:
         future.set_result(found[start : start + len(X)] if len(waiting) > 1 else found)

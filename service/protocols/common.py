@@ -17,7 +17,7 @@ M = TypeVar("M", bound=BaseModel)
 BOTH_INTERVALS = "Give the parameter 'interval' or 'intervals', not both."
 _GUARDED = ("level", "interval", "intervals", "variance")
 # What resembles one of these only gets a hint: a gateway's own `threshold` is common.
-_HINTED = ("quantiles", "thresholds", "adapt")
+_HINTED = ("quantiles", "thresholds", "adapt", "flags")
 _LISTS = ("intervals", "quantiles", "thresholds")
 _INTERVALS = ("reproduction", "confidence", "prediction")
 _VARIANCES = ("calibrated", "bound", "exact")

@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+import orjson
 from fastapi import Request, Response
 
 from boulevard_core.predictions import Predictions
@@ -19,7 +20,7 @@ from service.predictions.schemas import PredictOptions
 from service.predictions.scoring import Scoring, predict
 from service.protocols import common
 from service.protocols.tensors import to_table
-from service.protocols.v2_schemas import InferRequest, OutputName, RequestedOutput
+from service.protocols.v2_schemas import Datatype, InferRequest, OutputName, RequestedOutput
 from service.settings import MB
 from service.web import body
 from service.web.responses import chunks_of, json_in_pieces, json_pieces, respond
@@ -35,10 +36,15 @@ _MATRICES: dict[OutputName, str] = {"quantiles": "quantiles", "probability_above
 def output_shapes(options: PredictOptions) -> dict[OutputName, list[int]]:
     """The outputs that a request with these options gets."""
     vectors: list[OutputName] = ["estimate", "std_error", "lower", "upper"]
+    vectors += ["flags"] if options.flags else []
     widths = {name: len(getattr(options, option)) for name, option in _MATRICES.items()}
     return {name: [-1] for name in vectors} | {
         name: [-1, width] for name, width in widths.items() if width
     }
+
+
+def datatype_of(name: OutputName) -> Datatype:
+    return "BYTES" if name == "flags" else "FP64"
 
 
 async def infer(request: Request, ref: str) -> Response:
@@ -63,7 +69,7 @@ async def infer(request: Request, ref: str) -> Response:
         raise common.bad_request("`lower` and `upper` hold one interval. Name one in `interval`.")
     for wanted in asked.outputs or ():
         if wanted.name not in output_shapes(options):
-            needed = _MATRICES[wanted.name]
+            needed = _MATRICES.get(wanted.name, wanted.name)
             raise common.bad_request(f"The output '{wanted.name}' needs the parameter '{needed}'.")
     if asked.id is None:
         asked.id = request.scope["request_id"]
@@ -85,26 +91,46 @@ def _tensor(batch: Predictions, name: OutputName) -> np.ndarray:
     return (batch.columns() | {"lower": lower, "upper": upper})[name]
 
 
+def _as_bytes(values: np.ndarray, binary: bool) -> bytes:
+    """As the protocol has them. Texts that will be sent as JSON wait as one line of it."""
+    if values.dtype != object:
+        return values.astype("<f8").tobytes()
+    if binary:
+        return b"".join(len(text).to_bytes(4, "little") + text.encode() for text in values)
+    return orjson.dumps(values.tolist(), option=orjson.OPT_APPEND_NEWLINE)
+
+
 def _render(asked: InferRequest, warnings: list[str], scoring: Scoring) -> Response:
     """Rows come in batches, and the answer lists them by output, so each output waits in a file."""
     shapes = output_shapes(scoring.options)
     wanted = asked.outputs or [RequestedOutput(name=name) for name in shapes]
     all_binary = (asked.parameters or {}).get("binary_data_output")
+
+    def is_binary(output: RequestedOutput) -> bool:
+        return (output.parameters or {}).get("binary_data", all_binary) is True
+
     with ExitStack() as stack:
         files = [stack.enter_context(tempfile.SpooledTemporaryFile(MB)) for _ in wanted]
         n_rows = 0
         for batch in scoring:
             n_rows += len(batch.estimate)
             for each, file in zip(wanted, files, strict=True):
-                file.write(_tensor(batch, each.name).astype("<f8").tobytes())
+                file.write(_as_bytes(_tensor(batch, each.name), is_binary(each)))
 
         outputs, binary = [], []
         for each, file in zip(wanted, files, strict=True):
             shape = [n_rows, *shapes[each.name][1:]]
-            output: dict[str, Any] = {"name": each.name, "datatype": "FP64", "shape": shape}
-            if (each.parameters or {}).get("binary_data", all_binary) is True:
+            output: dict[str, Any] = {
+                "name": each.name,
+                "datatype": datatype_of(each.name),
+                "shape": shape,
+            }
+            if is_binary(each):
                 binary.append(file)
                 output["parameters"] = {"binary_data_size": file.tell()}
+            elif each.name == "flags":
+                file.seek(0)
+                output["data"] = map(orjson.loads, file)
             else:
                 output["data"] = (np.frombuffer(chunk, "<f8") for chunk in chunks_of(file))
             outputs.append(output)

@@ -49,7 +49,7 @@ class Invocation(BaseModel):
 
 
 class InvocationAnswer(BaseModel):
-    predictions: list[dict[str, float]] = Field(
+    predictions: list[dict[str, float | str]] = Field(
         description="`estimate`, `std_error`, `reproduction_lower`, `reproduction_upper` and so on."
     )
     model: ModelIdentity

@@ -16,7 +16,7 @@ from service.models.schemas import Ref
 from service.monitoring.routes import check_can_predict
 from service.protocols import common
 from service.protocols import v2_schemas as v2
-from service.protocols.infer import JSON_LENGTH, infer, output_shapes
+from service.protocols.infer import JSON_LENGTH, datatype_of, infer, output_shapes
 from service.storage.orm import ModelRow
 from service.web.access import Access
 from service.web.responses import JsonResponse
@@ -72,11 +72,11 @@ async def v2_server() -> v2.ServerMetadata:
 async def v2_model(request: Request, ref: Ref) -> v2.ModelMetadata:
     """The model's inputs, one for each feature, and its outputs.
 
-    With `quantiles` or `thresholds` in the query, the outputs that those add are listed too.
+    With `quantiles`, `thresholds` or `flags` in the query, their outputs are listed too.
     """
     context, query = context_of(request), request.query_params
     options, _ = common.read_options(
-        {k: query[k] for k in ("quantiles", "thresholds") if k in query}
+        {k: query[k] for k in ("quantiles", "thresholds", "flags") if k in query}
     )
     served = await model_of(request, ref)
     versions = [str(served.version)]
@@ -87,7 +87,10 @@ async def v2_model(request: Request, ref: Ref) -> v2.ModelMetadata:
         versions=versions,
         platform="boulevard",
         inputs=[_tensor(f.name, _datatype(f), [-1]) for f in served.model.schema.features],
-        outputs=[_tensor(name, "FP64", shape) for name, shape in output_shapes(options).items()],
+        outputs=[
+            _tensor(name, datatype_of(name), shape)
+            for name, shape in output_shapes(options).items()
+        ],
     )
 
 

@@ -8,7 +8,9 @@ Datatype = Literal[
     "BOOL", "UINT8", "UINT16", "UINT32", "UINT64", "INT8", "INT16", "INT32", "INT64",
     "FP16", "FP32", "FP64", "BYTES",
 ]  # fmt: skip
-OutputName = Literal["estimate", "std_error", "lower", "upper", "quantiles", "probability_above"]
+OutputName = Literal[
+    "estimate", "std_error", "lower", "upper", "quantiles", "probability_above", "flags"
+]
 Parameters = dict[str, Any]
 
 
@@ -66,17 +68,17 @@ class InferRequest(BaseModel):
     id: str | None = None
     parameters: Parameters | None = Field(
         None,
-        description="`level`, `interval`, `variance` and `adapt`; `quantiles` and `thresholds` as "
-        "comma-separated text.",
+        description="`level`, `interval`, `variance`, `adapt` and `flags`; `quantiles` and "
+        "`thresholds` as comma-separated text.",
     )
     inputs: list[InputTensor] = Field(
         min_length=1, description="One [N, P] tensor, or one [N] or [N, 1] tensor for each column."
     )
-    outputs: list[RequestedOutput] | None = Field(None, max_length=6)
+    outputs: list[RequestedOutput] | None = Field(None, max_length=7)
 
 
 class OutputTensor(TensorMetadata):
-    data: list[float]
+    data: list[float] | list[str]
 
 
 class InferResponse(BaseModel):

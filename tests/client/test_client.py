@@ -124,7 +124,9 @@ def test_looking_into_a_model(client, model):
     assert len(client.effect(model, "a", points=7)["points"]) == 7
     assert len(client.influence(model, ROWS, top=3)["rows"][0]["weights"]) == 3
     assert client.compare(model, model.ref, ROWS)["share_outside"] == 0
-    assert client.evaluate(model, as_csv(ROWS), level=0.8)["n_rows"] == len(ROWS)
+    with pytest.warns(BoulevardWarning, match="among the model's training rows"):
+        assert client.evaluate(model, as_csv(ROWS), level=0.8)["n_rows"] == len(ROWS)
+    assert model.baseline["metrics"]["rmse"] > model.metrics["rmse"]
     for baseline in (ROWS[0], as_csv(ROWS[:1])):
         found = client.contrast(model, pd.DataFrame(ROWS), baseline)["contrasts"]
         differences = [each["difference"] for each in found]
@@ -214,8 +216,16 @@ def test_quantiles_and_chances_have_the_servers_columns(client, server, model, d
     assert client.predict(model, data, thresholds=0).columns[-1] == "above_0"
 
 
+@pytest.mark.filterwarnings("ignore::boulevard_client.BoulevardWarning")
+@pytest.mark.parametrize("output", ["polars", "pandas", "dict"])
+def test_flags_are_a_column_of_text(client, model, output):
+    rows = [ROWS[0], ROWS[0] | {"a": 99, "b": None}]
+    found = client.predict(model, rows, flags=True, output=output)
+    assert list(found["flags"]) == ["", "out_of_range blank"]
+
+
 def test_evaluate_by_a_column(client, model):
-    segments = client.evaluate(model, records(), by="colour")["segments"]
+    segments = client.evaluate(model, records(20, seed=3), by="colour")["segments"]
     assert sorted(each["value"] for each in segments) == ["blue", "green", "red"]
 
 

@@ -8,7 +8,7 @@ from email.utils import format_datetime
 import httpx
 import pytest
 
-from boulevard_client import ApiError, Client, UnreachableError
+from boulevard_client import ApiError, BoulevardWarning, Client, UnreachableError
 from tests.support.data import QUICK, as_csv, records
 
 LOST = "the server acts, but its answer is lost"
@@ -75,7 +75,8 @@ def test_a_lost_answer_does_not_count_outcomes_twice(through, client):
     unlucky, transport = through("POST", LOST, LOST)
     assert unlucky.outcomes(trained.name, records(40, seed=1))["n_outcomes"] == 40
     assert transport.sent == 3
-    assert client.outcomes(trained, records(40, seed=1))["n_outcomes"] == 80
+    with pytest.warns(BoulevardWarning, match="count twice"):
+        assert client.outcomes(trained, records(40, seed=1))["n_outcomes"] == 80
     client.delete_outcomes(trained.name)
     assert client.monitor(trained)["n_outcomes"] == 0
 

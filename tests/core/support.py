@@ -46,3 +46,12 @@ def rms(values):
 
 def share_inside(bounds, values):
     return np.mean((bounds[0] <= values) & (values <= bounds[1]))
+
+
+def prepared(columns, **roles):
+    return prepare(Table.from_any(columns), "y", **roles)
+
+
+def fit_table(columns, loss=None, params=QUICK, **roles):
+    dataset = prepared(columns, two_class=loss == "log_loss", **roles)
+    return train(dataset, Params(**params | ({"loss": loss} if loss else {})), threads=1)

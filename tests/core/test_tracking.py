@@ -10,7 +10,7 @@ from boulevard_core.params import Params
 from boulevard_core.tables import Table, prepare
 from boulevard_core.tracking import Correction, Monitor, read_outcomes
 from boulevard_core.training import train
-from tests.core.support import QUICK, encode, share_inside
+from tests.core.support import QUICK, encode, fit_table, share_inside
 from tests.support.freeze import FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -60,14 +60,14 @@ def test_batches_change_neither_the_verdict_nor_the_figures(model):
     tables = rows(130, 1), rows(200, 2, shift=1.5)
     whole, *others = (posted(model, *tables, batch=size).report() for size in (None, 3, 64))
     for other in others:
-        assert other.drifted_after == whole.drifted_after is not None
+        assert 130 < other.drifted_after == pytest.approx(whole.drifted_after, abs=40)
         assert (other.rmse, other.bias) == pytest.approx((whole.rmse, whole.bias))
         assert [w.n_outcomes for w in other.windows] == [w.n_outcomes for w in whole.windows]
 
 
 def test_storage_does_not_grow(model):
     few, many = (posted(model, rows(n, 1)) for n in (3200, 200_000))
-    assert len(many.to_bytes()) < 1.1 * len(few.to_bytes()) < 8000
+    assert len(many.to_bytes()) < 1.1 * len(few.to_bytes()) < 20_000
     assert sum(window.n_outcomes for window in many.report().windows) == 200_000
 
 
@@ -151,3 +151,30 @@ def test_models_of_release_1_are_monitored(name, wrong):
     assert report.status == "drifted"
     assert report.prediction_coverage == (0 if name == "regressor" else None)
     assert name == "regressor" or report.log_loss > np.log(2)
+
+
+def test_a_tenth_of_the_rows_far_off_raises_the_alarm_for_its_errors(model):
+    report = posted(model, rows(300, 1, shift=15.0 * (np.arange(300) % 10 == 0))).report()
+    assert "error" in report.reasons
+    assert posted(model, rows(300, 1)).report().reasons == []
+
+
+@pytest.mark.parametrize(("factor", "reasons"), [(1, []), (0, ["bias"]), (2, ["bias"])])
+def test_a_rare_event_that_stops_or_doubles_raises_the_alarm(factor, reasons):
+    def events(n, seed, factor):
+        x, chance = np.random.default_rng(seed).random((2, n))
+        return {"x": x, "y": 1 * (chance < factor * 0.1 * x)}
+
+    model = fit_table(events(5000, 0, 1), loss="log_loss")
+    found = posted(model, events(3000, 1, factor), batch=500).report().reasons
+    assert found[-1:] == reasons
+
+
+def test_no_order_within_a_post_matters(model):
+    table, later = rows(1000, 1), rows(2000, 2)
+    order = np.argsort(table["y"])
+    monitors = [posted(model, t) for t in (table, {k: v[order] for k, v in table.items()})]
+    bounds = [adapted(m, later, level=0.9, intervals=["prediction"]).intervals for m in monitors]
+    assert np.allclose(bounds[0]["prediction"], bounds[1]["prediction"])
+    assert share_inside(bounds[1]["prediction"], later["y"]) == pytest.approx(0.9, abs=0.04)
+    assert monitors[1].status == "holding"

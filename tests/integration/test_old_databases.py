@@ -41,7 +41,9 @@ def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture)
     found = server.predict("kept@1", expected["rows"], intervals=INTERVALS)["predictions"]
     assert numbers(found) == pytest.approx(numbers(expected["predictions"]), rel=1e-9)
     if "watched" in expected:
-        assert leaves(learnt(server)) == [
+        found = learnt(server)
+        assert found["monitor"].pop("reasons") == ["coverage"]  # the field is newer
+        assert leaves(found) == [
             pytest.approx(leaf, rel=1e-6) if isinstance(leaf, float) else leaf
             for leaf in leaves(expected["watched"])
         ]

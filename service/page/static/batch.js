@@ -29,6 +29,7 @@ export function batchCard(model, adapting, signal) {
     thresholds: threshold.value && [+threshold.value],
     quantiles: percentiles.value.match(/[\d.]+/g)?.map((each) => +(each / 100).toPrecision(12)),
     adapt: adapting() || null,
+    flags: true,
   });
 
   function save(file, name) {
@@ -84,7 +85,7 @@ export function batchCard(model, adapting, signal) {
     ),
     muted("Excel reads 007 in a CSV as 7. The workbook keeps such text."),
   );
-  const lead = "You get its rows back with estimates and intervals.";
+  const lead = "You get its rows back with estimates, intervals and flags for doubtful rows.";
   const section = card("Predict a file", lead, picker.elements, form, outcome);
   section.classList.add("compact");
   return section;

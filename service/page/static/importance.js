@@ -13,11 +13,13 @@ const MEASURES = {
   poisson_deviance: "Poisson deviance",
 };
 
-function content({ features, level, loss, held_out_loss: left, warnings: texts }) {
+function content({ features, together, level, loss, held_out_loss: left, warnings: texts }) {
   // A squared error means little to a reader, so it is shown as what it adds to the RMSE.
   const rise = (saved) =>
     loss === "squared_error" ? Math.sqrt(Math.max(0, left + saved)) - Math.sqrt(left) : saved;
-  const items = features.map(({ name, importance, lower, upper }) => ({
+  const sets = together.map((set) => ({ ...set, name: set.features.join(" + ") }));
+  const ranked = [...features, ...sets].toSorted((a, b) => b.importance - a.importance);
+  const items = ranked.map(({ name, importance, lower, upper }) => ({
     name,
     value: rise(importance),
     lower: rise(lower),

@@ -13,16 +13,17 @@ function item(model) {
     : model.classes
       ? `${percent(metrics.accuracy)} right`
       : `R² ${precise(metrics.r2, 0.01)}`;
-  const doubted = model.validation?.suspects.length > 0;
+  const [suspect] = model.validation?.suspects ?? [];
+  const limit = suspect?.as === "group" ? ", on known groups" : ", within its period";
   const link = el(
     "a",
     { href: `#/models/${model.id}` },
     el("strong", {}, model.name, " ", el("span", { class: "muted" }, `v${model.version}`)),
     el(
       "span",
-      { class: `badge ${doubted ? "doubted" : status}` },
+      { class: `badge ${suspect ? "doubted" : status}` },
       outcome,
-      doubted && ", in doubt",
+      suspect && limit,
     ),
     el("span", { class: "muted" }, `Predicts ${model.target} from ${count(model.n_rows, "row")}`),
     el("time", { class: "muted", datetime: model.created_at }, moment(model.created_at)),

@@ -18,7 +18,7 @@ const PREDICT_ONLY =
 
 /** A predict-only key is told nothing of the features' values. */
 const hasFullAccess = (model) =>
-  model.features.some((feature) => (feature.minimum ?? feature.n_categories) != null);
+  model.features.some((feature) => (feature.minimum ?? feature.n_categories ?? feature.tags) != null);
 
 export function heading(model, action) {
   const { classes, target } = model;

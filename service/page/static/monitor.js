@@ -13,6 +13,11 @@ const VERDICTS = {
   holding: ["Holding", "ready"],
   drifted: ["Drifted", "failed"],
 };
+const REASONS = {
+  coverage: "too many outcomes fall outside their intervals",
+  error: "its errors are larger than the figures below say",
+  bias: "its estimates lean to one side",
+};
 
 /** One figure of each window, against the dashed line of what was expected. */
 function overTime(windows, { title, key, expected, text, label, range }) {
@@ -105,7 +110,7 @@ export function monitorCard(model, mayPost, onChange, signal) {
     },
   });
   const lead =
-    `Once you know the true ${model.target} of rows that you predicted, add them, oldest first, ` +
+    `Once you know the true ${model.target} of rows that you predicted, add them ` +
     "to see whether the model still holds.";
   const adding = mayPost && [muted(lead), picker.elements, status, send];
   const element = card("Outcomes", null, body, adding);
@@ -123,9 +128,8 @@ export function monitorCard(model, mayPost, onChange, signal) {
       { class: "link", onclick: () => element.scrollIntoView() },
       "See them",
     );
-    const words =
-      "This model has drifted: its outcomes are further off than the figures below say. " +
-      "Train it again on recent rows. ";
+    const why = new Intl.ListFormat("en").format(report.reasons.map((reason) => REASONS[reason]));
+    const words = `This model has drifted: ${why}. Train it again on recent rows. `;
     show(alarm, report.status === "drifted" && el("p", { class: "notice bad" }, words, see));
   }
 

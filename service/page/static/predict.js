@@ -22,7 +22,7 @@ const plain = (value) =>
   typeof value === "number" ? String(+value.toPrecision(12)) : (value ?? "");
 
 function control(feature, position, start) {
-  const { categories, minimum, maximum } = feature;
+  const { categories, tags, minimum, maximum } = feature;
   if (categories && categories.length === feature.n_categories) {
     const choices = [...categories.map((label) => [label, label]), ["", "(unknown)"]];
     return { input: select(choices, start ?? "") };
@@ -30,7 +30,7 @@ function control(feature, position, start) {
   const list = categories && `categories-${position}`;
   const input = el("input", {
     value: plain(start),
-    placeholder: "unknown",
+    placeholder: tags ? "none" : "unknown",
     autocomplete: "off",
     // A phone's keypad for decimals has no minus sign.
     inputmode: typeof minimum === "number" && minimum >= 0 && "decimal",
@@ -39,9 +39,10 @@ function control(feature, position, start) {
   });
   const short = (end) =>
     typeof end === "number" && Math.abs(end) < 1e4 ? +end.toPrecision(5) : end;
+  const range = minimum == null ? null : `${plain(short(minimum))} to ${plain(short(maximum))}`;
   return {
     input,
-    hint: minimum == null ? null : `${plain(short(minimum))} to ${plain(short(maximum))}`,
+    hint: tags ? `A list, such as ${tags.slice(0, 3).join(", ")}` : range,
     extra:
       list &&
       el(

@@ -14,9 +14,9 @@ const KINDS = [
 // For each role: its question, its two answers, what it does, and the types of column that fit.
 const QUESTIONS = {
   group: [
-    "Do several rows belong to one customer, patient or place?",
-    ["No, each stands alone", "Yes, the same"],
-    "The model is then checked on new ones.",
+    "Will you predict for customers, patients or places that are not in this table?",
+    ["No, or each has only one row", "Yes, for a new"],
+    "The model is then checked on new ones. For the same ones again, leave this at No.",
     ["numeric", "categorical", "datetime"],
   ],
   time: [

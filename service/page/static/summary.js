@@ -15,7 +15,9 @@ function tiles({ metrics, classes }) {
   const figures = classes
     ? [
         ["Accuracy", percent(metrics.accuracy, 1), "Held-out rows given the right class"],
-        ["Brier score", figure(metrics.rmse ** 2), "0 is perfect; a coin scores 0.25"],
+        metrics.auc == null
+          ? ["Brier score", figure(metrics.rmse ** 2), "0 is perfect; a coin scores 0.25"]
+          : ["AUC", precise(metrics.auc, 0.001), "1 ranks every row rightly; a coin scores 0.5"],
         ["Log loss", figure(metrics.log_loss), "0 is perfect; a coin scores 0.693"],
       ]
     : [
@@ -26,6 +28,16 @@ function tiles({ metrics, classes }) {
   const tile = ([name, value, meaning]) =>
     el("div", {}, el("dt", {}, name), el("dd", {}, value), el("dd", { class: "muted" }, meaning));
   return el("dl", { class: "tiles", "aria-label": "Accuracy" }, figures.map(tile));
+}
+
+function against({ metrics, baseline, classes }) {
+  if (!baseline) return null;
+  const [name, key] = classes ? ["log loss", "log_loss"] : ["RMSE", "rmse"];
+  const [own, theirs] = [metrics[key], baseline.metrics[key]];
+  const share = percent(Math.abs(1 - own / theirs), 0);
+  const verdict = own < theirs ? `${share} lower than` : "no lower than";
+  const text = `Its ${name} is ${verdict} the ${figure(theirs)} of simply giving ${baseline.name}.`;
+  return el("p", { class: "baseline" }, text);
 }
 
 function ahead({ length, unit }) {
@@ -52,7 +64,7 @@ function checked({ group, time, weight, bounds, validation, classes }) {
 }
 
 /** One click if this tab has the file. Otherwise the click asks for it. */
-function cure(model, { column, as: role }) {
+function trainAgain(model, { column, as: role }) {
   const draft = draftOf(model);
   const choices = draft?.choices ?? choicesOf(model);
   const again = (file) =>
@@ -68,30 +80,37 @@ function cure(model, { column, as: role }) {
   );
 }
 
+/** Declaring it mends nothing: it asks another question, so the user must say which is theirs. */
 function suspect(model, found, mayTrain) {
   const { column, error_ratio: ratio } = found;
   const name = column != null && bold(column);
-  const [cause, cases, lacking] =
+  const [cause, same, other, lacking] =
     found.as === "group"
       ? [
           name ? ["Rows with the same ", name, " are alike"] : "Rows come in runs that are alike",
-          name ? ["a new ", column] : "a new run",
+          name ? `a ${column} that is in this table` : "more rows of these runs",
+          name ? `a new ${column}` : "a new run",
           "names each run",
         ]
       : [
           name ? ["Things drift along ", name] : "Neighbouring rows are alike",
+          "rows within this table's period",
           "later rows",
           "dates or numbers the rows",
         ];
   const size = `${precise(ratio, ratio < 2 ? 0.01 : 0.1)} times as large`;
-  const rmse = model.classes ? "" : ` (RMSE ${figure(model.metrics.rmse * ratio)})`;
-  const harm = [". For ", cases, `, errors are ${size}${rmse} and the intervals too narrow.`];
-  const advice = !name && ` Add a column that ${lacking}, and choose it when you train again.`;
+  const rmse = (factor) => (model.classes ? "" : ` (RMSE ${figure(model.metrics.rmse * factor)})`);
+  const advice = name ? "" : ` Add a column that ${lacking}, and choose it when you train again.`;
+  const answers = [
+    `For ${same}, the figures above hold${rmse(1)}. Keep this model.`,
+    `For ${other}, errors are ${size}${rmse(ratio)} and the intervals too narrow.${advice}`,
+  ].map((text) => el("li", {}, text));
   return el(
     "div",
     { class: "notice warn suspect" },
-    el("p", {}, cause, harm, advice),
-    name && mayTrain && cure(model, found),
+    el("p", {}, cause, ". What will you predict?"),
+    el("ul", {}, answers),
+    name && mayTrain && trainAgain(model, found),
   );
 }
 
@@ -105,7 +124,14 @@ export function summary(model, mayTrain) {
   const more = sorted.slice(shown);
   const older = "This model is from an earlier release. Train it again to check for more faults.";
   return [
-    el("div", { class: "card" }, tiles(model), checked(model), !model.validation && muted(older)),
+    el(
+      "div",
+      { class: "card" },
+      tiles(model),
+      against(model),
+      checked(model),
+      !model.validation && muted(older),
+    ),
     suspects.map((found) => suspect(model, found, mayTrain)),
     warnings(sorted.slice(0, shown)),
     more.length > 0 && fold(count(more.length, "more warning"), warnings(more)),

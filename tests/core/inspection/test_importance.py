@@ -96,3 +96,21 @@ def test_a_wide_table_lists_the_features_that_the_model_relies_on(monkeypatch):
     with pytest.warns(UserWarning, match="The other 7 are not listed"):
         names = model.importance().name.tolist()
     assert (names[:2], len(names)) == (["x9", "x6"], 3)
+
+
+@pytest.mark.parametrize("kind", ["units", "names", "dummies"])
+def test_columns_that_say_the_same_are_named_with_what_they_save_together(kind):
+    rng = np.random.default_rng(0)
+    level, other = rng.integers(0, 4, 800), rng.standard_normal(800)
+    same = {
+        "units": {"metres": (size := level + rng.random(800)), "feet": size * 3.28},
+        "names": {"code": np.array([7, 2, 9, 4])[level], "town": np.array([*"wxyz"])[level]},
+        "dummies": {f"is_{k}": 1 * (level == k) for k in range(4)},
+    }[kind]
+    X, y = pd.DataFrame(same | {"other": other}), 2.0 * level + other + rng.standard_normal(800)
+    model = BoulevardRegressor(**QUICK).fit(X, y)
+    with pytest.warns(UserWarning, match="stand in for each other"):
+        model.importance()
+    [found] = model.joint_importance()
+    assert found.features == [*same]
+    assert found.importance == pytest.approx(np.var(2.0 * level), rel=0.3)

@@ -11,8 +11,8 @@ from boulevard_core import ModelFileError, inspection, load, modelfile
 from tests.core.support import ALL_INTERVALS, draw, encode, quick
 from tests.support.freeze import FIXTURES, answers
 
-X, Y = draw(60)
-TABLE = {"a": X[:, 0], "b": X[:, 1], "kind": list("xyz") * 20}
+X, Y = draw(180)
+TABLE = {"a": X[:, 0], "b": X[:, 1], "kind": list("xyz") * 60, "near": X[:, 0] + X[:, 2] / 20}
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,8 @@ def test_a_node_that_points_astray_is_refused(data, forest, field, value):
 
 
 def test_no_array_may_be_shorter(data):
-    for name in np.load(io.BytesIO(data)).files[1:]:
+    any_length = {"held_errors"}  # a sample, which nothing indexes
+    for name in set(np.load(io.BytesIO(data)).files[1:]) - any_length:
         with pytest.raises(ModelFileError):
             modelfile.loads(with_array(data, name, lambda array: array[:-1]))
 
@@ -109,7 +110,7 @@ def test_a_damaged_index_is_refused_or_harmless(data):
             refused -= 1
             answer = model.predict(encode(model, TABLE), intervals=ALL_INTERVALS, variance="exact")
             assert np.isfinite(answer.estimate).all()
-            assert inspection.kernel_matrix(model).shape == (60, 60)
+            assert inspection.kernel_matrix(model).shape == (180, 180)
     assert refused > 5 * len(indexes)
 
 

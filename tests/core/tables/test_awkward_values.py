@@ -6,6 +6,7 @@ import pytest
 
 from boulevard_core.errors import InputError
 from boulevard_core.tables import Dataset, Schema, Table, prepare
+from boulevard_core.training import first_warnings
 
 NAN = np.nan
 
@@ -32,7 +33,7 @@ def read(schema, cells):
 
 
 def said(dataset):
-    return " ".join(dataset.warnings)
+    return " ".join(first_warnings(dataset))
 
 
 @pytest.mark.parametrize("n", [30, 300, 20_000])
@@ -40,7 +41,7 @@ def said(dataset):
 def test_a_wild_target_is_named_by_its_row(rng, n, value):
     y = 20 + 10 * rng.random(n) + rng.normal(size=n)
     y[3], y[17] = NAN, value
-    _, warning = fit({"y": y}).warnings
+    warning, _ = first_warnings(fit({"y": y}))
     assert f"{value} in row 17" in warning
     assert "huber" in warning
 
@@ -62,7 +63,7 @@ def test_honest_tails_and_zeros_get_no_warning(rng, n):
             rng.poisson(0.3, n),
             rng.normal(size=n) + 1000 * (np.arange(n) % 10 == 0),
         ]:
-            assert fit({"y": y, "a": rng.permutation(y)}).warnings == []
+            assert first_warnings(fit({"y": y, "a": rng.permutation(y)})) == []
 
 
 @pytest.mark.parametrize("column", ["a", "y"])
@@ -70,7 +71,7 @@ def test_honest_tails_and_zeros_get_no_warning(rng, n):
 def test_a_marker_is_named_with_its_cure(rng, column, marker):
     values = rng.uniform(18, 90, 200).round(1)
     values[::20] = marker
-    [warning] = fit({column: values}).warnings
+    [warning] = first_warnings(fit({column: values}))
     assert f"'{column}'" in warning
     assert f"`missing_values` to [{marker}]" in warning
     cured = fit({column: values}, missing_values=[marker])
@@ -87,7 +88,7 @@ def test_two_markers_at_one_end_are_both_named(rng):
     [range(100), range(-1, 30), range(-200, 200, 10), [-1, 0, 1], [99, 199, 299, 999], [0, 99]],
 )
 def test_ordinary_ends_are_not_markers(values):
-    assert fit({"a": list(values) * 10}).warnings == []
+    assert first_warnings(fit({"a": list(values) * 10})) == []
 
 
 @pytest.mark.parametrize("markers", [[-999.9, "n.d."], ["N.D.", "-999.90"]])
@@ -142,7 +143,7 @@ def test_an_offset_that_training_never_saw_gets_a_warning():
 
 def test_a_schema_of_release_1_reads_a_bare_time_as_utc():
     stored = fit({"a": hours("+09:00")}).schema.model_dump()
-    del stored["features"][1]["utc_offsets"]
+    del stored["features"][1]["utc_offsets"], stored["features"][1]["clock_changes"]
     values, warnings = read(Schema(**stored), ["2024-03-02 12:00", "2024-03-02 21:00+09:00"])
     assert (values[0], warnings) == (values[1], "")
 
@@ -151,13 +152,13 @@ def test_a_schema_of_release_1_reads_a_bare_time_as_utc():
 def test_postal_codes_get_a_hint(rng, name):
     columns = {name: rng.choice(rng.integers(10_000, 99_999, 30), 200).astype(str).tolist()}
     assert "`categorical`" in said(fit(columns))
-    assert fit(columns, numeric=[name]).warnings == []
-    assert fit(columns, categorical=[name]).warnings == []
+    assert first_warnings(fit(columns, numeric=[name])) == []
+    assert first_warnings(fit(columns, categorical=[name])) == []
 
 
 @pytest.mark.parametrize("name", ["salary", "lines_of_code", "zipper_sales"])
 def test_other_five_digit_numbers_get_none(rng, name):
-    assert fit({name: rng.integers(10_000, 99_999, 200)}).warnings == []
+    assert first_warnings(fit({name: rng.integers(10_000, 99_999, 200)})) == []
 
 
 @pytest.mark.parametrize("width", [4, 30, 1000])
@@ -190,7 +191,7 @@ def test_noisy_functions_are_not_formulas(rng, n):
     a, b = rng.uniform(1, 100, (2, n))
     noise = rng.normal(size=n)
     for y in [12 * a - 3 * b + noise, a * b + noise, (a + b + noise).round(), 1e9 + a + b + noise]:
-        assert fit({"a": a, "b": b, "y": y}).warnings == []
+        assert first_warnings(fit({"a": a, "b": b, "y": y})) == []
 
 
 @pytest.mark.parametrize("form", [list, pl.Series])
@@ -215,7 +216,8 @@ def test_a_target_may_have_a_unit():
     [
         ["2WD", "4WD"],
         ["1st", "2nd", "3rd", "4th"],
-        ["5k", "6k", "7k", "8k", "9k", "500"],
+        ["5A", "6A", "7A", "8A", "9A", "500"],
+        ["5B", "6B", "7B", "8B", "9B", "500"],
         ["5 mW", "7 MW"],
     ],
 )
@@ -230,16 +232,15 @@ def test_mixed_units_are_named():
 
 @pytest.mark.parametrize("other", ["North", "north.", "ｎｏｒｔｈ", "nörth", "nor-th"])
 def test_look_alike_categories_are_named(other):
-    [warning] = fit({"a": ["north", "south", other] * 5}).warnings
+    [warning] = first_warnings(fit({"a": ["north", "south", other] * 5}))
     assert "'north'" in warning
     assert repr(other) in warning
     assert "south" not in warning
 
 
 def test_signs_and_digits_keep_categories_apart():
-    assert (
-        fit({"a": ["A", "A+", "A-", "C#", "C", "1-10", "11-0", "v1.1", "v11"] * 3}).warnings == []
-    )
+    labels = ["A", "A+", "A-", "C#", "C", "1-10", "11-0", "v1.1", "v11"]
+    assert first_warnings(fit({"a": labels * 3})) == []
 
 
 @pytest.mark.parametrize("cells", [["007", "012", "100"], ["20240131", "20240201", "20240305"]])

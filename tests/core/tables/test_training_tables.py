@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from boulevard_core.errors import InputError
 from boulevard_core.tables import Dataset, Table, prepare
+from boulevard_core.training import first_warnings
 
 NAN = np.nan
 
@@ -158,7 +159,7 @@ def test_warnings_name_suspect_features_and_no_others():
     rng = np.random.default_rng(0)
     y = rng.lognormal(size=200)
     columns = {
-        "honest": y + rng.normal(size=200) / 5,
+        "honest": y + rng.normal(size=200),
         "amount": rng.integers(10**9, size=200),
         "counter": np.arange(200),
         "customer_id": rng.integers(10**9, size=200),
@@ -168,24 +169,24 @@ def test_warnings_name_suspect_features_and_no_others():
         "flat": np.ones(200),
         "nothing": [None] * 200,
     }
-    warnings = prepare(Table.from_json(columns | {"y": y}), "y").warnings
+    warnings = first_warnings(prepare(Table.from_json(columns | {"y": y}), "y"))
     assert [warning[: warning.index(":") + 20] for warning in warnings] == [
-        "Columns 'counter', 'customer_id', 'name': looks like an iden",
         "Columns 'doubled', 'logged': looks like a copy ",
+        "Columns 'counter', 'customer_id', 'name': looks like an iden",
         "Column 'flat': constant in the tr",
         "Column 'nothing': left out, as it ha",
     ]
 
 
 def test_dates_left_as_spreadsheet_numbers_are_pointed_out():
-    [warning] = prepare(Table.from_json({"Date": [45069, 45100], "y": [1, 2]}), "y").warnings
+    [warning] = first_warnings(prepare(Table.from_json({"Date": [45069, 45100], "y": [1, 2]}), "y"))
     assert "format it as dates" in warning
 
 
 def test_an_unlabelled_total_is_pointed_out():
-    [warning] = prepare(
-        Table.from_json({"a": [1, 3, 2, 4, None], "y": [5, 5, 6, 6, 22]}), "y"
-    ).warnings
+    [warning] = first_warnings(
+        prepare(Table.from_json({"a": [1, 3, 2, 4, None], "y": [5, 5, 6, 6, 22]}), "y")
+    )
     assert "total" in warning
 
 
@@ -195,7 +196,7 @@ def test_eight_digits_are_dates_only_if_all_of_them_are():
 
 
 def test_a_constant_target_is_reported():
-    [warning] = prepare(Table.from_json({"a": [1, 2], "y": [5, 5]}), "y").warnings
+    [warning] = first_warnings(prepare(Table.from_json({"a": [1, 2], "y": [5, 5]}), "y"))
     assert "constant" in warning
 
 

@@ -120,7 +120,7 @@ def test_huber_reaches_a_minority_that_is_far_off():
 def test_a_model_that_is_worse_than_the_mean_says_so():
     rng = np.random.default_rng(0)
     model = fit(rng.random((200, 3)), rng.standard_normal(200), **QUICK | {"learning_rate": 20})
-    assert any("worse than their own mean" in warning for warning in model.warnings)
+    assert any("does not beat its baseline" in warning for warning in model.warnings)
 
 
 def test_a_blank_is_filled_from_its_proxy_unless_that_is_blank_too():

@@ -140,6 +140,12 @@ def test_a_predict_only_key_is_enough(run, keyed_server):
     assert float(row["estimate"]) == expected["estimate"]
 
 
+def test_flags_are_written_beside_each_row(run, model):
+    rows = [ROWS[0], ROWS[0] | {"colour": "mauve"}]
+    run("predict", model["id"], "-", "--flags", "-o", "out.csv", stdin=as_csv(rows))
+    assert pl.read_csv("out.csv")["flags"][1] == "unseen_category"
+
+
 def test_quantiles_and_chances_in_a_workbook(run, server, model):
     flags = ["--quantiles", "0.1,0.9", "--thresholds", "-2", "-o", "out.xlsx"]
     run("predict", model["id"], "-", *flags, stdin=as_csv(ROWS))

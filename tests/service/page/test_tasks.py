@@ -15,12 +15,14 @@ def button(page, name):
     return page.get_by_role("button", name=name, exact=True)
 
 
-def test_a_suspect_is_cured_in_one_click(visit, server, name):
+def test_a_suspect_asks_what_will_be_predicted_and_trains_for_it_in_one_click(visit, server, name):
     page = visit(server)
     choose(page, as_csv(visits()), f"{name}.csv")
     page.get_by_label("Use b").uncheck()
     train(page, "y")
-    expect(page.locator(".notice.warn")).to_have_text([re.compile("same shop id are alike")])
+    expect(page.locator(".notice.warn")).to_have_text([re.compile("alike. What will you predict")])
+    expect(page.locator(".suspect")).to_contain_text("Keep this model")
+    expect(page.locator(".baseline")).to_contain_text("lower than")
     button(page, "Train again for a new shop id").click()
     expect(page.locator(".checked")).to_contain_text("values of shop id that it had not seen")
     cured = server.model(f"{name}@2")
@@ -33,7 +35,7 @@ def test_a_suspect_is_cured_in_one_click(visit, server, name):
     asking.value.set_files({"name": "a.csv", "mimeType": "text/csv", "buffer": as_csv(records())})
     expect(page.get_by_role("alert")).to_contain_text("Is it the right file?")
     choose(page, as_csv(visits()))
-    expect(page.get_by_label("Do several rows belong")).to_have_value("shop id")
+    expect(page.get_by_label("that are not in this table")).to_have_value("shop id")
     expect(page.get_by_label("Model name")).to_have_value(name)
 
 
@@ -85,7 +87,7 @@ def test_new_rows_come_back_with_their_text_and_their_estimates(visit, server, m
     assert saving.value.suggested_filename == "März-estimates.xlsx"
     found = pl.read_excel(saving.value.path().read_bytes())
     assert found["id", "note"].rows() == [(row["id"], "=1+1") for row in rows]
-    assert found.columns[-3:] == ["quantile_0.1", "quantile_0.975", "above_0"]
+    assert found.columns[-4:] == ["quantile_0.1", "quantile_0.975", "above_0", "flags"]
     expected = server.predict(model, rows)["predictions"]
     assert found["estimate"].to_list() == pytest.approx([row["estimate"] for row in expected])
     with page.expect_download() as saving:

@@ -203,3 +203,19 @@ def test_a_file_that_curl_has_joined_into_one_line_is_refused(server, model):
 
 def test_a_null_field_counts_as_left_out(server, model):
     assert server.predict(model, ROW, level=None, intervals=None) == server.predict(model, ROW)
+
+
+def test_flags_are_in_json_and_csv_only_when_asked_for(server, model):
+    rows = [ROW, ROW | {"a": 99, "colour": "mauve"}]
+    found = server.predict(model, rows, flags=True)["predictions"]
+    assert [row["flags"] for row in found] == [[], ["out_of_range", "unseen_category"]]
+    for flags, last in [("true", "out_of_range unseen_category"), ("false", None)]:
+        options = {"params": {"flags": flags}, "headers": CSV | {"Accept": "text/csv"}}
+        text = post_text(server, model, as_csv(rows), **options).text
+        assert [*csv.DictReader(io.StringIO(text))][1].get("flags") == last
+
+
+def test_a_batch_in_other_units_gets_one_warning_that_names_the_column(server, model):
+    rows = [row | {"a": 1.8 + row["a"] / 100} for row in records(100, seed=1)]
+    warnings = server.predict(model, rows)["warnings"]
+    assert sum("unlike the training rows in 'a'" in text for text in warnings) == 1

@@ -106,6 +106,11 @@ def test_quantiles_and_chances_are_columns(server, paint, quantiles):
     ]
 
 
+def test_flags_are_a_column(server, paint):
+    body = {"dataframe_records": [RECORDS[0] | {"a": 99}], "params": {"flags": True}}
+    assert invoke(server, paint, json=body)["predictions"][0]["flags"] == "out_of_range"
+
+
 def test_adapt_follows_the_outcomes(server):
     model = server.train(records(), params=QUICK)["id"]
     later = [row | {"y": row["y"] + 20} for row in records(100, seed=1)]

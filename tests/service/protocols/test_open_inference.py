@@ -190,6 +190,11 @@ def test_the_openapi_example_runs_with_a_predict_key_only(keyed_server):
     assert answer(post("wrong"), 401).keys() == {"error"}
 
 
+def test_flags_are_a_tensor_of_text(server, paint):
+    body = infer(server, paint, [A | {"data": [0, 99]}, B, COLOUR], parameters={"flags": True})
+    assert ["out_of_range" in text for text in outputs(body)["flags"]] == [False, True]
+
+
 def test_quantiles_and_chances_are_matrices(server, paint, rows):
     expected = server.predict(paint, rows, quantiles=[0.9, 0.1], thresholds=[2])["predictions"]
     asked = {"quantiles": "0.9, 0.1", "thresholds": 2}

@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from boulevard_core.advice.ranking import Advice, Rank
 from boulevard_core.boosting.run import Fit
 from boulevard_core.boosting.structures import RAMP
+from boulevard_core.families import Family
 from boulevard_core.params import Params
-from boulevard_core.reports import CalibrationReport
+from boulevard_core.reports import CalibrationReport, Metrics
+from boulevard_core.tables import Schema, figure, quote
+from boulevard_core.validation.baselines import Contest
 from boulevard_core.validation.crossfit import CrossFit
 
 FEW_ROWS = 100
@@ -24,9 +28,43 @@ def _shortfall(fits: CrossFit) -> float:
     return mean if abs(mean) > max(3 * error, 0.05 * rows.mean(np.abs(residuals))) else 0.0
 
 
-def training_warnings(
-    final: Fit, fits: CrossFit, given: Params, report: CalibrationReport, r2: float
-) -> list[str]:
+def about_fit(
+    final: Fit,
+    fits: CrossFit,
+    schema: Schema,
+    given: Params,
+    report: CalibrationReport,
+    metrics: Metrics,
+    contest: Contest,
+) -> list[Advice]:
+    by_rank = {
+        Rank.BROKEN: _disagreement(final, fits),
+        Rank.USELESS: _defeat(contest, metrics, schema, fits.params.family),
+        Rank.EVIDENCE: _weaknesses(final, fits, given, report),
+    }
+    return [Advice(rank, text) for rank, texts in by_rank.items() for text in texts]
+
+
+def _defeat(contest: Contest, metrics: Metrics, schema: Schema, family: Family) -> list[str]:
+    if contest.gain > contest.error or not metrics.rmse:
+        return []
+    label, key = family.headline
+    own, theirs = (getattr(each, key) for each in (metrics, contest.baseline.metrics))
+    verdict = "does not beat" if contest.gain <= 0 else "does not clearly beat"
+    cure = "Add features that explain the target."
+    if schema.group:
+        cure += (
+            f" This is for new values of {quote(schema.group)}: if you will predict the same ones "
+            "as in the table, leave `group` out."
+        )
+    return [
+        f"The model {verdict} its baseline, {contest.baseline.name}: on held-out rows its {label} "
+        f"is {figure(own)}, and the baseline's {figure(theirs)}. Its intervals allow for that, "
+        f"but its estimates say little. {cure}"
+    ]
+
+
+def _weaknesses(final: Fit, fits: CrossFit, given: Params, report: CalibrationReport) -> list[str]:
     rows, params, warnings, duplicates = fits.sample.rows, fits.params, [], report.duplicate_rows
     n, count = len(rows), round(rows.count(rows.copies))
     if min(n - duplicates, count) < FEW_ROWS:
@@ -44,12 +82,6 @@ def training_warnings(
             f"level above {report.highest_level:.0%} can be vouched for. Treat the intervals and "
             "the metrics as rough."
         )
-    if r2 < 0:
-        warnings.append(
-            f"On held-out rows the model did worse than their own mean would (R² is {r2:.2g}). Its "
-            "intervals allow for that, but its estimates say little. Look for wild values in the "
-            "target, or add features that explain it."
-        )
     if params.family.reweighted and (shortfall := _shortfall(fits)):
         warnings.append(
             f"The target is skewed, so the loss {params.loss} estimates a centre that lies "
@@ -57,7 +89,7 @@ def training_warnings(
             "Confidence intervals and effects are for that centre. For means and totals, train "
             "again with the default loss."
         )
-    if duplicates > 0.01 * n:
+    if duplicates > 0.05 * n:
         warnings.append(
             f"{duplicates:,} of {n:,} rows are duplicates of another row. All were used, and "
             "copies were held out together, so that they do not flatter the metrics."
@@ -77,7 +109,7 @@ def training_warnings(
     return warnings
 
 
-def disagreement_warnings(final: Fit, fits: CrossFit) -> list[str]:
+def _disagreement(final: Fit, fits: CrossFit) -> list[str]:
     """Metrics and intervals come from the folds, and hold only if the final fit is like theirs."""
     places = np.flatnonzero(np.isin(final.rows.index, fits.distinct_held.index))
     rows, deviance = final.rows[places], fits.params.family.deviance

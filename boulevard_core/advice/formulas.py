@@ -4,12 +4,11 @@ The search runs on a fixed number of rows. A product is a sum of logarithms, so 
 both. Only a match down to the target's rounding counts, which no function with noise gives.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from boulevard_core.advice.ranking import Advice, Rank
+from boulevard_core.tables import Dataset, listing, quote
 from boulevard_core.tables.parsing import Floats
-from boulevard_core.tables.wording import listing, quote
 
 _FEWEST_ROWS = 20
 _SAMPLE = 300
@@ -17,8 +16,10 @@ _MOST_TERMS = 6
 _ALL_TRIED_UP_TO = 40
 
 
-def inspect(name: str, y: Floats, columns: Mapping[str, Floats]) -> list[str]:
-    if len(columns) < 2 or len(y) < _FEWEST_ROWS:
+def about_formulas(dataset: Dataset) -> list[Advice]:
+    name, y = dataset.schema.target, dataset.y
+    columns = {c.name: c.values for c in dataset.feature_values() if c.type == "numeric"}
+    if dataset.schema.classes or len(columns) < 2 or len(y) < _FEWEST_ROWS:
         return []
     rows = np.random.default_rng(0).choice(len(y), min(len(y), _SAMPLE), replace=False)
     X, y = np.array([values[rows] for values in columns.values()]).T, y[rows]
@@ -31,11 +32,12 @@ def inspect(name: str, y: Floats, columns: Mapping[str, Floats]) -> list[str]:
     if len(terms) < 2:  # one is a copy, which has a warning of its own
         return []
     names = list(columns)
-    return [
+    text = (
         f"The target {quote(name)} is a {kind} of {listing([names[j] for j in terms], _MOST_TERMS)}"
         ", which makes the model seem more accurate than it is. Unless they are known before the "
         "target is, leave them out of `features`; if they are, the formula beats any model."
-    ]
+    )
+    return [Advice(Rank.LEAK, text)]
 
 
 def _last_digit(y: Floats) -> float:

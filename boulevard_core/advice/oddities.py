@@ -4,16 +4,15 @@ import re
 
 import numpy as np
 
+from boulevard_core.advice import markers
+from boulevard_core.advice.ranking import Advice, Rank, from_notes
 from boulevard_core.families import FOR_WILD_VALUES
-from boulevard_core.tables import markers
-from boulevard_core.tables.column import Column
-from boulevard_core.tables.feature import Feature
+from boulevard_core.tables import Dataset, Feature, Notes, count, quote
 from boulevard_core.tables.parsing import Floats
-from boulevard_core.tables.wording import Notes, count, quote
 
 # With fewer rows, these patterns arise by chance.
 _ENOUGH_ROWS = 20
-_SAMPLE = 5_000
+_MANY_VALUES, _PILE = 20, 0.03
 _DATE_NAME = re.compile(r"date|datum|fecha|time|day|_(at|on)$", re.IGNORECASE)
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|idx|no|nr|number|row)\.?$)|[a-z]I[dD]$")
 _CODE_NAME = re.compile(
@@ -24,8 +23,36 @@ _TAIL = 50
 _CHANCE = 1e-3
 
 
-def inspect_target(column: Column, y: Floats, notes: Notes) -> list[str]:
-    name = column.name
+def about_target(dataset: Dataset) -> list[Advice]:
+    notes = Notes()
+    texts = _stray_targets(dataset.schema.target, dataset.y, dataset.rows, notes)
+    # A marker of missing values piles up at an end too.
+    texts = texts + notes.sentences() or _caps(dataset)
+    return [Advice(Rank.VALUES, text) for text in texts]
+
+
+def _caps(dataset: Dataset) -> list[str]:
+    """An end of a scale, such as 0 or 100%, is no cap. Nor is a bound that the user gave."""
+    y, texts = dataset.y, []
+    if dataset.declared_bounds or len(np.unique(y[:100_000])) < _MANY_VALUES:
+        return []
+    for end, side in zip(dataset.schema.allowed.span, ("less", "more"), strict=True):
+        at_end = y == end
+        if at_end.mean() < _PILE or end in (0, 1):
+            continue
+        nearest = y[~at_end].max() if side == "more" else y[~at_end].min()
+        if at_end.sum() >= 2 * np.count_nonzero(y == nearest):
+            texts.append(
+                f"The target {quote(dataset.schema.target)} stops at {end:.10g}, where "
+                f"{at_end.mean():.0%} of the rows pile up, so no answer is {side}. If that is a "
+                "cap, such as a stock that ran out, the model is of what was recorded, and not of "
+                "what would have been without it. If it is the scale's own end, give it in "
+                "`bounds`."
+            )
+    return texts
+
+
+def _stray_targets(name: str, y: Floats, rows: np.ndarray, notes: Notes) -> list[str]:
     if y.min() == y.max():
         return [
             f"The target {quote(name)} is constant: it is {y[0]:.10g} in every row, "
@@ -39,12 +66,12 @@ def inspect_target(column: Column, y: Floats, notes: Notes) -> list[str]:
     marked = np.isin(y, suspects)
     if marked.sum() > 1:
         notes.add(name, markers.remark(suspects))
-        column, y = column.take(np.flatnonzero(~marked)), y[~marked]
+        rows, y = rows[~marked], y[~marked]
     if not (wild := _wild(y)):
         if marked.sum() == 1:
             notes.add(name, markers.remark(suspects))
         return []
-    places = ", ".join(f"{y[i]:.10g} in row {column.row(i)}" for i in wild)
+    places = ", ".join(f"{y[i]:.10g} in row {rows[i]}" for i in wild)
     rest = np.delete(y, wild)
     return [
         f"The target {quote(name)} has {count(len(wild), 'wild value')} ({places}), where the "
@@ -76,8 +103,32 @@ def _wild(y: Floats) -> list[int]:
     return []
 
 
-def inspect_type(feature: Feature, values: Floats, notes: Notes) -> None:
-    """Hints for numbers that may be something else."""
+def about_features(dataset: Dataset) -> list[Advice]:
+    schema, serious, minor = dataset.schema, Notes(), Notes()
+    for feature, j in zip(schema.features, schema.offsets, strict=True):
+        if feature.tags:
+            continue
+        values = dataset.X[:, j].copy()
+        if feature.name not in dataset.declared_numeric:
+            _hint_at_type(feature, values, minor)
+        blanks, values = feature.missing, values[~np.isnan(values)]
+        if not len(values) or (not blanks and values.min() == values.max()):
+            minor.add(feature.name, "constant in the training rows, so of no use to the model")
+            continue
+        if feature.type == "numeric" and (suspects := markers.suspects(values)):
+            serious.add(feature.name, markers.remark(suspects))
+        is_role = feature.name in (schema.group, schema.time)
+        if len(values) >= _ENOUGH_ROWS and not is_role and _is_identifier(feature, values):
+            minor.add(
+                feature.name,
+                "looks like an identifier, since its values rarely repeat; "
+                "unless it says something about new rows, leave it out of `features`",
+            )
+    return from_notes(Rank.VALUES, serious) + from_notes(Rank.COLUMNS, minor)
+
+
+def _hint_at_type(feature: Feature, values: Floats, notes: Notes) -> None:
+    """For numbers that may be something else."""
     if _are_date_serials(feature):
         notes.add(
             feature.name,
@@ -90,31 +141,6 @@ def inspect_type(feature: Feature, values: Floats, notes: Notes) -> None:
             "read as numbers, though it looks like codes; that suits codes of which close ones are "
             "alike, so compare the metrics with it named in `categorical`, or name it in `numeric` "
             "to keep it as it is",
-        )
-
-
-def inspect(feature: Feature, values: Floats, y: Floats, notes: Notes) -> None:
-    present = ~np.isnan(values)
-    if not present.any() or (present.all() and values.min() == values.max()):
-        notes.add(feature.name, "constant in the training rows, so of no use to the model")
-        return
-    if not present.all():
-        values, y = values[present], y[present]
-    if feature.type == "numeric" and (suspects := markers.suspects(values)):
-        notes.add(feature.name, markers.remark(suspects))
-    if len(values) < _ENOUGH_ROWS:
-        return
-    if _copies_target(feature, values, y):
-        notes.add(
-            feature.name,
-            "looks like a copy of the target, which makes the model seem more accurate than it is; "
-            "unless it is known before the target is, leave it out of `features`",
-        )
-    if _is_identifier(feature, values):
-        notes.add(
-            feature.name,
-            "looks like an identifier, since its values rarely repeat; "
-            "unless it says something about new rows, leave it out of `features`",
         )
 
 
@@ -146,25 +172,3 @@ def _is_identifier(feature: Feature, values: Floats) -> bool:
     if not counts_rows and not _IDENTIFIER_NAME.search(feature.name):
         return False
     return len(np.unique(values)) >= 0.98 * len(values)
-
-
-def _copies_target(feature: Feature, values: Floats, y: Floats) -> bool:
-    step = -(-len(values) // _SAMPLE)
-    values, y = values[::step], y[::step]
-    if np.ptp(y) == 0 or np.ptp(values) == 0:
-        return False
-    if feature.categories:
-        levels = len(np.unique(values))
-        pairs = len(np.unique(np.column_stack([values, y]), axis=0))
-        return levels == pairs and levels <= len(values) / 5
-    # Ranks catch a logarithm of the target, and values catch a copy with a few slips.
-    return _correlation(_ranks(values), _ranks(y)) > 0.9999 or _correlation(values, y) > 0.999
-
-
-def _ranks(values: Floats) -> Floats:
-    return np.searchsorted(np.sort(values), values).astype(np.float64)
-
-
-def _correlation(a: Floats, b: Floats) -> float:
-    a, b = (a - a.min()) / np.ptp(a), (b - b.min()) / np.ptp(b)
-    return abs(float(np.corrcoef(a, b)[0, 1]))

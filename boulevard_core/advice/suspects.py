@@ -2,39 +2,33 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from boulevard_core.advice.candidates import Candidate, find_candidates
+from boulevard_core.advice.ranking import Advice, Rank
 from boulevard_core.boosting.run import Run
 from boulevard_core.evidence import mid_ranks, renumbered, root_mean_square
 from boulevard_core.reports import Suspect
 from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
-from boulevard_core.tables import Dataset, quote
-from boulevard_core.tables.clues import FEWEST_ROWS
+from boulevard_core.tables import Dataset, figure, quote
 from boulevard_core.validation.copies import declare
 from boulevard_core.validation.crossfit import CrossFit
 from boulevard_core.validation.folds import FOLDS, fold_count, make_folds
 from boulevard_core.workers import Workers
 
-MOST_ROWS = 30_000
+FEWEST_ROWS, MOST_ROWS = 40, 30_000
+MOST_OF_A_ROLE = 2
 BEYOND_CHANCE = 3.3
 """In standard deviations. A table has several screens, and few should pass by luck."""
 
-WORTH_A_WARNING = 1.12
-"""Below a quarter, since the ratio is itself uncertain."""
+WORTH_A_WARNING, WORTH_A_GUESS = 1.12, 1.2
+"""At 1.28 times the error, a 90% interval covers 80%. These allow for the ratio's own error, and
+the second is for a column that only the target shows to be a group or a time."""
 
-USED = 1.03
-"""A feature is in use if blanking it multiplies the mean squared error by this."""
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    column: str | None
-    role: Literal["group", "time"]
-    values: np.ndarray
+USED = WORTH_A_WARNING**2
+"""A feature can matter here if blanking it multiplies the mean squared error by this."""
 
 
 def _alike(values: np.ndarray, labels: np.ndarray) -> float:
@@ -49,7 +43,7 @@ def _alike(values: np.ndarray, labels: np.ndarray) -> float:
     return float(terms.sum() / np.mean(ranks**2) / math.sqrt(shared.sum()))
 
 
-def _screen(fits: CrossFit, candidate: _Candidate, rows: np.ndarray) -> bool:
+def _screen(fits: CrossFit, candidate: Candidate, rows: np.ndarray) -> bool:
     labelings = [candidate.values[rows]]
     if candidate.role == "time":
         ranks = mid_ranks(labelings[0])
@@ -62,7 +56,7 @@ def _screen(fits: CrossFit, candidate: _Candidate, rows: np.ndarray) -> bool:
     )
 
 
-def _order(dataset: Dataset) -> _Candidate | None:
+def _order(dataset: Dataset) -> Candidate | None:
     """The order of the rows: as runs that share a feature's value, or else as time."""
     X, y = dataset.X[:MOST_ROWS], dataset.y[:MOST_ROWS]
     steps = np.sign(np.diff(y))
@@ -73,8 +67,8 @@ def _order(dataset: Dataset) -> _Candidate | None:
         turns = np.abs(np.sign(np.diff(X[:, j])).sum()) < 0.9 * runs[len(X) - 1]
         # A new value for most runs, which a season or a flag does not have.
         if turns and len(np.unique(X[:, j])) >= max(10, runs[len(X) - 1] / 10):
-            return _Candidate(None, "group", runs)
-    return _Candidate(None, "time", np.arange(len(dataset.y), dtype=np.float64))
+            return Candidate(None, "group", runs)
+    return Candidate(None, "time", np.arange(len(dataset.y), dtype=np.float64))
 
 
 class _Trials:
@@ -89,7 +83,7 @@ class _Trials:
         self._baseline = self._baseline or self._error(self._rows)
         return self._error(declare(self._rows, self._fits.sample.X, **declared)) / self._baseline
 
-    def ratio_with(self, candidate: _Candidate) -> float:
+    def ratio_with(self, candidate: Candidate) -> float:
         if candidate.role == "time":
             return self.ratio(times=candidate.values)
         return self.ratio(groups=renumbered(candidate.values))
@@ -116,19 +110,29 @@ def find_suspects(
     n, trials = len(dataset.y), _Trials(fits, workers)
     if n < FEWEST_ROWS or not trials.reported:
         return []
-    declared = {"group": dataset.groups is not None, "time": dataset.times is not None}
     rows = (
         np.arange(n)
         if n <= MOST_ROWS
         else generator(fits.params, Stream.SUSPECTS).choice(n, MOST_ROWS, replace=False)
     )
-    found = []
-    for clue in dataset.clues:
-        candidate = _Candidate(clue.column, clue.role, clue.values)
-        used = growth.get(clue.column, 1.0) >= USED
-        if not declared[clue.role] and (used or _screen(fits, candidate, rows)):
-            found.append((candidate, trials.ratio_with(candidate)))
-    explained = any(declared.values()) or any(ratio >= WORTH_A_WARNING for _, ratio in found)
+    used = {name for name, factor in growth.items() if factor >= USED}
+    y = fits.sample.rows.y
+    unexplained = min(trials.reported / (root_mean_square(y - y.mean()) or 1.0), 1.0) ** 2
+    # With less than this between its groups, the error could not rise enough without them.
+    candidates = find_candidates(dataset, (USED - 1) * unexplained / 2, used)
+    found, tried = [], {"group": 0, "time": 0}
+    for candidate in candidates:
+        if tried[candidate.role] == MOST_OF_A_ROLE:
+            continue
+        if candidate.column in used or _screen(fits, candidate, rows):
+            tried[candidate.role] += 1
+            ratio = trials.ratio_with(candidate)
+            widened = 1 if candidate.open_ended else growth.get(candidate.column or "", 1) ** 0.5
+            if ratio >= _least_ratio(candidate) * max(widened, 1):
+                found.append((candidate, ratio))
+    # The order of the rows tells nothing new if it is that of a clock, forward or backward.
+    by_a_clock = any(c.role == "time" and _is_monotone(c.values) for c in candidates)
+    explained = found or by_a_clock or dataset.groups is not None or dataset.times is not None
     order = None if explained else _order(dataset)
     if order is not None and _screen(
         fits, order, np.arange(n) if n <= MOST_ROWS else np.sort(rows)
@@ -144,9 +148,28 @@ def find_suspects(
             found.append((order, trials.ratio_with(order)))
     return [
         Suspect.model_validate({"column": each.column, "as": each.role, "error_ratio": ratio})
-        for each, ratio in sorted(found, key=lambda pair: -pair[1])
-        if ratio >= WORTH_A_WARNING
+        for each, ratio in sorted(_one_of_each_role(found), key=lambda pair: -pair[1])
+        if ratio >= _least_ratio(each)
     ]
+
+
+def _least_ratio(candidate: Candidate) -> float:
+    return WORTH_A_WARNING if candidate.plain_to_see else WORTH_A_GUESS
+
+
+def _one_of_each_role(found: list[tuple[Candidate, float]]) -> list[tuple[Candidate, float]]:
+    """A model takes one. Of those that do about as much harm, the plainest and then the finest."""
+    chosen = []
+    for role in ("group", "time"):
+        if own := [pair for pair in found if pair[0].role == role]:
+            near = [pair for pair in own if pair[1] >= 0.8 * max(ratio for _, ratio in own)]
+            chosen.append(max(near, key=lambda p: (p[0].plain_to_see, len(np.unique(p[0].values)))))
+    return chosen
+
+
+def _is_monotone(times: np.ndarray) -> bool:
+    steps = np.diff(times[:: 1 + len(times) // 100])
+    return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def _is_sorted(dataset: Dataset) -> bool:
@@ -157,23 +180,28 @@ def _is_sorted(dataset: Dataset) -> bool:
     return bool((((np.minimum(rises, falls) == 0) | blocks) & (rises + falls > 0)).any())
 
 
-def suspect_warning(suspect: Suspect, rmse: float) -> str:
+def about_suspects(suspects: list[Suspect], rmse: float) -> list[Advice]:
+    return [Advice(Rank.DEPENDENCE, _question(suspect, rmse)) for suspect in suspects]
+
+
+def _question(suspect: Suspect, rmse: float) -> str:
+    """Declaring it does not mend the model. It answers another question, so the user chooses."""
     name = suspect.column and quote(suspect.column)
-    if suspect.role == "group":
-        cause = (
-            f"Rows with the same {name} are alike" if name else "Rows come in runs that are alike"
-        )
-        test, need = f"for a new {name or 'run'}", "new groups"
+    if suspect.role == "group" and name:
+        cause = f"Rows with the same {name} are alike"
+        question = "rows of the same ones as in the table, or of new ones"
+        same, new = "the same ones", "new ones"
+    elif suspect.role == "group":
+        cause, name = "Rows come in runs that are alike", "a column that names each run"
+        question, same, new = "more rows of these runs, or new runs", "these runs", "new runs"
     else:
         cause = f"The target drifts along {name}" if name else "Neighbouring rows are alike"
-        test, need = "for later rows", "later rows"
-    column = name or (
-        "a column that names each run"
-        if suspect.role == "group"
-        else "a column of dates or row numbers"
-    )
+        name = name or "a column of dates or row numbers"
+        question = "rows from within the table's period, or later ones"
+        same, new = "rows within it", "later rows"
     return (
-        f"{cause}, so the rows are not independent. The RMSE is {rmse:.3g} as reported, but "
-        f"{rmse * suspect.error_ratio:.3g} {test}, where the intervals are too narrow. To predict "
-        f"{need}, train again with `{suspect.role}` set to {column}."
+        f"{cause}. Will you predict {question}? For {same} the RMSE is {figure(rmse)}, as "
+        f"reported: keep this model. For {new} it is {figure(rmse * suspect.error_ratio)}, and the "
+        f"intervals may be too narrow. Only for {new}, train again with `{suspect.role}` set to "
+        f"{name}."
     )

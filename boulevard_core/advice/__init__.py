@@ -1,0 +1,23 @@
+"""All that training says about a table and its fit, with the most serious first.
+
+Users do what it says. So evidence decides where it can, a column's name only breaks a tie, and
+advice that changes the question says so.
+"""
+
+from boulevard_core.advice import formulas, leaks, oddities
+from boulevard_core.advice.fits import about_fit
+from boulevard_core.advice.ranking import Advice, in_order
+from boulevard_core.advice.suspects import about_suspects, find_suspects
+from boulevard_core.tables import Dataset
+
+__all__ = ["about_fit", "about_suspects", "about_table", "find_suspects", "in_order"]
+
+
+def about_table(dataset: Dataset) -> list[Advice]:
+    """What can be said before any fit."""
+    return [
+        *leaks.about_leaks(dataset),
+        *formulas.about_formulas(dataset),
+        *oddities.about_target(dataset),
+        *oddities.about_features(dataset),
+    ]

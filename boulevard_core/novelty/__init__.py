@@ -1,0 +1,5 @@
+"""How rows that are asked about differ from the training rows, or fail to."""
+
+from boulevard_core.novelty.batches import FEWEST_ROWS, spread_over
+
+__all__ = ["FEWEST_ROWS", "spread_over"]

@@ -1,0 +1,39 @@
+"""The stable codes of what is doubtful about a row. A row's are the bits of one byte."""
+
+from functools import cache
+from typing import Literal, get_args
+
+import numpy as np
+
+from boulevard_core.novelty.relations import Unusual
+from boulevard_core.tables import Schema
+
+Flag = Literal["out_of_range", "unusual_combination", "unseen_category", "blank", "beyond_horizon"]
+FLAGS: tuple[Flag, ...] = get_args(Flag)
+
+
+def flags_of(X: np.ndarray, schema: Schema, unusual: Unusual | None) -> np.ndarray:
+    outside, absent, late = schema.outside(X), np.isnan(X), np.zeros(len(X), bool)
+    new = (
+        absent
+        & np.signbit(X)
+        & (np.array([bool(f.categories) for f in schema.features]))[schema.owners]
+    )
+    if (j := schema.time_column) is not None:
+        late = outside[:, j] & (X[:, j] > schema.features[schema.owners[j]].span[1])
+        outside[:, j] &= ~late
+    beyond, strange = outside.any(axis=1), np.zeros(len(X), bool)
+    if unusual is not None:
+        strange[unusual.rows] = True
+    found = [beyond, strange & ~beyond, new.any(axis=1), (absent & ~new).any(axis=1), late]
+    return np.packbits(found, axis=0, bitorder="little")[0]
+
+
+@cache
+def names_of(bits: int) -> tuple[Flag, ...]:
+    return tuple(flag for place, flag in enumerate(FLAGS) if bits >> place & 1)
+
+
+def as_text(flags: np.ndarray) -> np.ndarray:
+    """For a column of a table: each row's codes, with spaces between."""
+    return np.array([" ".join(names_of(bits)) for bits in range(2 ** len(FLAGS))], object)[flags]

@@ -1,0 +1,111 @@
+"""Rows whose values are each in range, but do not occur together. See docs/method.md.
+
+Trees answer there from leaves that other kinds of row filled. They cannot know which of two
+features that always went together made the difference, and their own errors do not show that.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.compiled.relations import strains
+from boulevard_core.evidence import normal_bound
+from boulevard_core.tables import Schema, count, listing
+from boulevard_core.uncertainty.forecast import KNOTS, LEVELS, Forecast
+
+TERMS = 4
+"""A feature, and up to three that it follows from."""
+
+USUAL_SHARE = 0.008
+"""Of rows like the training rows, so many are flagged."""
+
+MOST_STRAIN, PLAIN_STRAIN = 3.0, 2.0
+_AT_90 = KNOTS[np.searchsorted(LEVELS, 0.949)]
+
+
+class Unusual(NamedTuple):
+    rows: np.ndarray
+    relations: np.ndarray
+    strains: np.ndarray
+    """Above 1. As in a regression, a standard error grows in step with it."""
+    anchors: np.ndarray
+    """[2, row]: the estimates if the feature were brought into line, and if the others were."""
+
+    def reach(self, link_scores: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """As a deviation, of which a 90% interval gets to the further anchor."""
+        return np.abs(anchors - link_scores[self.rows]).max(axis=0) / normal_bound(0.9)
+
+    def widened(self, forecast: Forecast, error: float) -> Forecast:
+        """`error` is the model's usual one. With no neighbours, an estimate may miss by as much."""
+        curves, estimate = forecast.curves.copy(), forecast.estimate[self.rows, None]
+        own = np.hypot(
+            self.reach(forecast.estimate, self.anchors), error * self.strains / MOST_STRAIN
+        )
+        away, added = (
+            curves[self.rows] - estimate,
+            own[:, None] * KNOTS * normal_bound(0.9) / _AT_90,
+        )
+        squares = [np.sign(part) * (part / (error or 1.0)) ** 2 for part in (away, added)]
+        total = squares[0] + squares[1]
+        curves[self.rows] = estimate + (error or 1.0) * np.sign(total) * np.sqrt(np.abs(total))
+        return replace(forecast, curves=curves)
+
+
+@dataclass(frozen=True)
+class Relations:
+    columns: np.ndarray
+    """[relation, term]. A term that is not needed repeats the second, with a table of zeros."""
+    tables: np.ndarray
+    """[relation, term, bin]. They add up to a row's miss."""
+    limits: np.ndarray
+    """[relation, bin of the second term]: the largest miss that is usual."""
+    donors: np.ndarray
+    """[relation, bin of the first term]: a training row that has about this value."""
+    families: np.ndarray
+    """For each column, a label that it shares with those it is related to, however remotely."""
+
+    @classmethod
+    def none(cls, width: int) -> Self:
+        shapes = [((0, TERMS), "i8"), ((0, TERMS, 256), "f4"), ((0, 256), "f4"), ((0, 256), "i4")]
+        columns, tables, limits, donors = (np.zeros(*shape) for shape in shapes)
+        return cls(columns, tables, limits, donors, np.arange(width))
+
+    def unusual(self, bins: np.ndarray, ensemble: Ensemble, training: np.ndarray) -> Unusual | None:
+        """`training` are the bins of the training rows."""
+        if not len(self.columns):
+            return None
+        strain, which, any_over = strains(bins, self.columns, self.tables, self.limits)
+        if not any_over:
+            return None
+        rows = np.flatnonzero(strain > 1)
+        which, each, width = which[rows], np.arange(len(rows)), len(self.families)
+        mended, first = np.tile(bins[rows], (2, 1, 1)), self.columns[which, 0]
+        terms = self.tables[
+            which[:, None], np.arange(TERMS), bins[rows[:, None], self.columns[which]]
+        ]
+        misses = np.abs(self.tables[which, 0] + terms[:, 1:].sum(axis=1, keepdims=True))
+        mended[0, each, first] = np.nanargmin(misses, axis=1)
+        related = self.families == self.families[first, None]
+        related[each, first] = False
+        donors = training[self.donors[which, bins[rows, first]], :width]
+        mended[1, :, :width] = np.where(related, donors, mended[1, :, :width])
+        anchors = ensemble.predict_binned(mended.reshape(2 * len(rows), -1)).reshape(2, -1)
+        return Unusual(rows, which, np.minimum(strain[rows], MOST_STRAIN), anchors)
+
+    def warnings(self, unusual: Unusual | None, X: np.ndarray, schema: Schema) -> list[str]:
+        """In a large batch, a few rows that are barely unusual are to be expected."""
+        if unusual is None:
+            return []
+        kept = ~schema.outside(X[unusual.rows]).any(axis=1)  # Those have a warning of their own.
+        rows, strain, expected = unusual.rows[kept], unusual.strains[kept], USUAL_SHARE * len(X)
+        if len(rows) <= expected + 4 * expected**0.5 and strain.max(initial=0) < PLAIN_STRAIN:
+            return []
+        commonest = np.bincount(unusual.relations[kept], strain**2).argmax()
+        names = dict.fromkeys(schema.names[j] for j in schema.owners[self.columns[commonest]])
+        return [
+            f"Values that did not occur together in training are in {len(rows):,} of "
+            f"{count(len(X), 'row')}, such as those of {listing(names)}. The model has seen no "
+            "such case, so its intervals are wider there. Check the values; `flags` marks the rows."
+        ]

@@ -1,0 +1,51 @@
+"""Labelled rows that a model was trained on, which make it seem better than it is."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from boulevard_core.tables import count
+from boulevard_core.validation.copies import hash_rows
+
+LEAST_SHARE = 0.05
+
+
+def fingerprints(bins: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of rows as a model sees them. Its bins are all that it keeps of their features."""
+    words = np.ascontiguousarray(bins).view(np.uint64)
+    hashes = hash_rows(y[:, None], [0])
+    for word in words.T:
+        hashes = (hashes ^ word) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return hashes
+
+
+def beyond_chance(found: int, asked: int, chance: float) -> bool:
+    """Whether so many of the rows were met before, if each new one has this chance to seem so."""
+    excess = found - chance * asked
+    return excess > max(4 * math.sqrt(asked * chance * (1 - chance)), LEAST_SHARE * asked)
+
+
+@dataclass(frozen=True)
+class Trained:
+    hashes: np.ndarray
+    chance: float
+    """That a new row is like one of them, as happens where all columns have few values."""
+
+    @classmethod
+    def of(cls, bins: np.ndarray, y: np.ndarray) -> Self:
+        hashes, times = np.unique(fingerprints(bins, y), return_counts=True)
+        return cls(hashes, 1 - np.count_nonzero(times == 1) / len(y))
+
+    def warnings(self, hashes: np.ndarray) -> list[str]:
+        places = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
+        found = int(np.count_nonzero(self.hashes[places] == hashes))
+        if not beyond_chance(found, len(hashes), self.chance):
+            return []
+        return [
+            f"{found:,} of {count(len(hashes), 'row')} are among the model's training rows, "
+            "which it fits better than it will new ones. So these figures flatter it: use other "
+            "rows."
+        ]

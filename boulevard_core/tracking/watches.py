@@ -1,0 +1,183 @@
+"""What the monitor watches: the share of misses, the size of errors, and their bias.
+
+Each watch turns an outcome into a log likelihood ratio, of a change that matters against one that
+is tolerated. Testing for no change at all would sooner or later convict every model, since none is
+exact. What is tolerated grows with how little the model's own figures rest on.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from boulevard_core.evidence import effective_count, root_mean_square
+from boulevard_core.model import Model
+from boulevard_core.tracking.outcomes import LEVEL, Outcomes
+
+Reason = Literal["coverage", "error", "bias"]
+
+TOLERATED_ODDS, DRIFTED_ODDS = (15 / 85) / (10 / 90), (30 / 70) / (15 / 85)
+"""Factors on the odds of a miss, which take 10% to 15%, and 15% to 30%."""
+
+CALIBRATION_ERRORS, LEAST_EVIDENCE = 1.5, 30
+"""A model calibrated on few rows is allowed so many standard errors, but 21% of misses at most."""
+
+GROUP_CORRELATION, TIME_CORRELATION = 1.0, 0.15
+"""Assumed for the misses among held-out rows of one group, and of one time."""
+
+LEAST_LOSS_SPREAD = 0.25
+LARGE_ERRORS = (2, 3, 5, 8, 13, 21)
+"""In RMSEs. Whatever share of the rows doubles the RMSE, their errors lie just above one."""
+
+TOLERATED_RISE = 1.5
+CLIPPED_AT, TOLERATED_BIAS, DRIFTED_BIAS = 3.0, 0.15, 0.35
+"""In deviations of the errors. The last comes on top of what is tolerated."""
+
+TOLERATED_LOG_ODDS, DRIFTED_LOG_ODDS, RATE_HASTE = 0.12, 0.45, 1.3
+"""Events are few, so their watch would take too long at the threshold that the others have."""
+
+
+class Signals(NamedTuple):
+    """Of each outcome. The monitor keeps the last ones."""
+
+    misses: np.ndarray
+    """1 for a miss and 0 for a hit. For classes, the log loss on that scale."""
+    errors: np.ndarray
+    """The outcome less the estimate, in RMSEs."""
+    chances: np.ndarray
+    """Of an event: the second class, or an amount above a bound that most rows are at."""
+    events: np.ndarray
+
+
+class Watch(NamedTuple):
+    reason: Reason
+    ratios: Callable[[Signals], np.ndarray]
+
+
+class Watches:
+    """Their order is that of the sums in a stored monitor."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._unit = model, model.metrics.rmse or 1e-100
+        self._evidence = max(_evidence(model), LEAST_EVIDENCE)
+        self._losses = _held_out_losses(model) if model.schema.classes else None
+        self.all = [self._misses(), *self._rates()]
+        if not model.schema.classes and model.metrics.rmse:
+            errors = model.held_errors / self._unit
+            self.all += self._biases(errors) + [self._large(errors, size) for size in LARGE_ERRORS]
+
+    def signals(self, outcomes: Outcomes) -> Signals:
+        if self._losses is None:
+            assert outcomes.inside is not None
+            misses = 1.0 - outcomes.inside
+        else:
+            # With the mean, deviation and maximum of a miss. By Bennett's inequality, it then
+            # raises no more false alarms than that miss would.
+            mean, spread, most = self._losses
+            losses = self._model.params.family.deviance(outcomes.y, outcomes.estimate)
+            misses = (1 + most * np.minimum((losses - mean) / spread, most)) / (1 + most**2)
+        errors = np.clip(outcomes.y - outcomes.estimate, -1e4 * self._unit, 1e4 * self._unit)
+        events = outcomes.y > (0 if self._losses else self._model.schema.allowed.span[0])
+        return Signals(misses, errors / self._unit, outcomes.chance, 1.0 * events)
+
+    def _misses(self) -> Watch:
+        nominal = 1 / (1 + self._losses[2] ** 2) if self._losses else 1 - LEVEL
+        tolerated = max(_times_odds(nominal, TOLERATED_ODDS), _upper_bound(nominal, self._evidence))
+        offset = math.log((1 - _times_odds(tolerated, DRIFTED_ODDS)) / (1 - tolerated))
+        reason: Reason = "error" if self._losses else "coverage"
+        return Watch(reason, lambda s: math.log(DRIFTED_ODDS) * s.misses + offset)
+
+    def _large(self, errors: np.ndarray, size: float) -> Watch:
+        """The rate of errors beyond a size. Held-out rows show little of their tail, so it is also
+        carried on as a Pareto tail, with Hill's index on the heavy side."""
+        sizes = np.sort(np.abs(errors))[::-1]
+        count = int(np.clip(len(sizes) // 20, min(10, len(sizes) - 1), 100))
+        seen = float(np.mean(sizes > size))
+        rate = _upper_bound(seen, min(len(sizes), self._evidence)) if seen else 0.0
+        if count and 0 < sizes[count] < size:
+            index = np.mean(np.log(sizes[:count] / sizes[count])) * (1 + 2 / math.sqrt(count))
+            rate = max(rate, count / len(sizes) * (sizes[count] / size) ** (1 / max(index, 0.1)))
+        tolerated = float(np.clip(TOLERATED_RISE * rate, 1e-9, 0.3))
+        drifted = tolerated + max(tolerated, 1.5 / size**2)
+        ratios = math.log(drifted / tolerated), math.log((1 - drifted) / (1 - tolerated))
+        return Watch("error", lambda s: np.where(np.abs(s.errors) > size, *ratios))
+
+    def _biases(self, errors: np.ndarray) -> list[Watch]:
+        clipped = errors.clip(-CLIPPED_AT, CLIPPED_AT)
+        centre, spread = clipped.mean(), max(clipped.std(), 0.1)
+        tolerated = TOLERATED_BIAS + 2 / math.sqrt(self._evidence)
+        if self._model.schema.time:  # The held-out periods had biases too, and the intervals allow.
+            means = np.array(
+                [part.mean() for part in np.array_split(clipped, min(5, len(clipped)))]
+            )
+            centre, tolerated = 0.0, tolerated + 2 * root_mean_square(means) / spread
+
+        def watch(sign: int) -> Watch:
+            def ratios(signals: Signals) -> np.ndarray:
+                moves = sign * (signals.errors.clip(-CLIPPED_AT, CLIPPED_AT) - centre) / spread
+                return DRIFTED_BIAS * (moves - tolerated - DRIFTED_BIAS / 2)
+
+            return Watch("bias", ratios)
+
+        return [watch(1), watch(-1)]
+
+    def _rates(self) -> list[Watch]:
+        """The odds of an event, up and down. A rare one's errors hardly show that they changed."""
+        model, rows = self._model, self._model.training.rows
+        share = rows.mean(rows.y > (0 if model.schema.classes else model.schema.allowed.span[0]))
+        if not (model.schema.classes or (model.distribution and share < 0.5)) or share in (0, 1):
+            return []
+        evidence = self._evidence * len(rows) / model.diagnostics.calibration.held_out_rows
+        error = (evidence * share * (1 - share)) ** -0.5
+        tolerated = float(np.clip(CALIBRATION_ERRORS * error, TOLERATED_LOG_ODDS, 3))
+        tolerated += DRIFTED_LOG_ODDS * bool(model.schema.time) / 2
+
+        def watch(sign: int) -> Watch:
+            def ratios(signals: Signals) -> np.ndarray:
+                usual, changed = (
+                    sign * move * signals.events
+                    - np.log1p(signals.chances * math.expm1(sign * move))
+                    for move in (tolerated, tolerated + DRIFTED_LOG_ODDS)
+                )
+                return RATE_HASTE * (changed - usual)
+
+            return Watch("bias", ratios)
+
+        return [watch(1), watch(-1)]
+
+
+def _evidence(model: Model) -> float:
+    """How many independent rows the model's calibration counts as."""
+    held, weights = model.diagnostics.calibration, model.training.rows.weights
+    together = [
+        1 + correlation * (held.held_out_rows / count - 1)
+        for count, correlation in [
+            (held.held_out_groups, GROUP_CORRELATION),
+            (held.held_out_times, TIME_CORRELATION),
+        ]
+        if count
+    ]
+    unequal = len(weights) / effective_count(weights)
+    return held.held_out_rows / max(unequal, *together, 1)
+
+
+def _held_out_losses(model: Model) -> tuple[float, float, float]:
+    held, mean = model.diagnostics.held_out, model.metrics.log_loss or 0.0
+    y, chance = np.array(held.actual), np.array(held.estimate)
+    seen, ones, zeros = (model.params.family.deviance(v, chance) for v in (y, 0 * y + 1, 0 * y))
+    # The sample may hold none of a rare class, but the model's own chances allow for it.
+    implied = np.mean(chance * (ones - mean) ** 2 + (1 - chance) * (zeros - mean) ** 2)
+    spread = max(math.sqrt(implied), float(seen.std()), LEAST_LOSS_SPREAD)
+    return mean, spread, float(np.clip((seen.max() - mean) / spread, 3, 10))
+
+
+def _times_odds(share: float, factor: float) -> float:
+    return share * factor / (1 - share + share * factor)
+
+
+def _upper_bound(share: float, n: float) -> float:
+    """Wilson's: how high the true rate may be, if so few rows or groups showed this one."""
+    z = CALIBRATION_ERRORS
+    reach = z * math.sqrt(share * (1 - share) / n + (z / (2 * n)) ** 2)
+    return (share + z * z / (2 * n) + reach) / (1 + z * z / n)

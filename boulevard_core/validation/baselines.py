@@ -1,0 +1,43 @@
+"""The simplest forecast that a user would otherwise make, on the model's own held-out rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boulevard_core.reports import Baseline
+from boulevard_core.rows import Rows
+from boulevard_core.validation.crossfit import CrossFit
+from boulevard_core.validation.metrics import measure
+
+
+class Contest(NamedTuple):
+    baseline: Baseline
+    gain: float
+    """How much lower the model's loss is."""
+    error: float
+
+
+def against_baseline(fits: CrossFit) -> Contest:
+    """With `time`, the better of all earlier rows and the latest of them."""
+    family, held = fits.params.family, fits.held
+
+    def constant(rows: Rows, at: Rows) -> np.ndarray:
+        return family.start(rows)(np.zeros(len(at)), at.offset)
+
+    rests = [(fold.rest.sampled, fold.held) for fold in fits.folds]
+    choices = {f"{family.centre_name} in the training rows": rests}
+    if held.rows.timed:
+        latest = [(rows[rows.periods == rows.periods.max()], at) for rows, at in rests]
+        choices[f"{family.centre_name} in the latest rows"] = latest
+    guesses = {
+        name: np.concatenate([constant(*p) for p in pairs]) for name, pairs in choices.items()
+    }
+    losses = {name: family.deviance(held.rows.y, guess) for name, guess in guesses.items()}
+    name = min(losses, key=lambda name: held.rows.mean(losses[name]))
+    metrics = measure(held.rows, guesses[name], family)
+    if family.classes:  # A constant ranks no row above another, whatever the folds' shares are.
+        metrics.auc = 0.5
+    gains = losses[name] - family.deviance(held.rows.y, held.estimates)
+    return Contest(
+        Baseline(name=name, metrics=metrics), held.rows.mean(gains), held.rows.mean_error(gains)
+    )
