@@ -17,7 +17,7 @@ from boulevard_core.params import Params
 from boulevard_core.tables import Dataset, Table, prepare
 from boulevard_core.training import first_warnings, train
 
-LEAK = re.compile("seem more accurate")
+LEAK = re.compile("know it when you predict|seem more accurate")
 Plant = Callable[[np.ndarray, np.random.Generator], object]
 
 
@@ -143,7 +143,7 @@ def main() -> None:
         [r[key] for r in found.values() if r[key] is not None] for key in ("held", "broken")
     )
     checks = [
-        ("Tables with any suspect or leak", "≤ 2", doubted, doubted <= 2),
+        ("Tables with any suspect or leak, true ones too", "≤ 2", doubted, doubted <= 2),
         ("Planted leaks named", "≥ 90", (rate := np.mean([*rates.values()])), rate >= 90),
         ("Held rows flagged, mean", "≤ 2", np.mean(held), np.mean(held) <= 2),
         ("Broken rows flagged, mean", "≥ 90", np.mean(made), np.mean(made) >= 90),

@@ -210,7 +210,10 @@ class Model:
         return self._usual_values.warnings(X, self.ensemble.binning, self.schema)
 
     def fingerprints(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return fingerprints(self.ensemble.binning.transform(X), y)
+        hashes = fingerprints(self.ensemble.binning.transform(X), y)
+        # Its last bin would make a later row look like the last training rows.
+        ends = [feature.span[1] for feature in self.schema.features]
+        return hashes + (X[:, self.schema.offsets] > np.add(ends, 1e-3)).any(axis=1)
 
     @cached_property
     def trained(self) -> Trained:

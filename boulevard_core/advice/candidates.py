@@ -30,6 +30,8 @@ _ENTITY = _words("""
 """)
 _ORDINARY = _words("category type kind colou?r brand make segment age size state country")
 _TIME = _words("date time timestamp t year yr month day week period quarter step epoch tick")
+_CYCLE = _words("hour hr minute month mnth day weekday time")
+_ALSO_MEASURED = _words("engine unit batch lot class group no nr \\w{4,}id")
 _NOT_THE_ROWS_TIME = _words("birth birthday birthdate born dob built model")
 _SERIAL = re.compile(r"\D*\d+|[0-9a-fA-F-]{8,}|\S+@\S+")
 _CYCLES = {7, 12, 23, 24, 31, 59}
@@ -110,7 +112,7 @@ class _Shape:
             return 0
         stamps = any(1e9 <= low / unit < high / unit <= 2.2e9 for unit in (1, 1000))
         shapes = self.is_sorted + self.is_regular + stamps
-        return shapes + many + named if shapes else 2 * (named and many and levels > 60)
+        return shapes + many + named if shapes else 2 * named
 
     def is_once_in_each(self, period: np.ndarray) -> bool:
         """Whether no value comes twice in one period, where chance would have it do so often."""
@@ -142,8 +144,11 @@ class _Shape:
         smooth = 1 - np.average(np.diff(means) ** 2, None, weights) / spread / 2
         if smooth > max(0.6, 2 * math.sqrt((count - 2) / (count**2 - 1))):
             return True
-        if count >= MANY_LEVELS and self.counts.max() > self.counts.sum() / 4:
-            return True  # an amount that is often 0
+        if self.counts.max() > self.counts.sum() * (0.25 if self.levels[0] == 0 else 0.4):
+            return True  # an amount that is often 0, or has one usual size
+        steps = np.diff(self.levels)
+        if count < MANY_LEVELS and self.levels[0] < 100 and steps.max() > 5 * np.median(steps):
+            return True  # a few sizes with a tail, where so few keys would be numbered in a row
         roots = np.sqrt(self.counts)
         humped = roots.var() > 1 and np.mean(np.diff(roots) ** 2) < 0.6 * roots.var()
         return bool(humped and (smooth > 0.2 or count < 15))
@@ -156,7 +161,7 @@ def find_candidates(dataset: Dataset, least_shared: float, used: set[str]) -> li
     """
     schema, features = dataset.schema, dataset.feature_values()
     columns = [c for c in features + dataset.unused if c.name not in (schema.group, schema.time)]
-    shapes = [s for s in map(_Shape, columns) if s.present.mean() >= 0.9 and len(s.levels) > 2]
+    shapes = [s for s in map(_Shape, columns) if s.present.mean() >= 0.5 and len(s.levels) > 2]
     clocks = sorted(
         (s for s in shapes if s.time_evidence(True)), key=lambda s: -s.time_evidence(True)
     )
@@ -172,20 +177,23 @@ def find_candidates(dataset: Dataset, least_shared: float, used: set[str]) -> li
     groups, panel_periods = [], set[_Shape | None]()
     for shape in shapes if dataset.groups is None else ():
         name, count = shape.column.name, len(shape.levels)
-        if (
-            shape.column.type == "datetime"
-            or not shape.is_whole
-            or count > 0.85 * len(shape.values)
-        ):
+        is_cycle = shape.is_cycle and _CYCLE.search(shape.words)
+        if shape.column.type == "datetime" or is_cycle or count > 0.85 * len(shape.values):
+            continue
+        named = bool(_ENTITY.fullmatch(shape.words.rpartition(" ")[2]))
+        named = named and not _ALSO_MEASURED.fullmatch(shape.words)
+        if not (shape.is_whole or named):
             continue
         shared = max(shape.shared(dataset.y), shape.shared(ranks))
         if shared < least_shared and name not in used:
             continue
         within = [s for s, times in periods if s is not shape and shape.is_once_in_each(times)]
         is_dated = any(s is None or s.column.type == "datetime" for s in within)
-        if count < (FEWEST_KEYS if within else FEWEST_LEVELS):
+        if count < (FEWEST_KEYS if within or (named and not shape.is_label) else FEWEST_LEVELS):
             continue
-        is_key = shape.is_label or (is_dated and count >= FEWEST_LEVELS and not shape.is_cycle)
+        is_key = (
+            shape.is_label or named or (is_dated and count >= FEWEST_LEVELS and not shape.is_cycle)
+        )
         if not is_key and shape.is_measurement(ranks):
             continue
         panel_periods.update(within)

@@ -34,8 +34,8 @@ def about_formulas(dataset: Dataset) -> list[Advice]:
     names = list(columns)
     text = (
         f"The target {quote(name)} is a {kind} of {listing([names[j] for j in terms], _MOST_TERMS)}"
-        ", which makes the model seem more accurate than it is. Unless they are known before the "
-        "target is, leave them out of `features`; if they are, the formula beats any model."
+        ", which makes the model seem more accurate than it is. Leave out of `features` whichever "
+        "you will not know when you predict. If you will know all, the formula beats any model."
     )
     return [Advice(Rank.LEAK, text)]
 

@@ -19,9 +19,13 @@ FEWEST_ON_A_SIDE = 10
 CHANCE, BEYOND_CHANCE = 2.8, 4.0
 """In standard errors: what passes for no link at all, and what for a sure one."""
 
-_CURE = (
-    "which makes the model seem more accurate than it will be; unless it is known before the "
-    "target is, leave it out of `features`"
+DOMINANT = 0.97
+"""Beside a column that fits so well, any other seems to follow the target."""
+
+# No test can tell every leak from a cause, and dropping a cause ruins a model.
+_QUESTION = (
+    "so ask whether you will know it when you predict. If you will, keep it. If it is only filled "
+    "in once the target is known, the model is worse than it seems: leave it out of `features`"
 )
 
 
@@ -32,7 +36,7 @@ def about_leaks(dataset: Dataset) -> list[Advice]:
     rare = y == (y.mean() <= 0.5) if classes else None
     rows = np.sort(Rows.of(y, rare=rare).thinned(MOST_ROWS, np.random.default_rng(0))[0])
     target, notes = _Target(y[rows], classes), Notes()
-    columns = [column._replace(values=column.values[rows]) for column in dataset.feature_values()]
+    columns = [column._replace(values=column.values[rows]) for column in _columns(dataset)]
     scores = np.array([target.scores(column) for column in columns]).reshape(-1, len(rows))
     strengths = [_correlation(each, target.ranks) ** 2 for each in scores]
     order, faults = np.argsort(strengths)[::-1].tolist(), dict[int, str]()
@@ -41,13 +45,24 @@ def about_leaks(dataset: Dataset) -> list[Advice]:
             continue
         # Beside a leak, a true cause would seem to follow the target as well.
         others = [k for k in order[:MOST_OTHERS] if k != j and k not in faults]
+        overshadowed = j != order[0] and strengths[order[0]] > DOMINANT
         if target.is_given_away_by(np.isnan(columns[j].values)):
             faults[j] = "whether it is blank gives the target away"
-        elif fault := target.fault_of(columns[j], scores[j], scores[others]):
+        elif fault := target.fault_of(columns[j], scores[j], scores[others], overshadowed):
             faults[j] = fault
     for j in sorted(faults):
-        notes.add(columns[j].name, f"{faults[j]}, {_CURE}")
+        notes.add(columns[j].name, f"{faults[j]}, {_QUESTION}")
     return from_notes(Rank.LEAK, notes)
+
+
+def _columns(dataset: Dataset) -> list[Values]:
+    """Of a list of tags, only whether it has any."""
+    schema, columns = dataset.schema, dataset.feature_values()
+    for j, feature in enumerate(schema.features):
+        if feature.tags:
+            listed = dataset.X[:, schema.owners == j].any(axis=1)
+            columns.append(Values(feature.name, "categorical", np.where(listed, 0.0, np.nan)))
+    return columns
 
 
 class _Target:
@@ -77,11 +92,15 @@ class _Target:
                     return True
         return False
 
-    def fault_of(self, column: Values, scores: np.ndarray, others: np.ndarray) -> str | None:
+    def fault_of(
+        self, column: Values, scores: np.ndarray, others: np.ndarray, overshadowed: bool
+    ) -> str | None:
         if not np.ptp(scores):
             return None
         if self._classes:
             return self._fault_for_classes(column, scores, others)
+        if _is_clock(column):  # A steady trend makes it fit well, but nothing is filled in there.
+            return None
         present = ~np.isnan(column.values) & (column.type != "categorical")
         fit, x = _correlation(scores, self.ranks) ** 2, scores
         if present.mean() > 0.5:
@@ -95,12 +114,10 @@ class _Target:
         agreement = self._band_agreement(scores)
         if agreement > 0.97 or (agreement > 0.75 and self._follows(scores, others, surely=False)):
             return "looks like bands of the target"
-        # A steady trend makes a date or a counter fit well, but nothing is filled in there.
-        is_clock = column.type == "datetime" or _is_sorted(column.values)
         # A key's own means fit well too, but its values do not rise or fall with the target.
         is_ordered = present.any() and _goes_with(column.values[present], x[present])
-        may_copy = fit > 0.75 and is_ordered and not is_clock
-        if may_copy and self._follows(x, others, surely=fit < 0.97):
+        may_copy = fit > 0.75 and is_ordered and not (overshadowed or _is_sorted(column.values))
+        if may_copy and self._follows(x, others, surely=fit < DOMINANT):
             return "looks like a copy of the target with some noise"
         return None
 
@@ -113,7 +130,7 @@ class _Target:
         values, counts = np.unique(column.values, return_counts=True)
         unusual = column.values != values[counts.argmax()]
         if area > 0.99 or (area > 0.6 and self.is_given_away_by(unusual)):
-            return "alone it tells the class almost perfectly"
+            return "alone it picks out a class almost without error"
         if area > 0.88 and self._follows(scores, others, surely=area < 0.95):
             return "looks like a copy of the target with some noise"
         return None
@@ -144,16 +161,21 @@ class _Target:
         `surely` also asks that they bear on the target in a way that `x` does not show.
         """
         n, others = len(x), others[: len(x) // 10]
-        design = (others - others.mean(axis=1, keepdims=True)).T
-        gram = design.T @ design + np.eye(len(others)) * 1e-6 * n
-        z = design @ np.linalg.solve(gram, design.T @ self.ranks)
+        z = self._fitted(others)
         # What so many columns would explain by chance is far exceeded.
         needed = len(others) + BEYOND_CHANCE * math.sqrt(2 * len(others)) + BEYOND_CHANCE
         if n * _correlation(z, self.ranks) ** 2 < needed:
             return False
-        if abs(_given(self.y, x, z)) > CHANCE:
+        # A leak among the others would hide what the weak ones say of a cause.
+        weak = others[[_correlation(each, self.ranks) ** 2 < 0.5 for each in others]]
+        if any(abs(_given(self.y, x, each)) > CHANCE for each in (z, self._fitted(weak))):
             return False
         return not surely or _given(x, self.ranks, z) ** 2 > needed
+
+    def _fitted(self, columns: np.ndarray) -> np.ndarray:
+        design = (columns - columns.mean(axis=1, keepdims=True)).T
+        gram = design.T @ design + np.eye(len(columns)) * 1e-6 * len(design)
+        return design @ np.linalg.solve(gram, design.T @ self.ranks)
 
 
 def _given(known: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
@@ -180,6 +202,13 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> float:
 
 def _goes_with(a: np.ndarray, b: np.ndarray) -> bool:
     return _correlation(mid_ranks(a), mid_ranks(b)) ** 2 > 0.5
+
+
+def _is_clock(column: Values) -> bool:
+    """A date, or evenly spaced numbers in order."""
+    steps = np.abs(np.diff(np.unique(column.values)))
+    even = len(steps) > FEW_LEVELS and np.ptp(steps) <= 1e-6 * steps.max()
+    return column.type == "datetime" or bool(even and _is_sorted(column.values))
 
 
 def _is_sorted(values: np.ndarray) -> bool:

@@ -60,7 +60,7 @@ def _order(dataset: Dataset) -> Candidate | None:
     """The order of the rows: as runs that share a feature's value, or else as time."""
     X, y = dataset.X[:MOST_ROWS], dataset.y[:MOST_ROWS]
     steps = np.sign(np.diff(y))
-    if abs(steps.sum()) > 0.95 * np.abs(steps).sum():  # sorted by the target
+    if abs(steps.sum()) > 0.6 * np.abs(steps).sum():  # sorted by the target, or nearly
         return None
     for j in np.flatnonzero(np.mean(X[1:] == X[:-1], axis=0) >= 0.5):
         runs = np.cumsum(np.diff(dataset.X[:, j], prepend=np.nan) != 0) - 1
@@ -181,7 +181,9 @@ def _is_sorted(dataset: Dataset) -> bool:
 
 
 def about_suspects(suspects: list[Suspect], rmse: float) -> list[Advice]:
-    return [Advice(Rank.DEPENDENCE, _question(suspect, rmse)) for suspect in suspects]
+    """A time first, since most users will predict later rows."""
+    ordered = sorted(suspects, key=lambda suspect: suspect.role != "time")
+    return [Advice(Rank.DEPENDENCE, _question(suspect, rmse)) for suspect in ordered]
 
 
 def _question(suspect: Suspect, rmse: float) -> str:
@@ -189,7 +191,7 @@ def _question(suspect: Suspect, rmse: float) -> str:
     name = suspect.column and quote(suspect.column)
     if suspect.role == "group" and name:
         cause = f"Rows with the same {name} are alike"
-        question = "rows of the same ones as in the table, or of new ones"
+        question = "for the same ones as in the table, or for new ones"
         same, new = "the same ones", "new ones"
     elif suspect.role == "group":
         cause, name = "Rows come in runs that are alike", "a column that names each run"
@@ -199,9 +201,11 @@ def _question(suspect: Suspect, rmse: float) -> str:
         name = name or "a column of dates or row numbers"
         question = "rows from within the table's period, or later ones"
         same, new = "rows within it", "later rows"
+    if not suspect.column:
+        cause += " (if the file is merely sorted, ignore this)"
     return (
         f"{cause}. Will you predict {question}? For {same} the RMSE is {figure(rmse)}, as "
-        f"reported: keep this model. For {new} it is {figure(rmse * suspect.error_ratio)}, and the "
-        f"intervals may be too narrow. Only for {new}, train again with `{suspect.role}` set to "
-        f"{name}."
+        f"reported: leave `{suspect.role}` out. For {new} it is "
+        f"{figure(rmse * suspect.error_ratio)}, and the intervals may be too narrow. Only for "
+        f"{new}, train again with `{suspect.role}` set to {name}."
     )

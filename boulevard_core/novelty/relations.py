@@ -100,7 +100,8 @@ class Relations:
             return []
         kept = ~schema.outside(X[unusual.rows]).any(axis=1)  # Those have a warning of their own.
         rows, strain, expected = unusual.rows[kept], unusual.strains[kept], USUAL_SHARE * len(X)
-        if len(rows) <= expected + 4 * expected**0.5 and strain.max(initial=0) < PLAIN_STRAIN:
+        plain = np.count_nonzero(strain >= PLAIN_STRAIN)
+        if len(rows) <= expected + 4 * expected**0.5 and plain <= expected / 2:
             return []
         commonest = np.bincount(unusual.relations[kept], strain**2).argmax()
         names = dict.fromkeys(schema.names[j] for j in schema.owners[self.columns[commonest]])

@@ -135,9 +135,7 @@ class Feature(BaseModel):
         if self.tags:
             bits, unknown = tags.read(column, self.tags)
             if unknown:
-                notes.add(
-                    self.name, "some cells list only tags that were rare or absent in training"
-                )
+                notes.add(self.name, f"{quote(unknown)} has no tag that the model knows")
             return tags.expand(bits, len(self.tags))
         if self.parts:
             found = parsing.read_dates(column, self.date_order, (self.utc_offsets or [0])[0])
@@ -147,8 +145,8 @@ class Feature(BaseModel):
                     "none; if those were local times, leave the offset out"
                 )
         else:
-            found = parsing.read_numbers(units.drop(column, self.unit))
-            self._check_currency(column, found)
+            found = parsing.read_numbers(bare := units.drop(column, self.unit))
+            self._check_currency(bare, found)
         if found.strays.any():
             self._read_strays(column, found)
         values = parsing.accept(column, found, as_dates=bool(self.parts))
@@ -165,8 +163,9 @@ class Feature(BaseModel):
         written = np.full(len(seconds), np.nan) if written is None else written
         # A time with no offset was read at the usual one, and keeps its hour by that.
         written = np.where(np.isnan(written), self.utc_offsets[0], written)
-        local = zones.are_local(written, self.utc_offsets)
-        if not local.all() and len(self.clock_changes) == 1 and "hour" in self.parts:
+        local = zones.are_local(written, self.utc_offsets, seconds, self.span)
+        one_zone = len(self.clock_changes) == 1 and any(self.utc_offsets)
+        if not local.all() and one_zone and "hour" in self.parts:
             found.remarks.append(
                 f"times were converted to {dates.offset_text(self.utc_offsets[0])}, the offset of "
                 "the training rows; if the clocks have changed since, send local times"

@@ -42,7 +42,11 @@ def infer(column: Column, declared: bool, notes: Notes) -> tuple[Feature, Floats
     feature, codes = _categorical(column, notes)
     labels = feature.categories or []
     if common := tags.find(labels, codes):
-        notes.add(column.name, f"read as lists of tags, of which {len(common)} are common")
+        notes.add(
+            column.name,
+            f"read as lists of tags in any order, such as {listing(common, 3)}; if their "
+            "order matters, name it in `categorical`",
+        )
         listed = Feature(name=column.name, type="categorical", missing=0, tags=common)
         return listed, tags.read(column, common)[0]
     if mixed := units.mixed(labels):
@@ -190,7 +194,7 @@ def _datetime(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Flo
     periods = {"month": 365, "day": 31, "weekday": 7, "hour": 1}
     parts: list[dates.Part] = ["time"]
     changes, offsets = None, np.zeros(len(seconds))
-    if found.written_offsets is not None and any(found.utc_offsets):
+    if found.written_offsets is not None and found.utc_offsets:
         changes = zones.find_changes(seconds, found.written_offsets, found.utc_offsets[0])
         offsets = np.nan_to_num(found.written_offsets, nan=found.utc_offsets[0])
     expanded = dates.expand(seconds, list(dates.PARTS), offsets)[~np.isnan(seconds)]

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from boulevard_core.tables.numerals import numeral
@@ -21,32 +22,49 @@ _POWERS |= {"b": 9, "bn": 9, "billion": 9}
 _SHORT = re.compile(rf"(.*\d) ?({'|'.join(_POWERS)})?\.? ?(\+?)", re.IGNORECASE)
 
 
-def _minutes(text: str) -> float:
+def _minutes(text: str) -> str | None:
     match = _DURATION.fullmatch(text.lower())
     if not (match and any(match.groups())):
-        return math.nan
-    return sum(
-        float(n or 0) * size for n, size in zip(match.groups(), _MINUTES.values(), strict=True)
-    )
+        return None
+    parts = zip(match.groups(), _MINUTES.values(), strict=True)
+    return _plainly(sum(float(n or 0) * size for n, size in parts))
 
 
-def _in_full(text: str) -> float:
+def _in_full(mark: int, text: str) -> str | None:
+    """`mark` is the place of the column's decimal mark among a numeral's values."""
     match = _SHORT.fullmatch(text)
     if not (match and (match[2] or match[3])):
-        return math.nan
-    by_point, by_comma = numeral(match[1]).values
-    number = by_comma if math.isnan(by_point) else by_point
-    return round(number * 10 ** _POWERS.get((match[2] or "").lower(), 0), 9)
+        return None
+    found = numeral(match[1])
+    if math.isnan(number := found.values[mark]):
+        return None
+    return found.unit + _plainly(number * 10 ** _POWERS.get((match[2] or "").lower(), 0))
+
+
+def _plainly(number: float) -> str:
+    """With an exponent, no decimal mark is in doubt."""
+    return f"{round(number * 1e6)}e-6"
 
 
 class Notation(NamedTuple):
-    read: Callable[[str], float]
-    """NaN for a text that is not written so."""
+    read: Callable[[str], str | None]
+    """The same as a plain number, or None for a text that is not written so."""
+    doubtful: re.Pattern[str]
+    """Matches all of a column's texts, a line each, if they more likely mean something else."""
     remark: str
 
 
+_IN_FULL = "19k was read as 19000, 19M as 19000000, and 10+ as 10"
+_METRES = r"(?ms).*^\d+ ?m$.*"
 # A model stores the key in place of a unit. No unit looks like one.
 NOTATIONS = {
-    "<duration>": Notation(_minutes, "durations such as 2h 50m were read as minutes"),
-    "<short>": Notation(_in_full, "19k was read as 19000, 19M as 19000000, and 10+ as 10"),
+    "<duration>": Notation(
+        _minutes,
+        re.compile(r"(?i)([\d.]+ ?([dmwy]|km)\n)+"),  # 6M may be months, and 100m metres
+        "durations such as 2h 50m were read as minutes",
+    ),
+    "<short>": Notation(
+        partial(_in_full, 0), re.compile(rf"{_METRES}|.*^\d+\.\d{{3}}\+$.*"), _IN_FULL
+    ),
+    "<short,>": Notation(partial(_in_full, 1), re.compile(_METRES), _IN_FULL),
 }

@@ -40,17 +40,21 @@ def find(labels: list[str], codes: Floats) -> list[str] | None:
     # "Leeds, England" has a comma too, but a town always comes with the same country.
     mixing = sum(uses[tag] for tag in common if company[tag] >= 3) / max(uses.total(), 1)
     is_list = len(common) >= 3 and mixing >= 0.6 and max(map(len, common)) <= _LONGEST
+    # Nor are pairs lists, as a route's two ends show. Nor are digits, which may be one number's.
+    pairs = np.mean([len(_BETWEEN.split(label)) == 2 for label in labels[::step]]) > 0.95
+    numbers = sum(sum(map(str.isdigit, tag)) >= len(tag) / 2 for tag in common) > len(common) / 2
+    is_list = is_list and not (pairs or numbers)
     return sorted(common) if is_list else None
 
 
-def read(column: Column, tags: list[str]) -> tuple[Floats, bool]:
-    """The cells' bits, and whether some cell lists only other tags. A blank lists none."""
+def read(column: Column, tags: list[str]) -> tuple[Floats, str | None]:
+    """The cells' bits, and a cell that lists only other tags. A blank lists none."""
     texts, places = column.distinct()
     bit = {tag: 2**place for place, tag in enumerate(tags)}
     lists = [*map(split, texts)]
     bits = [sum(bit.get(tag, 0) for tag in listed) for listed in lists]
-    unknown = any(listed and not own for listed, own in zip(lists, bits, strict=True))
-    return np.array(bits, np.float64)[places], unknown
+    unknown = (t for t, listed, own in zip(texts, lists, bits, strict=True) if listed and not own)
+    return np.array(bits, np.float64)[places], next(unknown, None)
 
 
 def expand(bits: Floats, count: int) -> Floats:

@@ -1,6 +1,5 @@
 """Amounts written with their unit, such as 55 hp. Units are dropped, and never converted."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -64,7 +63,11 @@ def find(column: Column, numbers: Parsed) -> str | None:
 def _notation(texts: set[str], numbers: Parsed) -> str | None:
     """The one that reads the most. A few labels, such as 4K and 8K, are names."""
     some = sorted(texts)[:: 1 + len(texts) // 500]
-    read = {key: sum(each.read(t) >= 0 for t in some) for key, each in NOTATIONS.items()}
+    lines = "".join(f"{text[:40]}\n" for text in some)
+    read = {
+        key: 0 if each.doubtful.fullmatch(lines) else sum(map(bool, map(each.read, some)))
+        for key, each in NOTATIONS.items()
+    }
     best = max(read, key=read.__getitem__)
     bare, open_ended = np.unique(numbers.values[np.abs(numbers.values) > 0]), some[0].endswith("+")
     # Among bare numbers, 12B is more likely a flat or a seat than twelve billion.
@@ -95,9 +98,7 @@ def _one_unit(texts: set[str], numbers: Parsed) -> str | None:
 
 def _bare(text: str, unit: str) -> str:
     if unit in NOTATIONS:
-        number = NOTATIONS[unit].read(text)
-        # With an exponent, no decimal mark is in doubt.
-        return text if math.isnan(number) else f"{round(number * 1e6)}e-6"
+        return NOTATIONS[unit].read(text) or text
     match = _AMOUNT.fullmatch(text)
     return match["number"] if match and _key(match["unit"]) == _key(unit) else text
 

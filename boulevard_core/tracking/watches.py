@@ -94,7 +94,7 @@ class Watches:
         sizes = np.sort(np.abs(errors))[::-1]
         count = int(np.clip(len(sizes) // 20, min(10, len(sizes) - 1), 100))
         seen = float(np.mean(sizes > size))
-        rate = _upper_bound(seen, min(len(sizes), self._evidence)) if seen else 0.0
+        rate = _upper_bound(seen, min(len(sizes), self._evidence))
         if count and 0 < sizes[count] < size:
             index = np.mean(np.log(sizes[:count] / sizes[count])) * (1 + 2 / math.sqrt(count))
             rate = max(rate, count / len(sizes) * (sizes[count] / size) ** (1 / max(index, 0.1)))
@@ -128,10 +128,13 @@ class Watches:
         share = rows.mean(rows.y > (0 if model.schema.classes else model.schema.allowed.span[0]))
         if not (model.schema.classes or (model.distribution and share < 0.5)) or share in (0, 1):
             return []
-        evidence = self._evidence * len(rows) / model.diagnostics.calibration.held_out_rows
+        # Rows of one time count as fewer only if the held-out periods missed together.
+        drifts = bool(model.schema.time) and (model.bias.drift > 0 or not model.baseline)
+        evidence = max(_evidence(model, times=drifts), LEAST_EVIDENCE)
+        evidence *= len(rows) / model.diagnostics.calibration.held_out_rows
         error = (evidence * share * (1 - share)) ** -0.5
         tolerated = float(np.clip(CALIBRATION_ERRORS * error, TOLERATED_LOG_ODDS, 3))
-        tolerated += DRIFTED_LOG_ODDS * bool(model.schema.time) / 2
+        tolerated += DRIFTED_LOG_ODDS * drifts / 2
 
         def watch(sign: int) -> Watch:
             def ratios(signals: Signals) -> np.ndarray:
@@ -147,14 +150,14 @@ class Watches:
         return [watch(1), watch(-1)]
 
 
-def _evidence(model: Model) -> float:
+def _evidence(model: Model, times: bool = True) -> float:
     """How many independent rows the model's calibration counts as."""
     held, weights = model.diagnostics.calibration, model.training.rows.weights
     together = [
         1 + correlation * (held.held_out_rows / count - 1)
         for count, correlation in [
             (held.held_out_groups, GROUP_CORRELATION),
-            (held.held_out_times, TIME_CORRELATION),
+            (held.held_out_times, TIME_CORRELATION * times),
         ]
         if count
     ]

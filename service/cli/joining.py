@@ -48,7 +48,11 @@ def _outline(model: Model) -> Schema:
     """The part of the model's schema that the reader uses to find the table."""
     features = [
         Feature.model_construct(
-            missing=0, **{key: each.get(key) for key in ("name", "type", "categories", "tags")}
+            name=each["name"],
+            type=each["type"],
+            missing=0,
+            categories=each["categories"],
+            tags=each.get("tags"),
         )
         for each in model.features
     ]

@@ -44,7 +44,8 @@ def importance(answer: Json) -> None:
         return [name, figure(each["importance"]), *_ends(each), p]
 
     headings = ("Feature", "Importance", "Lower", "Upper", "p")
-    table(headings, map(cells, answer["features"] + answer.get("together", [])), texts=["Feature"])
+    ranked = sorted(answer["features"] + answer.get("together", []), key=lambda e: -e["importance"])
+    table(headings, map(cells, ranked), texts=["Feature"])
     say(
         f"Importance is the held-out {answer['loss'].replace('_', ' ')} that a feature saves, "
         f"given the others, with a {_percent(answer['level'])} interval. With all of them, "

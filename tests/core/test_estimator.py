@@ -65,7 +65,7 @@ def test_a_saved_model_predicts_the_same(tmp_path):
 
 
 @pytest.mark.parametrize("labels", [["no", "yes"], [False, True], [-1, 1], ["cat", "dog"]])
-@pytest.mark.filterwarnings("ignore:.*tells the class")
+@pytest.mark.filterwarnings("ignore:.*picks out a class")
 def test_a_classifier_keeps_its_labels(tmp_path, labels):
     y = np.array(labels)[(X[:, 1] > 0.5).astype(int)]
     BoulevardClassifier(**QUICK).fit(X, y).save(tmp_path / "model")
@@ -86,7 +86,7 @@ def test_a_wrong_parameter_is_named(wrong):
 
 
 @pytest.mark.parametrize("labels", [["no", "Yes"], ["9", "10"], [9, 10], ["yes", "no"]])
-@pytest.mark.filterwarnings("ignore:.*tells the class")
+@pytest.mark.filterwarnings("ignore:.*picks out a class")
 def test_classes_are_sorted_and_every_answer_is_about_the_second(tmp_path, labels):
     y = np.array(labels)[(X[:, 1] > 0.5).astype(int)]
     fitted = BoulevardClassifier(**QUICK).fit(X, y)

@@ -21,7 +21,7 @@ function item(model) {
     el("strong", {}, model.name, " ", el("span", { class: "muted" }, `v${model.version}`)),
     el(
       "span",
-      { class: `badge ${suspect ? "doubted" : status}` },
+      { class: `badge ${suspect || metrics?.r2 <= 0 ? "doubted" : status}` },
       outcome,
       suspect && limit,
     ),

@@ -15,8 +15,8 @@ const KINDS = [
 const QUESTIONS = {
   group: [
     "Will you predict for customers, patients or places that are not in this table?",
-    ["No, or each has only one row", "Yes, for a new"],
-    "The model is then checked on new ones. For the same ones again, leave this at No.",
+    ["No", "Yes, for a new"],
+    "The model is then checked on new ones. Say No for the same ones again, or if each has one row.",
     ["numeric", "categorical", "datetime"],
   ],
   time: [

@@ -18,7 +18,7 @@ function tiles({ metrics, classes }) {
         metrics.auc == null
           ? ["Brier score", figure(metrics.rmse ** 2), "0 is perfect; a coin scores 0.25"]
           : ["AUC", precise(metrics.auc, 0.001), "1 ranks every row rightly; a coin scores 0.5"],
-        ["Log loss", figure(metrics.log_loss), "0 is perfect; a coin scores 0.693"],
+        ["Log loss", figure(metrics.log_loss), "Scores the probabilities; 0 is perfect"],
       ]
     : [
         ["R²", precise(metrics.r2, 0.001), "Held-out variance explained"],
@@ -36,7 +36,10 @@ function against({ metrics, baseline, classes }) {
   const [own, theirs] = [metrics[key], baseline.metrics[key]];
   const share = percent(Math.abs(1 - own / theirs), 0);
   const verdict = own < theirs ? `${share} lower than` : "no lower than";
-  const text = `Its ${name} is ${verdict} the ${figure(theirs)} of simply giving ${baseline.name}.`;
+  const right = classes ? `, and be right for ${percent(baseline.metrics.accuracy, 1)} of rows` : "";
+  const text =
+    `Simply giving ${baseline.name} would have ${classes ? "a" : "an"} ${name} of ` +
+    `${figure(theirs)}${right}. This model's ${name} is ${verdict} that.`;
   return el("p", { class: "baseline" }, text);
 }
 
@@ -88,8 +91,8 @@ function suspect(model, found, mayTrain) {
     found.as === "group"
       ? [
           name ? ["Rows with the same ", name, " are alike"] : "Rows come in runs that are alike",
-          name ? `a ${column} that is in this table` : "more rows of these runs",
-          name ? `a new ${column}` : "a new run",
+          name ? `values of ${column} that are in this table` : "more rows of these runs",
+          name ? `new values of ${column}` : "a new run",
           "names each run",
         ]
       : [
@@ -100,9 +103,12 @@ function suspect(model, found, mayTrain) {
         ];
   const size = `${precise(ratio, ratio < 2 ? 0.01 : 0.1)} times as large`;
   const rmse = (factor) => (model.classes ? "" : ` (RMSE ${figure(model.metrics.rmse * factor)})`);
-  const advice = name ? "" : ` Add a column that ${lacking}, and choose it when you train again.`;
+  const advice = name
+    ? ""
+    : ` If the file is merely sorted, ignore this. Otherwise add a column that ${lacking}, and ` +
+      "choose it when you train again.";
   const answers = [
-    `For ${same}, the figures above hold${rmse(1)}. Keep this model.`,
+    `For ${same}, the figures above hold${rmse(1)}. Nothing needs changing.`,
     `For ${other}, errors are ${size}${rmse(ratio)} and the intervals too narrow.${advice}`,
   ].map((text) => el("li", {}, text));
   return el(
@@ -115,7 +121,9 @@ function suspect(model, found, mayTrain) {
 }
 
 export function summary(model, mayTrain) {
-  const suspects = model.validation?.suspects ?? [];
+  const suspects = (model.validation?.suspects ?? []).toSorted((a, b) =>
+    b.as.localeCompare(a.as),
+  );
   const texts = model.warnings.filter((text) => !(suspects.length && OF_A_SUSPECT.test(text)));
   // What was only guessed in reading the file comes last.
   const isNote = (text) => model.notes.includes(text);

@@ -80,8 +80,8 @@ def test_shops_by_week_get_a_question_with_both_errors_and_no_order(rng):
     model = fit_table(rows | {"shop": [f"s{key}" for key in rows["shop"]]}, time="week")
     [suspect], [warning] = model.validation.suspects, model.warnings
     assert (suspect.column, suspect.role) == ("shop", "group")
-    assert "Will you predict rows of the same ones as in the table, or of new ones?" in warning
-    assert "keep this model" in warning
+    assert "Will you predict for the same ones as in the table, or for new ones?" in warning
+    assert "leave `group` out" in warning
     assert f"{model.metrics.rmse:.3g}" in warning
 
 
@@ -123,3 +123,28 @@ def test_the_auc_is_what_new_rows_get(rng):
     estimates = model.predict(encode(model, new)).estimate
     assert model.metrics.auc == pytest.approx(roc_auc_score(new["y"], estimates), abs=0.05)
     assert model.baseline.metrics.auc == 0.5
+
+
+def test_a_list_that_is_filled_in_for_one_class_is_named(rng):
+    rows, reasons = customers(rng), ["price", "moved", "service", "rival"]
+    why = [", ".join(rng.choice(reasons, rng.integers(1, 4))) if y else None for y in rows["y"]]
+    assert (
+        "'why': whether it is blank"
+        in first_warnings(prepared(rows | {"why": why}, two_class=True))[0]
+    )
+
+
+def test_a_cause_is_not_blamed_for_a_leak_beside_it_nor_a_date_for_a_trend(rng):
+    rows = houses(rng)
+    rows["y"] = 10 * rows["area"] - 3 * rows["age"] + rng.normal(0, 30, N)
+    rows["deposit"] = rows["y"] * rng.choice([2, 3], N)
+    assert "'area'" not in " ".join(first_warnings(prepared(rows)))
+    days = list(pd.date_range("2020-01-01", periods=N).strftime("%Y-%m-%d"))
+    assert first_warnings(prepared({"day": days, "y": np.arange(N) + rng.normal(size=N)})) == []
+
+
+def test_an_hour_with_peaks_is_no_group_and_a_year_is_a_time(rng):
+    hour, year = rng.integers(0, 24, N), rng.integers(2010, 2022, N)
+    y = 8 * np.isin(hour, [7, 8, 17, 18]) + 3 * year + rng.normal(size=N)
+    [suspect] = fit_table({"hour": hour, "year": year, "y": y}).validation.suspects
+    assert (suspect.column, suspect.role) == ("year", "time")

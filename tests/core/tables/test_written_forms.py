@@ -14,12 +14,13 @@ def of_cells(cells, **roles):
     return prepared({"a": cells, "y": np.arange(len(cells)) % 7 * 1.5}, **roles)
 
 
-def test_the_hour_is_the_local_one_after_the_clocks_change():
-    times = pd.date_range("2024-01-08", "2024-03-20", freq="h", tz="Europe/Berlin")
+@pytest.mark.parametrize(("zone", "offset"), [("Berlin", "+02:00"), ("London", "+01:00")])
+def test_the_hour_is_the_local_one_after_the_clocks_change(zone, offset):
+    times = pd.date_range("2024-02-26", "2024-03-20", freq="h", tz=f"Europe/{zone}")
     load = np.where((times.hour >= 8) & (times.hour < 18), 40.0, 10.0)
     noise = np.random.default_rng(0).normal(size=len(times))
     model = fit_table({"at": [t.isoformat() for t in times], "y": load + noise}, params={})
-    summer = {"at": ["2024-04-03T07:00:00+02:00", "2024-04-03T08:00:00+02:00"]}
+    summer = {"at": [f"2024-04-03T07:00:00{offset}", f"2024-04-03T08:00:00{offset}"]}
     assert model.predict(encode(model, summer)).estimate == pytest.approx([10, 40], abs=5)
 
 
@@ -52,8 +53,10 @@ def test_a_period_is_the_date_of_its_start(form, first):
         {"19M": 19e6, "8.7M": 8.7e6, "201k": 201e3, "14M": 14e6, "25M": 25e6, "500": 500},
         {"19M": 19, "8.7M": 8.7, "2.8M": 2.8, "14M": 14, "25M": 25},
         {"10,000+": 1e4, "500,000+": 5e5, "5,000,000+": 5e6, "100+": 100, "1,000+": 1e3, "0": 0},
+        {"10.000+": 1e4, "500+": 500, "1.000+": 1e3, "100+": 100, "50.000+": 5e4},
+        {"1,5k": 1500, "2,25k": 2250, "1,250k": 1250, "3k": 3000, "1,2M": 1.2e6},
     ],
-    ids=["durations", "short", "one unit", "at least"],
+    ids=["durations", "short", "one unit", "at least", "points", "commas"],
 )
 def test_numbers_in_parts_or_cut_short_are_numbers_in_training_and_later(read):
     dataset = of_cells([*read] * 3)
@@ -70,8 +73,9 @@ def test_a_new_range_is_read_as_those_in_training_were():
     assert "1020 - 1130" in " ".join(warnings)
 
 
-def test_another_currency_is_refused():
-    schema = of_cells([f"${n}" for n in range(10, 60)]).schema
+@pytest.mark.parametrize("ends", [["", ""], ["K", "M"]])
+def test_another_currency_is_refused(ends):
+    schema = of_cells([f"${n}{ends[n % 2]}" for n in range(10, 60)]).schema
     assert schema.encode(Table.from_any({"a": ["$30", "30"]}))[0].tolist() == [[30], [30]]
     with pytest.raises(InputError, match="¥"):
         schema.encode(Table.from_any({"a": ["¥30"]}))
@@ -92,6 +96,16 @@ def test_each_common_tag_counts_in_any_order():
     assert max(points, key=lambda point: point.estimate).value == "pool"
 
 
-def test_places_with_a_comma_are_no_tags():
-    towns = [f"Town {i}, {['England', 'Wales', 'Scotland'][i % 3]}" for i in range(12)]
-    assert of_cells(towns * 10).schema.features[0].tags is None
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [f"Town {i}, {['England', 'Wales', 'Scotland'][i % 3]}" for i in range(12)],
+        [f"{a}|{b}" for a in "ABCDE" for b in "ABCDE" if a != b],
+        [f"{a},{b},{c}" for a in (10, 20, 30) for b in (10, 20, 30) for c in (10, 30)],
+        ["1D", "7D", "14D", "1M", "3M", "6M", "9M"],
+        ["100m", "200m", "400m", "800m", "1500m", "5k", "10k"],
+    ],
+    ids=["places", "routes", "sizes", "tenors", "races"],
+)
+def test_what_only_resembles_these_stays_a_category(labels):
+    assert of_cells(labels * 10).schema.features[0].cardinalities == [len(labels)]
