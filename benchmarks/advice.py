@@ -33,8 +33,12 @@ def _noisy(share: float, factor: float = 1.0) -> Plant:
     return lambda y, rng: factor * (y + share * y.std() * rng.standard_normal(len(y)))
 
 
+def _are_codes(y: np.ndarray) -> bool:
+    return len(values := set(y)) <= 32 and values == {*range(len(values))}
+
+
 def _high(y: np.ndarray, share: float) -> np.ndarray:
-    return y == 1 if set(y) == {0, 1} else y > np.quantile(y, 1 - share)
+    return y == 1 if _are_codes(y) else y > np.quantile(y, 1 - share)
 
 
 PLANTS: dict[str, Plant] = {
@@ -44,11 +48,11 @@ PLANTS: dict[str, Plant] = {
     ),
     "Blank for the top tenth": lambda y, rng: np.where(_high(y, 0.1), np.nan, rng.random(len(y))),
     "Four bands, as words": lambda y, rng: np.array([*"dbca"])[
-        y.astype(int) if y.max() == 1 and set(y) == {0, 1} else _bands(y, 4)
+        y.astype(int) if _are_codes(y) and y.max() < 4 else _bands(y, 4)
     ],
     "Ten bands, one in twenty wrong": lambda y, rng: np.where(
         rng.random(len(y)) < 0.05,
-        rng.permutation(own := y if set(y) == {0, 1} else _bands(y, 10)),
+        rng.permutation(own := y if _are_codes(y) else _bands(y, 10)),
         own,
     ),
     "A copy with 10% noise": _noisy(0.1),
@@ -58,16 +62,16 @@ PLANTS: dict[str, Plant] = {
 
 
 def read(folder: Path, name: str) -> tuple[pd.DataFrame, bool]:
-    """A table of classes becomes whether a row is of the second commonest."""
+    """Classes become their codes, so that leaks can be made from them."""
     frame = pd.read_csv(folder / f"{name}.csv")
     frame = frame.rename(columns={frame.columns[-1]: "target"})
     if classes := name.startswith("classes"):
-        frame["target"] = 1.0 * (frame["target"] == frame["target"].value_counts().index[1])
+        frame["target"] = frame["target"].astype("category").cat.codes.astype(float)
     return frame, classes
 
 
 def dataset_of(frame: pd.DataFrame, classes: bool) -> Dataset:
-    return prepare(Table.from_any(frame), "target", two_class=classes)
+    return prepare(Table.from_any(frame), "target", of_classes=classes)
 
 
 def fit(frame: pd.DataFrame, classes: bool) -> Model:

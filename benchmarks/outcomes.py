@@ -63,7 +63,7 @@ def draw(folder: Path, name: str, rng: np.random.Generator) -> tuple[Model, Rows
         rows = Rows(rows.X, rng.poisson(np.exp(rows.y - 3.5)).astype(float))
     elif name == "two classes":
         rows = Rows(rows.X, 1.0 * (rng.random(len(rows)) < expit(2 * (rows.y - 3.5))))
-        params, roles = {"loss": "log_loss"}, {"two_class": True}
+        params, roles = {"loss": "log_loss"}, {"of_classes": True}
     elif name == "days":  # of ten rows each, which share some of their noise
         day = np.arange(len(rows)) // 10
         rows = Rows(rows.X.assign(day=day), rows.y + rng.normal(0, 0.3, len(rows))[day])
@@ -226,7 +226,7 @@ def rates(_folder: Path, name: str, seed: int, count: int) -> Found:
     X = FUNCTIONS["paper"].draw(n + 10 * POOL, rng).X
     chance, luck = 0.02 + 0.06 * X["x1"].to_numpy(), rng.random(len(X))
     amounts = rng.lognormal(0, 1, len(X)) if "amounts" in name else 1.0
-    how: Any = ({}, {}) if "amounts" in name else ({"loss": "log_loss"}, {"two_class": True})
+    how: Any = ({}, {}) if "amounts" in name else ({"loss": "log_loss"}, {"of_classes": True})
     model, found = fit(Rows(X, (luck < chance) * amounts)[:n], how[0], **how[1]), {}
     for key, factor, length in [("false", 1, QUIET), ("halved", 0.5, 3000), ("doubled", 2, 3000)]:
         pool = outcomes_of(model, Rows(X, (luck < factor * chance) * amounts)[n:])

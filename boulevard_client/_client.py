@@ -83,6 +83,8 @@ class Client:
         group: str | None = None,
         time: str | None = None,
         weight: str | None = None,
+        exposure: str | None = None,
+        monotone: Mapping[str, int] | None = None,
         bounds: Iterable[float | None] | None = None,
         params: Mapping[str, Any] | None = None,
         wait: bool = True,
@@ -93,19 +95,22 @@ class Client:
 
         `group`, `time` and `weight` name columns. With `group`, the metrics and intervals are for
         new groups, and with `time` for later rows. `bounds` is the least and the most that the
-        target can be, with None for an open end.
+        target can be, with None for an open end. The mean is proportional to the column
+        `exposure`. `monotone` gives 1 to features along which the estimate never falls, and -1 to
+        those along which it never rises. A target of text or of categories holds classes.
 
         Retries make one model. To be sure of that across runs too, give an `idempotency_key`.
         """
         data, target = as_table(data), str(target)
         used = None if features is None else as_names(features)
-        group, time, weight = (None if c is None else str(c) for c in (group, time, weight))
+        roles = group, time, weight, exposure
+        group, time, weight, exposure = (None if c is None else str(c) for c in roles)
         numeric = as_names(numeric)
         declared = [
             column
             for column in declared_categories(data)
-            if column not in (target, time, weight, *numeric)
-            and (column != group if used is None else column in used)
+            if column not in (time, weight, exposure, *numeric)
+            and (column != group if used is None else column in (*used, target))
         ]
         fields = {
             "target": target,
@@ -117,6 +122,8 @@ class Client:
             "group": group,
             "time": time,
             "weight": weight,
+            "exposure": exposure,
+            "monotone": monotone and {str(name): sign for name, sign in monotone.items()},
             "bounds": None if bounds is None else open_ended(bounds),
             "params": params,
         }
@@ -178,6 +185,9 @@ class Client:
         prediction interval by the outcomes so far. `flags` adds a column of codes for what is
         doubtful about each row, with spaces between.
 
+        Several classes add `class` and a column for each, such as `probability_red`. For classes,
+        the interval `prediction` is `prediction_set`, which has | between its labels.
+
         A pandas frame gives a pandas frame with the same index, and other data a polars frame,
         unless `output` says otherwise. Its "dict", a list for each column, is also what stands in
         for a polars frame where polars is not installed.
@@ -193,7 +203,7 @@ class Client:
             "adapt": adapt or None,
             "flags": flags or None,
         }
-        estimates = Estimates(names, levels, limits, ["flags"] * flags)
+        estimates = Estimates(names, levels, limits, flags)
         output = choose_output(output, data)
         self._post(model, "/predict", {"data": data}, fields, reading, estimates.gather)
         return estimates.result(output, data)
@@ -248,9 +258,18 @@ class Client:
         """K itself, for at most 2,000 training rows."""
         return self._get(model, "/kernel/matrix")["matrix"]
 
-    def effect(self, model: Ref, feature: str, *, level: float = 0.95, points: int = 20) -> Json:
+    def effect(
+        self,
+        model: Ref,
+        feature: str,
+        *,
+        level: float = 0.95,
+        points: int = 20,
+        class_: object = None,
+    ) -> Json:
         """Partial dependence along one feature, with a reproduction band."""
-        return self._get(model, f"/effects/{segment(feature)}", level=level, points=points)
+        query = {"level": level, "points": points, "class": class_}
+        return self._get(model, f"/effects/{segment(feature)}", **query)
 
     def importance(self, model: Ref, *, level: float = 0.95) -> Json:
         """The held-out loss that each feature saves, with an interval and a p-value."""
@@ -259,10 +278,20 @@ class Client:
         return answer
 
     def explain(
-        self, model: Ref, data: Data, *, level: float = 0.95, **reading: Unpack[ReadOptions]
+        self,
+        model: Ref,
+        data: Data,
+        *,
+        level: float = 0.95,
+        class_: object = None,
+        **reading: Unpack[ReadOptions],
     ) -> Json:
-        """Each row's estimate as a base plus a contribution from each feature, with intervals."""
-        return self._post(model, "/explain", {"data": data}, {"level": level}, reading)
+        """Each row's estimate as a base plus a contribution from each feature, with intervals.
+
+        Of several classes, each row's likeliest is explained, unless `class_` names one.
+        """
+        fields = {"level": level, "class": class_}
+        return self._post(model, "/explain", {"data": data}, fields, reading)
 
     def example(self, model: Ref) -> Json:
         """One real training row, as a record that `predict` takes."""
@@ -281,11 +310,12 @@ class Client:
         baseline: Data,
         *,
         level: float = 0.95,
+        class_: object = None,
         **reading: Unpack[ReadOptions],
     ) -> Json:
         """Each row's estimate less that of `baseline`, which has one row or as many."""
         tables = {"data": data, "baseline": baseline}
-        return self._post(model, "/contrast", tables, {"level": level}, reading)
+        return self._post(model, "/contrast", tables, {"level": level, "class": class_}, reading)
 
     def compare(
         self,

@@ -122,7 +122,7 @@ class Estimates:
         intervals: list[str],
         quantiles: list[float],
         thresholds: list[float],
-        lists: list[str],
+        flags: bool,
     ) -> None:
         self._ends = {
             f"{name}_{end}": (f"{name}_interval", end)
@@ -139,34 +139,59 @@ class Estimates:
             for place, value in enumerate(values)
         }
         names = ("estimate", "std_error", *self._ends, *self._places)
-        self._columns = {name: array("d") for name in names}
-        self._texts: dict[str, list[str]] = {name: [] for name in lists}
+        self._columns: dict[str, Any] = {name: array("d") for name in names}
+        self._flags, self._settled = flags, False
 
     def gather(self, parsed: dict[str, Any]) -> dict[str, Any] | None:
         if "estimate" not in parsed:
             return parsed
+        if not self._settled and "prediction_set" in parsed:
+            for name in ("prediction_lower", "prediction_upper"):
+                del self._ends[name], self._columns[name]
+        self._settled = True
         for name in ("estimate", "std_error"):
             self._columns[name].append(parsed[name])
         for name, (interval, end) in self._ends.items():
             self._columns[name].append(parsed[interval][end])
         for name, (key, place) in self._places.items():
             self._columns[name].append(parsed[key][place])
-        for name, texts in self._texts.items():
-            texts.append(sys.intern(" ".join(parsed[name])))
+        if "class" in parsed:
+            self._gather_classes(parsed)
+        if "flags" in parsed:
+            self._add_text("flags", " ".join(parsed["flags"]))
         return None
 
+    def _gather_classes(self, parsed: dict[str, Any]) -> None:
+        several = len(parsed["probabilities"]) > 2
+        if several or "prediction_set" in parsed:
+            self._add_text("class", parsed["class"])
+        if "prediction_set" in parsed:
+            self._add_text("prediction_set", "|".join(parsed["prediction_set"]))
+        for each in parsed["probabilities"] if several else ():
+            name = f"probability_{each['class']}"
+            self._columns.setdefault(name, array("d")).append(each["probability"])
+
+    def _add_text(self, name: str, text: str) -> None:
+        self._columns.setdefault(name, []).append(sys.intern(text))
+
     def result(self, output: Output, data: Any) -> Any:
+        if self._flags:
+            self._columns.setdefault("flags", [])
         if output == "dict":
-            return {name: values.tolist() for name, values in self._columns.items()} | self._texts
+            return {name: list(values) for name, values in self._columns.items()}
         if output == "polars":
             import polars as pl
 
-            return pl.DataFrame(
-                [pl.Series(name, each.tolist(), pl.Float64) for name, each in self._columns.items()]
-                + [pl.Series(name, each, pl.String) for name, each in self._texts.items()]
-            )
+            series = [
+                pl.Series(name, list(each), pl.String if type(each) is list else pl.Float64)
+                for name, each in self._columns.items()
+            ]
+            return pl.DataFrame(series)
         import numpy as np
         import pandas as pd
 
-        columns = {name: np.array(values) for name, values in self._columns.items()} | self._texts
+        columns = {
+            name: each if type(each) is list else np.array(each)
+            for name, each in self._columns.items()
+        }
         return pd.DataFrame(columns, index=data.index if library_of(data) == "pandas" else None)

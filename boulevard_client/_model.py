@@ -34,6 +34,8 @@ class Model:
     missing_values: list[float | str] | None = field(default=None, repr=False)
     validation: dict[str, Any] | None = field(default=None, repr=False)
     baseline: dict[str, Any] | None = field(default=None, repr=False)
+    exposure: str | None = field(default=None, repr=False)
+    monotone: dict[str, int] | None = field(default=None, repr=False)
 
     def __hash__(self) -> int:
         return hash(self.id)

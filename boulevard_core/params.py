@@ -47,9 +47,10 @@ class Params(BaseModel):
     min_samples_leaf: LeafSize | None = Field(
         None, description="The fewest subsampled rows in a leaf, or a share of the subsample."
     )
-    loss: Loss = Field(
-        FOR_NUMBERS.name,
-        description=" ".join(f"`{name}`: {family.__doc__}" for name, family in FAMILIES.items()),
+    loss: Loss | None = Field(
+        None,
+        description="Left out, it is chosen from the target. "
+        + " ".join(f"`{name}`: {family.__doc__}" for name, family in FAMILIES.items()),
     )
     random_state: Annotated[int, Field(ge=0, lt=2**63)] = 0
     n_thresholds: Thresholds | None = Field(
@@ -99,7 +100,10 @@ class Params(BaseModel):
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.loss]
+        return FAMILIES[self.loss or FOR_NUMBERS.name]
+
+    def but(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
 
     def given(self) -> dict[str, Any]:
         """The values that are set, as JSON."""
@@ -116,6 +120,4 @@ class Settled(Params):
     max_features: FeatureCount
     min_samples_leaf: LeafSize
     n_thresholds: Thresholds = 1
-
-    def but(self, **changes: Any) -> Self:
-        return self.model_copy(update=changes)
+    loss: Loss = FOR_NUMBERS.name

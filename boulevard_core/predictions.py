@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Self, get_args
 
 import numpy as np
@@ -13,6 +14,8 @@ from boulevard_core.params import Interval, Variance
 from boulevard_core.reports import CalibrationReport
 
 INTERVALS, VARIANCES = get_args(Interval), get_args(Variance)
+SET_MARK = "|"
+"""Between the labels of a set, in a table's cell."""
 
 
 def check_level(level: float, name: str = "level") -> None:
@@ -61,6 +64,41 @@ def column_name(kind: str, value: float) -> str:
 
 
 @dataclass(frozen=True)
+class Classes:
+    """Arrays are [class, row], in the order of `labels`."""
+
+    labels: list[str]
+    probabilities: np.ndarray
+    intervals: dict[str, tuple[np.ndarray, np.ndarray]]
+    members: np.ndarray | None = None
+    """Of each row's prediction set."""
+
+    def __getitem__(self, rows: slice) -> "Classes":
+        ends = {name: (a[:, rows], b[:, rows]) for name, (a, b) in self.intervals.items()}
+        members = None if self.members is None else self.members[:, rows]
+        return Classes(self.labels, self.probabilities[:, rows], ends, members)
+
+    def likeliest(self) -> np.ndarray:
+        return np.array(self.labels, object)[self.probabilities.argmax(axis=0)]
+
+    def sets(self) -> list[list[str]]:
+        assert self.members is not None
+        return [[*compress(self.labels, row)] for row in self.members.T.tolist()]
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Two classes have no columns of their own, unless a set was asked for."""
+        columns, several = {}, len(self.labels) > 2
+        if several or self.members is not None:
+            columns["class"] = self.likeliest()
+        if self.members is not None:
+            columns["prediction_set"] = np.array([*map(SET_MARK.join, self.sets())], object)
+        if several:
+            names = (f"probability_{label}" for label in self.labels)
+            columns |= dict(zip(names, self.probabilities, strict=True))
+        return columns
+
+
+@dataclass(frozen=True)
 class Predictions:
     estimate: np.ndarray
     std_error: np.ndarray
@@ -71,6 +109,21 @@ class Predictions:
     above: list[tuple[float, np.ndarray]] = field(default_factory=list)
     """Each threshold, and the chances that a new observation exceeds it."""
     flags: np.ndarray | None = None
+    classes: Classes | None = None
+
+    @classmethod
+    def of_classes(cls, labels: list[str], each: list["Predictions"]) -> "Predictions":
+        """From those of each class, or of the second of two. The estimate is the likeliest's."""
+        if len(labels) == 2:
+            [second] = each
+            ends = {name: (1 - high, 1 - low) for name, (low, high) in second.intervals.items()}
+            each = [replace(second, estimate=1 - second.estimate, intervals=ends), second]
+        chances, errors = np.array([[p.estimate, p.std_error] for p in each]).swapaxes(0, 1)
+        bounds = {name: np.array([p.intervals[name] for p in each]) for name in each[0].intervals}
+        classes = Classes(labels, chances, {n: (b[:, 0], b[:, 1]) for n, b in bounds.items()})
+        own = 1 if len(labels) == 2 else chances.argmax(axis=0), np.arange(chances.shape[1])
+        intervals = {name: (low[own], high[own]) for name, (low, high) in classes.intervals.items()}
+        return cls(chances[own], errors[own], intervals, [], classes=classes)
 
     def __getitem__(self, rows: slice) -> Self:
         return replace(
@@ -83,6 +136,7 @@ class Predictions:
             quantiles=[(level, values[rows]) for level, values in self.quantiles],
             above=[(threshold, values[rows]) for threshold, values in self.above],
             flags=None if self.flags is None else self.flags[rows],
+            classes=self.classes and self.classes[rows],
         )
 
     def flag_lists(self) -> list[tuple[Flag, ...]]:
@@ -96,4 +150,5 @@ class Predictions:
             columns |= {f"{name}_lower": lower, f"{name}_upper": upper}
         for kind, asked in [("quantile", self.quantiles), ("above", self.above)]:
             columns |= {column_name(kind, value): found for value, found in asked}
+        columns |= self.classes.columns() if self.classes else {}
         return columns if self.flags is None else columns | {"flags": as_text(self.flags)}

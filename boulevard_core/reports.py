@@ -20,8 +20,19 @@ class Bounds(BaseModel):
         return [cls(lower=a, upper=b) for a, b in zip(lower, upper, strict=True)]
 
 
+class OfAClass(BaseModel):
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+    label: str | None = Field(
+        None,
+        alias="class",
+        description="The class whose probability this is about.",
+        exclude_if=lambda label: label is None,
+    )
+
+
 class Metrics(BaseModel):
-    """Errors on rows that the model had not seen. For two classes, rmse² is the Brier score."""
+    """Errors on rows that the model had not seen. For classes, rmse² is a Brier score of 0 to 1."""
 
     rmse: float
     r2: float
@@ -29,9 +40,11 @@ class Metrics(BaseModel):
     crps: float | None = optional(
         "Scores the whole distribution, in the target's units. Not for classes."
     )
-    log_loss: float | None = Field(None, description="Two-class models only.")
-    accuracy: float | None = Field(None, description="Two-class models only.")
-    auc: float | None = optional("The chance that a row of the second class is ranked first.")
+    log_loss: float | None = Field(None, description="Models of classes only.")
+    accuracy: float | None = Field(None, description="Models of classes only.")
+    auc: float | None = optional(
+        "The chance that a row of a class is ranked above one of another; by class, weighted."
+    )
 
 
 class Baseline(BaseModel):
@@ -89,7 +102,8 @@ class KernelSummary(BaseModel):
     leaf_sizes: LeafSizes = Field(description="Training rows in a leaf.")
     convergence_gap: float | None = Field(
         description="RMS distance between the ensemble and its kernel ridge limit on the training "
-        "rows, in standard deviations of the target. Null unless the loss is squared error."
+        "rows, in standard deviations of the target. Null unless the loss is squared error, "
+        "with no `monotone`."
     )
     n_trees: int = Field(description="The trees averaged here: an even sample on large tables.")
 
@@ -103,7 +117,10 @@ class LossCurve(BaseModel):
 
 
 class HeldOutRows(BaseModel):
-    """A sample of training rows, each predicted by a fit that had not seen it."""
+    """A sample of training rows, each predicted by a fit that had not seen it.
+
+    With several classes: whether the likeliest class was the true one, and its probability.
+    """
 
     actual: list[float]
     estimate: list[float]
@@ -170,7 +187,7 @@ class RowInfluence(BaseModel):
     weights: list[Weight] = Field(description="The largest in absolute value.")
 
 
-class Contrast(BaseModel):
+class Contrast(OfAClass):
     difference: float
     std_error: float
     reproduction_interval: Bounds
@@ -184,7 +201,7 @@ class EffectPoint(BaseModel):
     confidence_interval: Bounds = Field(description="For the true mean. It allows for bias.")
 
 
-class Effect(BaseModel):
+class Effect(OfAClass):
     """Partial dependence: the mean estimate over training rows with one feature set to a value."""
 
     feature: str
@@ -200,7 +217,7 @@ class Contribution(BaseModel):
     reproduction_interval: Bounds
 
 
-class Explanation(BaseModel):
+class Explanation(OfAClass):
     base: float = Field(description="The mean estimate over the background of training rows.")
     estimate: float = Field(description="`base` plus the contributions.")
     contributions: list[Contribution] = Field(description="In the order of the model's features.")
@@ -264,5 +281,9 @@ class Segment(Metrics):
 class Evaluation(Metrics):
     n_rows: int
     level: float
-    prediction_coverage: float | None = Field(description="Null for a two-class model.")
+    prediction_coverage: float | None = Field(description="For classes, that of the sets.")
+    classes: list[str] | None = optional()
+    confusion_matrix: list[list[int]] | None = optional(
+        "For classes: how many rows of each true class were given each class, in their order."
+    )
     segments: list[Segment] | None = optional("With `by`: the same for each part of the rows.")

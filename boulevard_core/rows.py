@@ -41,9 +41,11 @@ class Rows:
     timed: bool
     clustered: bool
     """Whether any rows share a unit."""
+    outputs: int = 1
+    """The scores that a row has: one for each class if there are several, and otherwise one."""
 
     @classmethod
-    def of(cls, y: np.ndarray, **given: np.ndarray | None) -> Self:
+    def of(cls, y: np.ndarray, outputs: int = 1, /, **given: np.ndarray | None) -> Self:
         """`given` are any of `weights`, `offset`, `copies`, `groups`, `times` and `rare`."""
         parts: dict[str, Any] = {name: part for name, part in given.items() if part is not None}
         index, grouped, timed = np.arange(len(y)), "groups" in parts, "times" in parts
@@ -55,7 +57,14 @@ class Rows:
         neutral = {"weights": 1.0, "offset": 0.0, "times": 0.0, "periods": 0, "rare": False}
         parts = {name: np.broadcast_to(value, len(y)) for name, value in neutral.items()} | parts
         return cls(
-            index, y, units=units, grouped=grouped, timed=timed, clustered=clustered, **parts
+            index,
+            y,
+            units=units,
+            grouped=grouped,
+            timed=timed,
+            clustered=clustered,
+            outputs=outputs,
+            **parts,
         )
 
     def given(self) -> dict[str, np.ndarray]:

@@ -23,6 +23,7 @@ class Stream(IntEnum):
     RIVALS = 12
     BIAS = 13
     RELATIONS = 14
+    CONSTRAINTS = 15
     IMPORTANCE = 20
 
 

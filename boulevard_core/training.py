@@ -7,7 +7,8 @@ from boulevard_core.boosting.run import Fit
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.evidence import root_mean_square
-from boulevard_core.families import FOR_CLASSES
+from boulevard_core.families import FAMILIES, FOR_CLASSES, FOR_NUMBERS, Family, in_proportion
+from boulevard_core.families.links import LOG
 from boulevard_core.kernel.training_rows import TrainingRows
 from boulevard_core.model import Model
 from boulevard_core.novelty.relations_fit import find_relations
@@ -18,11 +19,14 @@ from boulevard_core.seeds import Stream, generator
 from boulevard_core.soundness import check_kernels
 from boulevard_core.tables import Dataset, quote
 from boulevard_core.tables.dates import DAY
+from boulevard_core.uncertainty.each_class import measure_each_class
 from boulevard_core.uncertainty.measuring import measure_uncertainty
+from boulevard_core.uncertainty.sets import Sets
 from boulevard_core.validation.baselines import against_baseline
 from boulevard_core.validation.budget import model_bytes, training_work
+from boulevard_core.validation.choosing import better_family, first_family
 from boulevard_core.validation.copies import rows_of
-from boulevard_core.validation.crossfit import calibration_folds, cross_fit
+from boulevard_core.validation.crossfit import OutOfFold, calibration_folds, cross_fit
 from boulevard_core.validation.folds import horizon, scheme_name
 from boulevard_core.validation.metrics import held_errors, held_out_rows, measure
 from boulevard_core.validation.tuning import Tuning
@@ -36,21 +40,29 @@ MOST_COLUMNS = 65_534
 
 def check(dataset: Dataset, params: Params) -> None:
     """Refuse what could be seen to be wrong before any work is done."""
-    width, family = dataset.schema.width, params.family
+    width, family = dataset.schema.width, first_family(dataset, params)
     if width > MOST_COLUMNS:
         detail = f"The table gives {width:,} columns. A model takes {MOST_COLUMNS:,} at most."
         raise InputError("too_many_columns", detail)
     if family.classes != (dataset.schema.classes is not None):
-        detail = f"The loss {FOR_CLASSES.name} goes with a two-class target only."
+        detail = f"The loss {FOR_CLASSES.name} goes with a target of classes, and no other does."
+        raise InputError("invalid_params", detail)
+    if dataset.schema.exposure and family.link is not LOG:
+        fitting = ", ".join(name for name, each in FAMILIES.items() if each.link is LOG)
+        detail = f"`exposure` needs a loss with a log link: {fitting}. Choose one, or leave it out."
         raise InputError("invalid_params", detail)
     invalid, what = family.invalid(dataset.y)
     if invalid.any():
         row, column = int(dataset.rows[invalid.argmax()]), dataset.schema.target
         fault = f"{dataset.y[invalid][0]:.10g} is {what}"
+        cure = "Correct the cell, or choose another loss."
+        if invalid.sum() > 1 and dataset.y.min() == 0:
+            other = in_proportion(dataset.y).name
+            cure = f"{invalid.sum():,} rows are 0. For a target that is often 0, choose {other}."
         raise InputError(
             "invalid_target",
             f"Column {quote(column)}, row {row}: {fault}, and the loss {family.name} needs a "
-            "target that never is. Correct the cell, or choose another loss.",
+            f"target that never is. {cure}",
             [CellError(row=row, column=column, message=fault)],
         )
 
@@ -75,22 +87,28 @@ def train(
 
 
 def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
-    schema, family, rows = dataset.schema, given.family, rows_of(dataset, given.family)
-    sample = Sample.of(dataset.X, rows, schema)
+    schema, family = dataset.schema, first_family(dataset, given)
+    sample = Sample.of(dataset.X, rows_of(dataset, family), schema)
+    if given.loss is None and family is FOR_NUMBERS:
+        family = better_family(sample, given, workers)
+    given, rows = given.but(loss=family.name), sample.rows
+    if family is not FOR_NUMBERS:
+        sample = sample.at(rows := rows.but(rare=family.rare(rows.y)))
     tuning = Tuning(sample, given, workers)
     params, trials, folds = tuning.params, tuning.report(), calibration_folds(rows, given)
     rivals = tuning.rivals(len(folds))
     del tuning
     final, fits = cross_fit(sample, params, folds, rivals, workers)
-    found = measure_uncertainty(final, fits, schema, workers)
+    measured = measure_each_class if schema.outputs > 1 else measure_uncertainty
+    found, held = measured(final, fits, schema, workers), fits.held
 
-    held, residuals = fits.held, fits.held.rows.y - fits.held.estimates
     metrics = measure(held.rows, held.estimates, family).model_copy(update={"crps": found.crps})
     suspects = advice.find_suspects(fits, dataset, found.blanks.growth_by_name(schema), workers)
     validation = Validation(scheme=scheme_name(rows), suspects=suspects)
     contest = against_baseline(fits)
     warnings = [
         *advice.about_table(dataset),
+        *advice.about_constraints(fits, schema, workers),
         *advice.about_suspects(suspects, metrics.rmse),
         *advice.about_fit(final, fits, schema, given, found.report, metrics, contest),
     ]
@@ -112,15 +130,13 @@ def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
         params=params,
         n_rows=len(rows),
         ensemble=final.ensemble,
-        sketch=found.sketch,
-        calibration=found.calibration,
-        bias=found.bias,
-        observations=found.distribution,
+        errors=found.errors,
+        observations=Sets.of(held) if family.classes else found.distribution,
         blanks=found.blanks,
         reliance=reliance,
         relations=relations,
         training=training,
-        sigma=root_mean_square(family.influence(residuals, held.rows.weights), held.rows.weights),
+        sigma=_sigma(held, family),
         kernel_summary=found.kernel_summary,
         diagnostics=Diagnostics(
             loss=fits.loss,
@@ -131,9 +147,18 @@ def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
         ),
         validation=validation,
         baseline=contest.baseline,
-        held_errors=held_errors(held),
+        held_errors=held_errors(held, family),
         warnings=advice.in_order(warnings, dataset.warnings),
     )
+
+
+def _sigma(held: OutOfFold, family: Family) -> float:
+    """The size of the noise. With a log link, that is the root of Pearson's dispersion."""
+    rows = held.rows
+    pulls = family.influence(family.misses(rows.y, held.estimates), rows.weights)
+    if family.link is LOG:
+        pulls = pulls / np.sqrt(family.variance(np.maximum(held.estimates, 1e-150)))
+    return root_mean_square(pulls, rows.weights)
 
 
 def _kept(final: Fit, dataset: Dataset) -> TrainingRows:
@@ -141,5 +166,5 @@ def _kept(final: Fit, dataset: Dataset) -> TrainingRows:
     codes = dataset.X[np.ix_(index, final.ensemble.binning.categories)]
     codes = np.nan_to_num(codes, nan=-1).astype(np.int32)
     return TrainingRows(
-        Rows.of(rows.y, **rows.given()), final.bins, codes, index, dataset.rows[index]
+        Rows.of(rows.y, rows.outputs, **rows.given()), final.bins, codes, index, dataset.rows[index]
     )

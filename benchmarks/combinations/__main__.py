@@ -13,6 +13,7 @@ from benchmarks.report import Check, averaged, machine, print_checks, print_figu
 COLUMNS = {
     "prediction": "Prediction 90%",
     "reported": "Reported",
+    "sets": "Sets 90%",
     "reproduction": "Reproduction 95%",
     "confidence": "Confidence 95%",
 }
@@ -22,6 +23,7 @@ CHECKS = [
     Check("The same with `time`", "timed", 80, 95),
     Check("The same with both ties and `time`", "tied and timed", 80, 100),
     Check("Its distance from what the model reports, each", "distance", 0, 5),
+    Check("90% sets, each", "sets", 85, 95),
     Check("95% reproduction coverage, each", "reproduction", 91, 98.5),
     Check("95% confidence coverage, each", "confidence", 88, 100),
 ]
@@ -40,11 +42,15 @@ def main() -> None:
     jobs = (delayed(trial)(cell, seed, args.rows) for cell in cells for seed in seeds)
     results = iter(Parallel(n_jobs=-1)(jobs))
     figures = averaged({str(cell): [next(results) for _ in seeds] for cell in cells})
-    title = f"Scheme, loss, weights, copies, blanks, category: {args.draws} draws; {machine()}"
+    title = (
+        f"Scheme, loss, weights, copies, blanks, category, extra: {args.draws} draws; {machine()}"
+    )
     print_figures(title, figures, COLUMNS)
     for cell, row in zip(cells, figures.values(), strict=True):
         if "prediction" in row:
-            kind = " and ".join(["tied"] * (cell.loss == "poisson") + ["timed"] * cell.timed)
+            kind = " and ".join(
+                ["tied"] * (cell.loss in ("poisson", "tweedie")) + ["timed"] * cell.timed
+            )
             row[kind or "plain"] = row["prediction"]
             row["distance"] = abs(row["prediction"] - row["reported"])
     print_checks(figures, *CHECKS)

@@ -5,6 +5,7 @@ import random
 from typing import NamedTuple
 
 from boulevard_core.families import FAMILIES
+from boulevard_core.families.links import LOG
 
 
 class Cell(NamedTuple):
@@ -14,6 +15,7 @@ class Cell(NamedTuple):
     copies: str = "none"
     blanks: str = "none"
     category: str = "none"
+    extra: str = "none"
 
     @property
     def grouped(self) -> bool:
@@ -25,7 +27,9 @@ class Cell(NamedTuple):
 
     @property
     def possible(self) -> bool:
-        return self.grouped or self.category != "the group"
+        family = FAMILIES[self.loss]
+        needs = {"exposure": family.link is LOG, "four classes": family.classes}
+        return needs.get(self.extra, True) and (self.grouped or self.category != "the group")
 
     def __str__(self) -> str:
         return ", ".join(self)
@@ -38,6 +42,7 @@ CHOICES = {
     "copies": ["none", "beside", "scattered"],
     "blanks": ["none", "some"],
     "category": ["none", "few", "long tail", "passing", "the group"],
+    "extra": ["none", "monotone", "exposure", "four classes"],
 }
 
 

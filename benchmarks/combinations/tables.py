@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from scipy.special import softmax
 
 from benchmarks.combinations.cells import Cell
 from benchmarks.problems import Rows
@@ -19,6 +20,8 @@ TARGETS: dict[str, tuple[float, float, Any]] = {
     "squared_error": (0.0, 1.0, lambda mean, rng: mean + rng.standard_normal(len(mean))),
     "huber": (0.0, 1.0, lambda mean, rng: mean + 0.8 * rng.standard_t(3, len(mean))),
     "poisson": (1.0, 0.35, lambda mean, rng: rng.poisson(mean).astype(float)),
+    "gamma": (3.0, 0.6, lambda mean, rng: mean * rng.gamma(4, 1 / 4, len(mean))),
+    "tweedie": (1.0, 0.35, lambda mean, rng: rng.gamma(rng.poisson(mean**0.5), mean**0.5)),
     "log_loss": (-0.7, 0.8, lambda mean, rng: (rng.random(len(mean)) < mean).astype(float)),
 }
 
@@ -42,7 +45,9 @@ class World:
             "group": "shop" if cell.grouped else None,
             "time": "day" if cell.timed else None,
             "weight": None if cell.weights == "none" else "weight",
-            "two_class": FAMILIES[cell.loss].classes,
+            "exposure": "years" if cell.extra == "exposure" else None,
+            "monotone": {"x1": 1, "x3": 1} if cell.extra == "monotone" else None,
+            "of_classes": FAMILIES[cell.loss].classes,
         }
 
     def sample(self, n: int) -> Rows:
@@ -90,7 +95,23 @@ class World:
         )
         self._groups += groups
         truth = self._truth(x[0], others, codes, days, blank)
+        if cell.extra == "four classes":
+            return Rows(
+                frame, 1.0 * (rng.random(n) > mean.cumsum(axis=0)[:-1]).sum(axis=0), truth.T
+            )
+        if cell.extra == "exposure":
+            years = 10 ** rng.uniform(-1.5, 1, n)
+            return Rows(frame.assign(years=years), self._over(years, mean), truth * years)
         return Rows(frame, TARGETS[cell.loss][2](mean, rng), truth)
+
+    def _over(self, years: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """The sum of what each moment of the exposure brings."""
+        rng = self._rng
+        if self.cell.loss == "gamma":
+            return np.maximum(rate * rng.gamma(10 * years, 1 / 10), 1e-9)
+        if self.cell.loss == "tweedie":
+            return rng.gamma(rng.poisson(years * rate**0.5), rate**0.5)
+        return 1.0 * rng.poisson(years * rate)
 
     @property
     def _trait(self) -> float:
@@ -105,6 +126,9 @@ class World:
 
     def _mean(self, signal: np.ndarray) -> np.ndarray:
         baseline, scale, _ = TARGETS[self.cell.loss]
+        if self.cell.extra == "four classes":
+            scores = np.outer([-1, 0, 0.4, 1], scale * signal) + np.c_[[-0.5, 0.5, 0, -1]]
+            return softmax(scores, axis=0)
         return FAMILIES[self.cell.loss].link.mean(baseline + scale * signal)
 
     def _truth(
@@ -123,5 +147,5 @@ class World:
             unseen = spread * rng.standard_normal(len(x1)) + self._trait / 2
             unseen += 3 * blank[0] * (rng.random(len(x1)) - 0.5)
             shown = 3 * np.where(blank[0], 0.5, x1) + others + level
-            total += self._mean(shown + unseen) + self._mean(shown - unseen)
+            total = total + self._mean(shown + unseen) + self._mean(shown - unseen)
         return total / (2 * draws)

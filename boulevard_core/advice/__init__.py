@@ -5,12 +5,20 @@ advice that changes the question says so.
 """
 
 from boulevard_core.advice import formulas, leaks, oddities
+from boulevard_core.advice.constraints import about_constraints
 from boulevard_core.advice.fits import about_fit
 from boulevard_core.advice.ranking import Advice, in_order
 from boulevard_core.advice.suspects import about_suspects, find_suspects
 from boulevard_core.tables import Dataset
 
-__all__ = ["about_fit", "about_suspects", "about_table", "find_suspects", "in_order"]
+__all__ = [
+    "about_constraints",
+    "about_fit",
+    "about_suspects",
+    "about_table",
+    "find_suspects",
+    "in_order",
+]
 
 
 def about_table(dataset: Dataset) -> list[Advice]:

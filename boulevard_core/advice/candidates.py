@@ -194,7 +194,9 @@ def find_candidates(dataset: Dataset, least_shared: float, used: set[str]) -> li
         is_key = (
             shape.is_label or named or (is_dated and count >= FEWEST_LEVELS and not shape.is_cycle)
         )
-        if not is_key and shape.is_measurement(ranks):
+        # Codes of several classes have no order in which a measurement could seem smooth.
+        unknowable = schema.outputs > 1 and count < MANY_LEVELS and not within
+        if not is_key and (unknowable or shape.is_measurement(ranks)):
             continue
         panel_periods.update(within)
         texts = (labels[name].categories or []) if name in labels else []

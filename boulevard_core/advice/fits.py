@@ -116,7 +116,8 @@ def _disagreement(final: Fit, fits: CrossFit) -> list[str]:
     if not len(rows):
         return []
     own, theirs = (
-        deviance(rows.y, e) for e in (final.fitted[places], fits.every.estimates[rows.index])
+        deviance(rows.y, e)
+        for e in (final.fitted[..., places], fits.every.estimates[..., rows.index])
     )
     excess, error = rows.mean(own - theirs), rows.mean_error(own - theirs)
     blank = rows.mean(deviance(rows.y, final.ensemble.response(np.zeros(len(rows)), rows.offset)))

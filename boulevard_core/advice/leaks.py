@@ -16,6 +16,8 @@ from boulevard_core.tables import Dataset, Notes, Values
 FEWEST_ROWS, MOST_ROWS, MOST_OTHERS = 20, 3000, 60
 FEW_LEVELS, RARE_LEVEL = 24, 5
 FEWEST_ON_A_SIDE = 10
+TELLING_ROWS = 500
+"""With fewer, to find no link within the classes says little."""
 CHANCE, BEYOND_CHANCE = 2.8, 4.0
 """In standard errors: what passes for no link at all, and what for a sure one."""
 
@@ -33,6 +35,8 @@ def about_leaks(dataset: Dataset) -> list[Advice]:
     y, classes = dataset.y, dataset.schema.classes is not None
     if len(y) < FEWEST_ROWS or not np.ptp(y):
         return []
+    if dataset.schema.outputs > 1:
+        return _among_several_classes(dataset, _columns(dataset))
     rare = y == (y.mean() <= 0.5) if classes else None
     rows = np.sort(Rows.of(y, rare=rare).thinned(MOST_ROWS, np.random.default_rng(0))[0])
     target, notes = _Target(y[rows], classes), Notes()
@@ -53,6 +57,39 @@ def about_leaks(dataset: Dataset) -> list[Advice]:
     for j in sorted(faults):
         notes.add(columns[j].name, f"{faults[j]}, {_QUESTION}")
     return from_notes(Rank.LEAK, notes)
+
+
+def _among_several_classes(dataset: Dataset, columns: list[Values]) -> list[Advice]:
+    """An honest column may well pick out one class. It seldom tells them all."""
+    rows, notes = np.random.default_rng(0).permutation(len(dataset.y))[:MOST_ROWS], Notes()
+    y, values = renumbered(dataset.y[rows]), [column.values[rows] for column in columns]
+    targets = [_Target(1.0 * (y == k), True) for k in range(y.max() + 1)]
+    by_chance = len(y) - np.sum(np.bincount(y) ** 2) / len(y)
+    for j, column in enumerate(columns):
+        # Rows are in random order, so each is guessed from a neighbour in the column alone.
+        changes = np.count_nonzero(np.diff(y[np.argsort(values[j], kind="stable")])) - y.max()
+        blank, others = np.isnan(values[j]), (values[:j] + values[j + 1 :])[:MOST_OTHERS]
+        if blank.any() and any(target.is_given_away_by(blank) for target in targets):
+            notes.add(column.name, f"whether it is blank gives the target away, {_QUESTION}")
+        elif changes > 0.45 * by_chance or _is_clock(column):
+            continue
+        elif changes < 0.04 * by_chance:
+            notes.add(column.name, f"alone it tells the class almost without error, {_QUESTION}")
+        elif len(y) >= TELLING_ROWS and _follows_classes(values[j], others, y):
+            notes.add(column.name, f"looks like a copy of the target with some noise, {_QUESTION}")
+    return from_notes(Rank.LEAK, notes)
+
+
+def _follows_classes(x: np.ndarray, others: list[np.ndarray], y: np.ndarray) -> bool:
+    """Whether other features bear on the class, and within a class have nothing to do with x."""
+    ranks = [mid_ranks(np.nan_to_num(each, nan=-np.inf)) for each in (x, *others)]
+    own, *rest = (each - label_means(each, np.ones(len(y)), y) for each in ranks)
+    pairs = zip(rest, ranks[1:], strict=True)
+    telling = [
+        left for left, whole in pairs if left.var() < (1 - 5 * y.max() / len(y)) * whole.var()
+    ]
+    links = [abs(own @ left) / (np.sqrt(np.sum((own * left) ** 2)) or 1.0) for left in telling]
+    return bool(links) and max(links) < BEYOND_CHANCE
 
 
 def _columns(dataset: Dataset) -> list[Values]:

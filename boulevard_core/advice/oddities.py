@@ -7,11 +7,11 @@ import numpy as np
 from boulevard_core.advice import markers
 from boulevard_core.advice.ranking import Advice, Rank, from_notes
 from boulevard_core.families import FOR_WILD_VALUES
-from boulevard_core.tables import Dataset, Feature, Notes, count, quote
+from boulevard_core.tables import Dataset, Feature, Notes, count, listing, quote
 from boulevard_core.tables.parsing import Floats
 
 # With fewer rows, these patterns arise by chance.
-_ENOUGH_ROWS = 20
+_ENOUGH_ROWS, _CHECKABLE_ROWS = 20, 10
 _MANY_VALUES, _PILE = 20, 0.03
 _DATE_NAME = re.compile(r"date|datum|fecha|time|day|_(at|on)$", re.IGNORECASE)
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|idx|no|nr|number|row)\.?$)|[a-z]I[dD]$")
@@ -24,11 +24,24 @@ _CHANCE = 1e-3
 
 
 def about_target(dataset: Dataset) -> list[Advice]:
+    if dataset.schema.classes:
+        return _rare_classes(dataset.schema.classes, dataset.y)
     notes = Notes()
     texts = _stray_targets(dataset.schema.target, dataset.y, dataset.rows, notes)
     # A marker of missing values piles up at an end too.
     texts = texts + notes.sentences() or _caps(dataset)
     return [Advice(Rank.VALUES, text) for text in texts]
+
+
+def _rare_classes(classes: list[str], y: Floats) -> list[Advice]:
+    sizes = np.bincount(y.astype(np.intp), minlength=len(classes))
+    rare = [classes[k] for k in np.argsort(sizes, kind="stable") if sizes[k] < _CHECKABLE_ROWS]
+    text = (
+        f"With fewer than {_CHECKABLE_ROWS} rows, a class is too rare to learn or to check: "
+        f"{listing(rare)}. Its probability is rough, and prediction sets may leave it out. Check "
+        "its spelling, add rows of it, or merge it with another."
+    )
+    return [Advice(Rank.EVIDENCE, text)] * bool(rare)
 
 
 def _caps(dataset: Dataset) -> list[str]:

@@ -16,6 +16,7 @@ from boulevard_core.tables import Dataset, figure, quote
 from boulevard_core.validation.copies import declare
 from boulevard_core.validation.crossfit import CrossFit
 from boulevard_core.validation.folds import FOLDS, fold_count, make_folds
+from boulevard_core.validation.metrics import measure
 from boulevard_core.workers import Workers
 
 FEWEST_ROWS, MOST_ROWS = 40, 30_000
@@ -62,6 +63,8 @@ def _order(dataset: Dataset) -> Candidate | None:
     steps = np.sign(np.diff(y))
     if abs(steps.sum()) > 0.6 * np.abs(steps).sum():  # sorted by the target, or nearly
         return None
+    if np.count_nonzero(steps) < 3 * len(dataset.schema.classes or ()):  # sorted by class
+        return None
     for j in np.flatnonzero(np.mean(X[1:] == X[:-1], axis=0) >= 0.5):
         runs = np.cumsum(np.diff(dataset.X[:, j], prepend=np.nan) != 0) - 1
         turns = np.abs(np.sign(np.diff(X[:, j])).sum()) < 0.9 * runs[len(X) - 1]
@@ -74,7 +77,9 @@ def _order(dataset: Dataset) -> Candidate | None:
 class _Trials:
     def __init__(self, fits: CrossFit, workers: Workers) -> None:
         self._fits, self._rows, self._workers, held = fits, fits.sample.rows, workers, fits.held
-        self.reported = root_mean_square(held.rows.y - held.estimates, held.rows.weights)
+        self.reported = root_mean_square(
+            fits.params.family.misses(held.rows.y, held.estimates), held.rows.weights
+        )
         # On part of a large table every error is larger, so like is compared with like.
         self._baseline = self.reported if len(self._rows) <= MOST_ROWS else None
 
@@ -97,7 +102,7 @@ class _Trials:
         def errors(i: int) -> np.ndarray:
             rng, fold = generator(params, Stream.SUSPECTS, i), folds[i]
             run = Run(sample.at(fold.rest), params, rng, self._workers.check_in, fold.held)
-            return fold.held.y - run.advance().watched()
+            return params.family.misses(fold.held.y, run.advance().watched())
 
         found = np.concatenate(self._workers.map(errors, range(len(folds))))
         return root_mean_square(found, np.concatenate([fold.held.weights for fold in folds]))
@@ -116,8 +121,7 @@ def find_suspects(
         else generator(fits.params, Stream.SUSPECTS).choice(n, MOST_ROWS, replace=False)
     )
     used = {name for name, factor in growth.items() if factor >= USED}
-    y = fits.sample.rows.y
-    unexplained = min(trials.reported / (root_mean_square(y - y.mean()) or 1.0), 1.0) ** 2
+    unexplained = min(1 - measure(fits.held.rows, fits.held.estimates, fits.params.family).r2, 1.0)
     # With less than this between its groups, the error could not rise enough without them.
     candidates = find_candidates(dataset, (USED - 1) * unexplained / 2, used)
     found, tried = [], {"group": 0, "time": 0}

@@ -24,6 +24,21 @@ def random_scores(codes: np.ndarray, levels: int, rng: np.random.Generator) -> L
     return LevelScores(np.where(seen, scores, np.nan), scores[codes] + 0.0, 1 / (1 + seen))
 
 
+def class_scores(codes: np.ndarray, rows: Rows) -> np.ndarray:
+    """Each row's class as a number, on the axis along which the levels' shares differ most.
+
+    That is correspondence analysis, with rare levels drawn toward the overall shares.
+    """
+    classes, count = rows.y.astype(np.intp), rows.outputs
+    table = np.bincount(codes * count + classes, rows.weights, (codes.max() + 1) * count)
+    table = table.reshape(-1, count)
+    sizes, shares = table.sum(axis=1, keepdims=True), table.sum(axis=0) / table.sum()
+    roots = np.sqrt(shares + 0.1 / count)
+    excess = (table - sizes * shares) / np.sqrt(sizes + PRIOR_ROWS) / roots
+    axis = np.linalg.eigh(excess.T @ excess)[1][:, -1]
+    return (axis * np.sign(axis[np.abs(axis).argmax()]) / roots)[classes]
+
+
 def mean_scores(
     codes: np.ndarray, levels: int, rows: Rows, rng: np.random.Generator
 ) -> LevelScores:

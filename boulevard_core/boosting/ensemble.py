@@ -1,14 +1,16 @@
 """Fitted trees, and the estimates that they give."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from boulevard_core.boosting.binning import Binning
 from boulevard_core.boosting.forest import Forest
-from boulevard_core.compiled.products import tree_moments
+from boulevard_core.compiled.products import leaf_totals, tree_moments
 from boulevard_core.families import Response
+from boulevard_core.families.log_loss import Shares, total
 from boulevard_core.workers import checkpoint
 
 CELLS_A_BLOCK = 2_000_000
@@ -40,9 +42,24 @@ class Ensemble:
 
     def sums(self, leaves: np.ndarray) -> np.ndarray:
         """The rescaled mean of the trees."""
-        starts, shape = self.forest.starts, (*self.values.shape[:-1], leaves.shape[1])
-        means = [tree_moments(leaves, starts, values)[0] for values in np.atleast_2d(self.values)]
-        return self.rescale * np.reshape(means, shape)
+        if self.values.ndim == 1:
+            return self.rescale * tree_moments(leaves, self.forest.starts, self.values)[0]
+        totals = leaf_totals(leaves, self.forest.starts, self._by_leaf)
+        return self.rescale / len(leaves) * np.ascontiguousarray(totals.T)
+
+    @cached_property
+    def _by_leaf(self) -> np.ndarray:
+        return np.ascontiguousarray(self.values.T, np.float64)
+
+    def of_class(self, k: int) -> "Ensemble":
+        """As if class k were the second of two."""
+        response, parts = self.response, (self.binning, self.forest)
+        if self.values.ndim == 1:
+            opposite = replace(response, baseline=-response.baseline)
+            return self if k else Ensemble(*parts, -self.values, opposite, self.rate)
+        baseline = float(_against_the_rest(response.baseline, k)[0])
+        alone = Response(response.link, baseline, 1.0, 4 * response.truncation)
+        return OneClass(*parts, self.values[k], alone, self.rate, self, k)
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.predict_binned(self.binning.transform(X))
@@ -55,3 +72,23 @@ class Ensemble:
     def per_vote(self) -> float:
         """The factor from a deviation of leaf values to the standard error of a score."""
         return self.response.scale * self.rescale / len(self.forest) ** 0.5
+
+
+@dataclass(frozen=True)
+class OneClass(Ensemble):
+    """One of several classes against the rest. `values` are its own part of those log odds."""
+
+    every: Ensemble
+    k: int
+
+    def sums(self, leaves: np.ndarray) -> np.ndarray:
+        return _against_the_rest(self.scores(leaves), self.k) - self.response.baseline
+
+    def scores(self, leaves: np.ndarray) -> np.ndarray:
+        """[class, row]"""
+        assert isinstance(self.every.response, Shares)
+        return self.every.response.scores(self.every.sums(leaves))
+
+
+def _against_the_rest(scores: np.ndarray, k: int) -> np.ndarray:
+    return scores[k] - np.log(total(np.exp(np.delete(scores, k, axis=0))))

@@ -39,7 +39,7 @@ class Fit:
         places, weights = self.rows.thinned(most, rng)
         if len(places) == len(self.rows):
             return self, places
-        rows, fitted = self.rows[places].but(weights=weights), self.fitted[places]
+        rows, fitted = self.rows[places].but(weights=weights), self.fitted[..., places]
         return replace(self, rows=rows, bins=self.bins[places], fitted=fitted), places
 
 
@@ -48,13 +48,13 @@ def compile_family(family: Family) -> int:
     return address_of(family.derivatives, row, table, row, (table, table))
 
 
-def _target(rows: Rows, response: Response, family: Family) -> Target:
+def _target(rows: Rows, response: Response, family: Family, directions: np.ndarray) -> Target:
     centre = 0.0 if family.link.curved else response.baseline  # it would cost y its last digits
     y, weights = rows.y - centre, np.array(rows.weights, np.float64)
     base = np.atleast_2d(response.baseline - centre + rows.offset)
     return Target(
         y, weights, base, compile_family(family), response.scale or 1.0, response.truncation,
-        family.largest_step, rows.weighted, family.linear, family.reweighted,
+        family.largest_step, rows.weighted, family.linear, family.reweighted, directions,
     )  # fmt: skip
 
 
@@ -69,7 +69,7 @@ class Run:
         tick: Tick,
         watched: Rows | None = None,
     ) -> None:
-        self._tick, self.rounds = tick, 0
+        self._tick, self._family, self.rounds = tick, params.family, 0
         self._shaper: Run | None = None
         if params.structure == "held_out":
             shaping, self.rows = split_for_isolation(sample.rows, rng)
@@ -88,8 +88,8 @@ class Run:
             bins = np.concatenate([bins, sample.bins_of(self._watched, self.binning)])
         self._bins, self._tiles = bins, tiles_of(bins)
         self.response = replace(params.family.start(self.rows), span=sample.span)
-        self._target = _target(self.rows, self.response, params.family)
-        self._plan = make_plan(params, len(self.rows), sample.X.shape[1], rng)
+        self._target = _target(self.rows, self.response, params.family, sample.directions)
+        self._plan = make_plan(params, self.rows, sample.X.shape[1], rng)
         self._f = np.zeros((len(self._target.base), len(bins)))
         self._frozen = np.zeros_like(self._f)
         self._nodes: list[np.ndarray] = []
@@ -155,7 +155,8 @@ class Run:
 
     def _snapshot_loss(self) -> float:
         """The paper's L_b (Algorithm 3), in the target's units."""
-        return self.rows.mean(((self.rows.y - self.fitted()) / (1 + 1 / self.rate)) ** 2) / 2
+        misses = self._family.misses(self.rows.y, self.fitted())
+        return self.rows.mean((misses / (1 + 1 / self.rate)) ** 2) / 2
 
 
 def _plain(by_output: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from boulevard_core.boosting.binning import EDGES, Binning
-from boulevard_core.boosting.categories import LevelScores, mean_scores, random_scores
+from boulevard_core.boosting.binning import EDGES, Binning, padded_width
+from boulevard_core.boosting.categories import LevelScores, class_scores, mean_scores, random_scores
 from boulevard_core.boosting.partners import classes_of, find_partners, interaction, tamed
 from boulevard_core.boosting.proxies import Proxies
 from boulevard_core.families.links import OPEN
@@ -14,6 +14,13 @@ from boulevard_core.rows import Rows
 from boulevard_core.tables import Schema
 
 ROWS_A_COPY = 100_000
+
+
+def directions_of(schema: Schema) -> np.ndarray:
+    directions = np.zeros(padded_width(schema.width) if schema.monotone else 0, np.float32)
+    for name, direction in (schema.monotone or {}).items():
+        directions[schema.offsets[schema.names.index(name)]] = direction
+    return directions
 
 
 @dataclass(frozen=True)
@@ -27,19 +34,23 @@ class Sample:
     span: tuple[float, float] = OPEN
     partners: dict[int, int] = field(default_factory=dict)
     """The column that a category acts through. Like a tuned parameter, it serves every fit."""
+    directions: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
+    """See `Guide`."""
 
     @classmethod
     def of(cls, X: np.ndarray, rows: Rows, schema: Schema) -> Self:
         numbers = Binning.of_numbers(X, schema.cardinalities, rows)
         offsets = np.array(schema.offsets)
         bins, single = numbers.transform(X), offsets[np.diff(offsets, append=schema.width) == 1]
-        proxies = Proxies.of(bins, np.setdiff1d(single, numbers.categories))
+        directions = directions_of(schema)
+        # A blank that was filled from a monotone column could undo the constraint.
+        free = np.setdiff1d(single, [*numbers.categories, *np.flatnonzero(directions)])
+        proxies = Proxies.of(bins, free)
         if proxies is not None:
             for part in np.array_split(bins, 1 + len(bins) // ROWS_A_COPY):
                 proxies.fill(part)
-        return cls(
-            X, replace(numbers, proxies=proxies), bins, rows, schema.allowed.span
-        ).partnered()
+        numbers = replace(numbers, proxies=proxies)
+        return cls(X, numbers, bins, rows, schema.allowed.span, {}, directions).partnered()
 
     @classmethod
     def of_bins(cls, X: np.ndarray, rows: Rows, cardinalities: np.ndarray) -> Self:
@@ -53,6 +64,8 @@ class Sample:
         return np.diff(self.numbers.level_starts)
 
     def partnered(self) -> Self:
+        if self.rows.outputs > 1:
+            return self
         partners = find_partners(self.X, self.number_bins, self.rows, self.cardinalities)
         return replace(self, partners=partners)
 
@@ -76,6 +89,11 @@ class Sample:
         def score(j: int, rows: Rows, codes: np.ndarray) -> LevelScores:
             if blind:
                 return random_scores(codes, levels[j], rng)
+            if rows.outputs > 1:
+                rows = rows.but(y=class_scores(codes, rows))
+            elif (exposures := np.exp(rows.offset - rows.offset.max())).min() < 1:
+                weights = rows.weights * exposures / rows.mean(exposures)
+                rows = rows.but(y=rows.y / exposures, weights=weights)
             if (k := self.partners.get(j)) is not None:
                 classes = classes_of(self.X, self.number_bins, rows, k, levels[k])
                 _, contrast = interaction(tamed(rows), rows.weights, codes, classes)

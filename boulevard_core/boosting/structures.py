@@ -44,9 +44,18 @@ def _accumulated(rounds: int, rng: np.random.Generator) -> np.ndarray:
     return np.where(reuses, grown[earlier], -1)
 
 
-def make_plan(params: Settled, n: int, n_features: int, rng: np.random.Generator) -> Plan:
+def _mixes(rounds: int, outputs: int, rng: np.random.Generator) -> np.ndarray:
+    """Each tree fits a random contrast of the outputs, as in SketchBoost (Iosipoi and Vakhrushev
+    2022). Taking them in turns would leave each of many classes only a few trees."""
+    if outputs == 1:
+        return np.ones((rounds, 1))
+    mixes = rng.standard_normal((rounds, outputs))
+    return mixes - mixes.mean(axis=1, keepdims=True)
+
+
+def make_plan(params: Settled, rows: Rows, n_features: int, rng: np.random.Generator) -> Plan:
     rounds = params.n_estimators
-    subsample = subsample_size(params.subsample, n)
+    subsample = subsample_size(params.subsample, len(rows))
     blind = params.structure == "random"
     shape = Shape(
         n_features,
@@ -65,7 +74,8 @@ def make_plan(params: Settled, n: int, n_features: int, rng: np.random.Generator
     rates = np.minimum(params.learning_rate, np.maximum(1.0, RAMP * np.arange(1, rounds + 1)))
     # Spread by the golden ratio, so that any evenly spaced sample of the trees has the same mix.
     symmetric = np.arange(rounds) * (math.sqrt(5) - 1) / 2 % 1 < (params.symmetric or 0.0)
-    return Plan(rates, seeds, subsample, shape, symmetric, borrowed, -1 if blind else frozen_after)
+    frozen_after, mixes = -1 if blind else frozen_after, _mixes(rounds, rows.outputs, rng)
+    return Plan(rates, seeds, subsample, shape, symmetric, borrowed, frozen_after, mixes)
 
 
 def split_for_isolation(rows: Rows, rng: np.random.Generator) -> list[Rows]:

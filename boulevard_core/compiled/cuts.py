@@ -50,6 +50,8 @@ class Guide(NamedTuple):
     precisions: np.ndarray
     """Weight times curvature."""
     weights: np.ndarray
+    directions: np.ndarray = np.zeros(0, np.float32)
+    """For each column, 1 or −1 if the fit may only rise or fall along it. Empty if none must."""
 
 
 class Cuts(NamedTuple):
@@ -167,6 +169,9 @@ def try_cuts(
     if not len(precisions):
         right_weight, weight = as_floats(counts), np.float32(size)
     gain = gain_of(sums, right_weight, total, weight, SLACK * (len(precisions) > 0))
+    if len(guide.directions):
+        rise = (sums - right_weight * (total / weight)) * load(guide.directions, first, LANES)
+        gain = where((rise < 0) & (cut[0] + cut[1] > MISSING), -1, gain)
     return where(least(counts, size - counts) >= min_leaf, gain, -1), sums
 
 

@@ -29,6 +29,7 @@ class Target(NamedTuple):
     weighted: bool
     linear: bool
     reweighted: bool
+    directions: np.ndarray
 
 
 @kernel
@@ -57,6 +58,21 @@ def pseudo_residuals(target: Target, f: np.ndarray, rate: float, work: np.ndarra
 
 
 @kernel
+def mixed(mix: np.ndarray, f: np.ndarray, z: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """Several outputs as one, which moves them in the direction `mix`: its f, z and precisions."""
+    one = np.zeros((3, z.shape[1]))
+    for k in range(len(mix)):
+        for i in range(z.shape[1] * (mix[k] != 0)):
+            pull = mix[k] * precisions[k, i]
+            one[0, i] += pull * f[k, i]
+            one[1, i] += pull * z[k, i]
+            one[2, i] += pull * mix[k]
+    for i in range(z.shape[1]):
+        one[0, i], one[1, i] = one[0, i] / one[2, i], one[1, i] / one[2, i]
+    return one
+
+
+@kernel
 def guide_of(
     target: Target, f: np.ndarray, rate: float, z: np.ndarray, precisions: np.ndarray
 ) -> Guide:
@@ -80,7 +96,7 @@ def guide_of(
         faded = 1 / rate - kept
         for i in range(len(z)):
             aims[i] = z[i] - faded * f[i]
-    return Guide(pack(aims), relative, weights[: len(z) * target.weighted])
+    return Guide(pack(aims), relative, weights[: len(z) * target.weighted], target.directions)
 
 
 @kernel

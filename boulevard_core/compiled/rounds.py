@@ -8,8 +8,9 @@ from boulevard_core.compiled.cuts import Shape
 from boulevard_core.compiled.growing import grow_tree
 from boulevard_core.compiled.jit import at, kernel
 from boulevard_core.compiled.lanes import LANES, load, store
+from boulevard_core.compiled.monotone import make_monotone
 from boulevard_core.compiled.randomness import draw_subsample
-from boulevard_core.compiled.residuals import Target, guide_of, leaf_values, pseudo_residuals
+from boulevard_core.compiled.residuals import Target, guide_of, leaf_values, mixed, pseudo_residuals
 from boulevard_core.compiled.routing import SMALL_TREE, route_rows, route_tiles
 from boulevard_core.compiled.symmetric import grow_symmetric
 
@@ -27,6 +28,8 @@ class Plan(NamedTuple):
     pool, and on through those that the same call makes."""
     frozen_after: int
     """After this round (counted from 0) structures go on being grown to fit its residuals."""
+    mixes: np.ndarray
+    """[round, output]: with several outputs, the direction among them that splits are to fit."""
 
 
 @kernel
@@ -84,7 +87,7 @@ def boost_rounds(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Run rounds `first` to `last`, updating `f`. `frozen` is what it was at `plan.frozen_after`.
 
-    Both are [output, row]. Outputs share each tree, and take turns to guide its splits.
+    Both are [output, row]. Outputs share each tree.
     Rows of `bins` past those of the target are only watched: predicted, never fitted.
     Returns the new trees: their nodes, their leaves' values times λ, and their numbers of leaves.
     """
@@ -119,11 +122,15 @@ def boost_rounds(
 
         # 2. Find a structure: one that fits the residuals, or a borrowed one.
         if source < 0:
-            stale, k = b > plan.frozen_after, b % outputs
+            stale = b > plan.frozen_after
             then = _taken(frozen if stale else f, given)
             then_rate = plan.rates[max(min(b, plan.frozen_after), 0)]
             pseudo_residuals(own, then, then_rate, work)
-            guide = guide_of(own, then[k], then_rate, z[k], precisions[k, :uneven])
+            aim = then[0], z[0], precisions[0, :uneven]
+            if outputs > 1:
+                one = mixed(plan.mixes[b], then, z, precisions)
+                aim = one[0], one[1], one[2]
+            guide = guide_of(own, aim[0], then_rate, aim[1], aim[2])
             if plan.symmetric[b]:
                 ends = grow_symmetric(own_bins, rows, guide, plan.shape, state, tree)
             else:
@@ -145,6 +152,9 @@ def boost_rounds(
         largest = target.largest_step * (b + 1) * rate / (1 + rate)
         for k in range(outputs):
             leaf_values(rows, ends, z[k], precisions[k, :uneven], target.reweighted, means)
+            if len(target.directions):
+                whole = tree[: 2 * n_leaves - 1]
+                make_monotone(whole, target.directions, rows, ends, precisions[k, :uneven], means)
             for leaf in range(n_leaves):
                 values[k, n_values + leaf] = min(max(rate * means[leaf], -largest), largest)
 

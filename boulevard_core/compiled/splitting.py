@@ -93,6 +93,9 @@ def _find_best_cut(
             if min_leaf <= right_count <= size - min_leaf:
                 right_weight = above_weight + shift * missing_weight
                 gain = gain_of(right_sum, right_weight, total, weight, SLACK**2)
+                if len(guide.directions) and previous != MISSING:
+                    rise = (right_sum - right_weight * total / weight) * guide.directions[j]
+                    gain = -2.0 if rise < 0 else gain
                 if gain > best * MARGIN:
                     best = gain
                     middle = (previous + value - 1) // 2 if previous != MISSING else MISSING

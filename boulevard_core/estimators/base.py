@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
@@ -11,8 +12,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from boulevard_core import modelfile
+from boulevard_core.errors import InputError
 from boulevard_core.estimators.inspection import InspectionMixin
-from boulevard_core.families import Family
 from boulevard_core.model import Model
 from boulevard_core.params import Interval, Loss, Params, Splitter, Structure, Variance
 from boulevard_core.predictions import Predictions
@@ -59,6 +60,7 @@ class Boulevard(InspectionMixin, BaseEstimator):
         snapshot_iteration: int | None = None,
         snapshot_threshold: float | None = None,
         bounds: tuple[float | None, float | None] | None = None,
+        monotonic_cst: Any = None,
         n_jobs: int | None = None,
     ) -> None:
         self.structure = structure
@@ -77,6 +79,7 @@ class Boulevard(InspectionMixin, BaseEstimator):
         self.snapshot_iteration = snapshot_iteration
         self.snapshot_threshold = snapshot_threshold
         self.bounds = bounds
+        self.monotonic_cst = monotonic_cst
         self.n_jobs = n_jobs
 
     def __sklearn_tags__(self) -> Any:
@@ -106,15 +109,16 @@ class Boulevard(InspectionMixin, BaseEstimator):
         level: float = 0.95,
         interval: Interval = "reproduction",
         variance: Variance = "calibrated",
+        exposure: Any = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bounds of a `reproduction`, `confidence` or `prediction` interval."""
-        return self._predict(X, level=level, intervals=[interval], variance=variance).intervals[
-            interval
-        ]
+        found = self._predict(X, exposure, level=level, intervals=[interval], variance=variance)
+        return found.intervals[interval]
 
-    def predict_flags(self, X: Any) -> list[list[str]]:
+    def predict_flags(self, X: Any, *, exposure: Any = None) -> list[list[str]]:
         """For each row, the codes of what is doubtful about it, such as `unusual_combination`."""
-        return [[*flags] for flags in self._predict(X, intervals=[], flags=True).flag_lists()]
+        found = self._predict(X, exposure, intervals=[], flags=True)
+        return [[*flags] for flags in found.flag_lists()]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file that `load` reads, and that the service exports."""
@@ -126,15 +130,15 @@ class Boulevard(InspectionMixin, BaseEstimator):
             return available_threads()
         return max(1, self.n_jobs if self.n_jobs > 0 else available_threads() + 1 + self.n_jobs)
 
-    def _params(self, default: Family) -> Params:
-        given = self.get_params() | {"loss": self.loss or default.name}
-        del given["n_jobs"], given["bounds"]
+    def _params(self, loss: Loss | None) -> Params:
+        given = self.get_params() | {"loss": loss}
+        del given["n_jobs"], given["bounds"], given["monotonic_cst"]
         if isinstance(self.random_state, np.random.RandomState):
             given["random_state"] = self.random_state.randint(2**31)
         return Params(**{k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()})
 
     def _fit(self, X: Any, y: Any, name: Any, params: Params, **roles: Any) -> Self:
-        """`roles` are the values of `group`, `time` and `weight`, or None."""
+        """`roles` are the values of `group`, `time`, `weight` and `exposure`, or None."""
         table = _table(X, ensure_min_samples=2)
         features, columns = table.names, {}
         for role, values in {"target": y, **roles}.items():
@@ -153,12 +157,28 @@ class Boulevard(InspectionMixin, BaseEstimator):
             group=columns.get("group"),
             time=columns.get("time"),
             weight=columns.get("weight"),
+            exposure=columns.get("exposure"),
             bounds=self.bounds,
-            two_class=params.family.classes,
+            monotone=self._as_given(self._directions(features)),
+            of_classes=params.family.classes,
         )
         self._adopt(train(dataset, params, threads=self._threads()))
         _warn(self.warnings_)
         return self
+
+    def _directions(self, names: list[str]) -> dict[str, int]:
+        """`monotonic_cst` has one for each feature, or is a dict of some."""
+        if (given := self.monotonic_cst) is None or isinstance(given, Mapping):
+            return {str(name): direction for name, direction in (given or {}).items()}
+        if np.shape(given) != (len(names),):
+            raise ValueError(
+                f"monotonic_cst needs one of -1, 0 and 1 for each of {len(names)} features."
+            )
+        return dict(zip(names, np.asarray(given).tolist(), strict=True))
+
+    def _as_given(self, directions: dict[str, Any]) -> dict[str, Any]:
+        """From the user's directions to the model's, or back."""
+        return dict(directions)
 
     def _adopt(self, model: Model) -> None:
         self._model, self._savings = model, None
@@ -178,18 +198,28 @@ class Boulevard(InspectionMixin, BaseEstimator):
         self.baseline_ = model.baseline and model.baseline.model_dump(exclude_none=True)
         self.warnings_ = list(model.warnings)
 
-    def _encode(self, X: Any) -> tuple[np.ndarray, list[str]]:
+    def _encode(self, X: Any, exposure: Any = None) -> tuple[np.ndarray, list[str]]:
         check_is_fitted(self)
         table = _table(X, ensure_min_samples=0)
+        schema, column = self._model.schema, None
+        if exposure is not None:
+            if not schema.exposure:
+                raise InputError("not_applicable", "The model was fitted without `exposure`.")
+            cells = _cells(exposure, table.n_rows)
+            column = table.with_column(schema.exposure, cells).column(len(table.names))
+        elif schema.exposure and schema.exposure not in table.names:
+            raise InputError(
+                "missing_column", "The model was fitted with `exposure`. Give it here too."
+            )
         if table.positional and table.n_rows and len(table.names) != self.n_features_in_:
             raise ValueError(
                 f"X has {len(table.names)} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return self._model.schema.encode(table)
+        return schema.encode(table, column)
 
-    def _predict(self, X: Any, **request: Any) -> Predictions:
-        matrix, remarks = self._encode(X)
+    def _predict(self, X: Any, exposure: Any = None, **request: Any) -> Predictions:
+        matrix, remarks = self._encode(X, exposure)
         predictions = self._model.predict(matrix, threads=self._threads(), **request)
         # Nearly every test set has a row out of range, so bare estimates stay quiet.
         asked = request["intervals"] or request.keys() & {"quantiles", "thresholds"}

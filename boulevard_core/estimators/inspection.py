@@ -19,14 +19,15 @@ from boulevard_core.reports import FeatureImportance, Importance
 class InspectionMixin:
     _model: Model
     _savings: inspection.Savings | None
-    _reversed = False
-    """Whether the model estimates the probability of `classes_[0]`."""
 
     def _threads(self) -> int:
         raise NotImplementedError
 
-    def _encode(self, X: Any) -> tuple[np.ndarray, list[str]]:
+    def _encode(self, X: Any, exposure: Any = None) -> tuple[np.ndarray, list[str]]:
         raise NotImplementedError
+
+    def _class(self, label: Any) -> int | None:
+        return inspection.find_class(self._model, label)
 
     def importance(self, *, level: float = 0.95) -> Bunch:
         """The held-out loss that each feature saves, given the others, the largest first.
@@ -49,36 +50,52 @@ class InspectionMixin:
             self._savings = inspection.measure_savings(self._model, self._threads())
         return inspection.importance(self._savings, level)
 
-    def explain(self, X: Any, *, level: float = 0.95) -> Bunch:
+    def explain(
+        self, X: Any, *, level: float = 0.95, class_: Any = None, exposure: Any = None
+    ) -> Bunch:
         """Shapley contributions: `base` plus a row of `contribution` is that row's `estimate`.
 
         `contribution`, its `std_error` and the `lower` and `upper` ends of its reproduction
-        interval are [row, feature], with the features named by `feature`.
+        interval are [row, feature], with the features named by `feature`. With several
+        classes, each row is explained for its likeliest, unless `class_` names one.
         """
-        matrix, remarks = self._encode(X)
+        matrix, remarks = self._encode(X, exposure)
         model, names = self._model, self._model.schema.names
-        rows = inspection.explain(model, matrix, level, self._threads())
-        parts = self._banded([part for row in rows for part in row.contributions], "contribution")
-        totals = _arrays(rows, "base", "estimate")
+        rows = inspection.explain(model, matrix, level, self._threads(), self._class(class_))
+        parts = _banded([part for row in rows for part in row.contributions], "contribution")
         _warn(remarks + model.row_warnings(matrix))
         return Bunch(
             feature=np.array(names),
-            **{name: 1 - values if self._reversed else values for name, values in totals.items()},
+            **_arrays(rows, "base", "estimate"),
             **{name: values.reshape(len(rows), len(names)) for name, values in parts.items()},
         )
 
-    def contrast(self, X: Any, baseline: Any, *, level: float = 0.95) -> Bunch:
+    def contrast(
+        self,
+        X: Any,
+        baseline: Any,
+        *,
+        level: float = 0.95,
+        class_: Any = None,
+        exposure: Any = None,
+    ) -> Bunch:
         """Each row's estimate less that of `baseline`, which has one row or as many.
 
         Arrays of `difference`, `std_error`, and the `lower` and `upper` ends of its reproduction
-        interval.
+        interval. A given `exposure` holds for a row and its baseline alike.
         """
-        (matrix, remarks), (bases, others) = self._encode(X), self._encode(baseline)
-        found = inspection.contrast(self._model, matrix, bases, level)
+        matrix, remarks = self._encode(X, exposure)
+        bases, others = self._encode(baseline, None if exposure is None else 1)
+        if exposure is not None:
+            inspection.check_baseline(matrix, bases)
+            bases = np.column_stack([np.broadcast_to(bases, matrix.shape)[:, :-1], matrix[:, -1]])
+        found = inspection.contrast(self._model, matrix, bases, level, self._class(class_))
         _warn(remarks + others + self._model.row_warnings(np.vstack([matrix, bases])))
-        return self._banded(found, "difference")
+        return _banded(found, "difference")
 
-    def effect(self, feature: str | int, *, level: float = 0.95, points: int = 20) -> Bunch:
+    def effect(
+        self, feature: str | int, *, level: float = 0.95, points: int = 20, class_: Any = None
+    ) -> Bunch:
         """Partial dependence along a feature, which is given by name or by position.
 
         Arrays of `value`, `estimate`, `std_error`, the `lower` and `upper` ends of its reproduction
@@ -90,27 +107,21 @@ class InspectionMixin:
             feature = names[int(feature)]
         if not isinstance(points, Integral) or points < 2:
             raise InputError("invalid_request", "points must be a whole number, 2 or more.")
-        found = inspection.effect(self._model, str(feature), level, points).points
-        band = self._banded(found, "estimate", total=1.0, interval="confidence")
+        found = inspection.effect(
+            self._model, str(feature), level, points, self._class(class_)
+        ).points
+        band = _banded(found, "estimate", interval="confidence")
         return Bunch(
             **_arrays(found, "value"),
-            **self._banded(found, "estimate", total=1.0),
+            **_banded(found, "estimate"),
             confidence_lower=band.lower,
             confidence_upper=band.upper,
         )
 
-    def _banded(
-        self, items: Sequence[Any], name: str, total: float = 0.0, interval: str = "reproduction"
-    ) -> Bunch:
-        """`total` is what the two classes' values of this kind add up to."""
-        found = _arrays(items, name, "std_error")
-        found |= _arrays(
-            [getattr(item, f"{interval}_interval") for item in items], "lower", "upper"
-        )
-        if self._reversed:
-            found[name] = total - found[name]
-            found.lower, found.upper = total - found.upper, total - found.lower
-        return found
+
+def _banded(items: Sequence[Any], name: str, interval: str = "reproduction") -> Bunch:
+    ends = [getattr(item, f"{interval}_interval") for item in items]
+    return Bunch(**_arrays(items, name, "std_error"), **_arrays(ends, "lower", "upper"))
 
 
 def _arrays(items: Sequence[Any], *names: str) -> Bunch:

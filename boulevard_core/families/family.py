@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from boulevard_core.evidence import root_mean_square
-from boulevard_core.families.links import IDENTITY, OPEN, Link
+from boulevard_core.families.links import IDENTITY, LOG, OPEN, Link
 from boulevard_core.rows import Rows
 
 Outputs = tuple[np.ndarray, np.ndarray]
@@ -66,16 +66,20 @@ class Family(ABC):
     """Whether the curvature only discounts rows. Splits then ignore it, lest they isolate those."""
     largest_step = math.inf
     """The most that one tree may move a score. Newton's step has no limit where a link is flat."""
+    size_power = 0.0
+    """A new observation's distribution is learnt in units of this power of its estimate."""
+    has_events = False
+    """Whether the target is made of events, of which a few rows may hold too few to show a rate."""
 
     @cached_property
     def refusals(self) -> dict[str, str]:
         """The questions that have no meaning for it, and why."""
-        if self.linear:
+        if self.linear or self.link is LOG:
             return {}
         return {
             "influence": f"With the loss {self.name} an estimate is not a weighted sum of the "
-            "training targets, so there are no weights to show. Train with the default loss to "
-            "see them."
+            "training targets, so there are no weights to show. Models of a number have them, "
+            "unless their loss is for wild values."
         }
 
     @staticmethod
@@ -89,6 +93,10 @@ class Family(ABC):
     @abstractmethod
     def deviance(self, y: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         """Each row's loss, by which fits are compared."""
+
+    def misses(self, y: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+        """One number for each row, whose root mean square is the RMSE."""
+        return y - estimate
 
     def start(self, rows: Rows) -> Response:
         """The fit of no trees."""

@@ -11,9 +11,10 @@ TRUNCATION = 15.0
 
 
 class Poisson(Family):
-    """The mean of a count, or of an amount that is often 0."""
+    """The mean of a count."""
 
     name, deviance_name, link, largest_step = "poisson", "poisson_deviance", LOG, 0.5
+    has_events = True
 
     @staticmethod
     def derivatives(y: np.ndarray, score: np.ndarray, _: np.ndarray, out: Outputs) -> None:

@@ -7,6 +7,7 @@ from boulevard_core.inspection.evaluation import evaluate
 from boulevard_core.inspection.examples import as_record, stored_row, typical_row
 from boulevard_core.inspection.explanations import explain, explain_work
 from boulevard_core.inspection.importances import Savings, importance, measure_savings
+from boulevard_core.inspection.of_class import find_class
 from boulevard_core.inspection.weights import influence, kernel_matrix
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "evaluate",
     "explain",
     "explain_work",
+    "find_class",
     "importance",
     "influence",
     "kernel_matrix",

@@ -23,7 +23,9 @@ def compare(
             "The two models do not estimate the same thing: their classes differ, or only one "
             "has classes. Compare models of the same target.",
         )
-    own, theirs = model.predict(X, level=level), other.ensemble.predict(other_X)
+    own, theirs = model.predict(X, level=level), other.estimates(other_X)
+    if own.classes and theirs.ndim > 1:
+        theirs = theirs[own.classes.probabilities.argmax(axis=0), np.arange(len(X))]
     lower, upper = own.intervals["reproduction"]
     moved = np.abs(theirs - own.estimate)
     half = np.maximum(upper - own.estimate, own.estimate - lower)

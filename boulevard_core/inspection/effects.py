@@ -6,6 +6,7 @@ from boulevard_core.boosting.binning import EDGES
 from boulevard_core.boosting.forest import spread
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.errors import InputError
+from boulevard_core.inspection.of_class import about
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import (
@@ -46,8 +47,15 @@ def _flat_ends(
     return bias
 
 
-def effect(model: Model, feature_name: str, level: float, points: int = 20) -> Effect:
+def effect(
+    model: Model, feature_name: str, level: float, points: int = 20, k: int | None = None
+) -> Effect:
+    """`k` is a class's place: by default the second of two, or the commonest of several."""
     check_level(level)
+    if k is None:
+        several, y = model.schema.outputs > 1, model.training.rows.y
+        k = int(np.bincount(y.astype(np.intp)).argmax()) if several else 1
+    model, named = about(model, k)
     schema, training = model.schema, model.training
     labels, columns, values = schema.grid(feature_name, points)
     feature = schema.features[schema.offsets.index(columns[0])]
@@ -100,4 +108,4 @@ def effect(model: Model, feature_name: str, level: float, points: int = 20) -> E
         )
         for i, mean, error, reproduction, confidence in each
     ]
-    return Effect(feature=feature.name, type=feature.type, level=level, points=curve)
+    return Effect(**named, feature=feature.name, type=feature.type, level=level, points=curve)

@@ -11,6 +11,7 @@ from boulevard_core.reports import Evaluation, Segment
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Column, Notes, infer
 from boulevard_core.tables.dates import iso
+from boulevard_core.uncertainty.sets import by_class
 from boulevard_core.validation.metrics import measure
 
 RANGES, FEW_VALUES, MOST_SEGMENTS = 5, 12, 1000
@@ -25,22 +26,31 @@ def evaluate(
     by: Column | None = None,
 ) -> Evaluation:
     check_level(level)
-    estimate, ends, forecast = model.observe(X, level)
+    estimate, inside, forecast = model.observe(X, y, level)
     crps = forecast.crps(y) if forecast else None
-    inside = (ends[0] <= y) & (y <= ends[1]) if ends else None
 
     def figures(places: slice | np.ndarray) -> dict[str, Any]:
         weighed = weights is not None and weights[places].any()
         rows = Rows.of(
             y[places], weights=weights[places] if weights is not None and weighed else None
         )
-        found = measure(rows, estimate[places], model.params.family).model_dump()
+        found = measure(rows, estimate[..., places], model.params.family).model_dump()
         for name, values in [("crps", crps), ("prediction_coverage", inside)]:
             found[name] = None if values is None else rows.mean(values[places])
         return found | {"n_rows": len(rows)}
 
     segments = by and [Segment(value=value, **figures(rows)) for value, rows in _segments(by)]
-    return Evaluation(**figures(slice(None)), level=level, segments=segments)
+    matrix = None
+    if count := len(model.schema.classes or ()):
+        cells = y.astype(np.intp) * count + by_class(estimate).argmax(axis=0)
+        matrix = np.bincount(cells, minlength=count**2).reshape(count, count).tolist()
+    return Evaluation(
+        **figures(slice(None)),
+        level=level,
+        segments=segments,
+        classes=model.schema.classes,
+        confusion_matrix=matrix,
+    )
 
 
 def _segments(column: Column) -> list[tuple[str | None, np.ndarray]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.model import Model
-from boulevard_core.tables import Feature, Schema
+from boulevard_core.tables import Feature
 from boulevard_core.tables.dates import DAY, iso
 
 MOST_ROWS = 2000
@@ -49,10 +49,15 @@ def stored_row(read: Callable[[int, int], bytes], position: int) -> np.ndarray:
     return np.frombuffer(data, dtype).astype(str).astype(np.float64)
 
 
-def as_record(schema: Schema, row: np.ndarray) -> dict[str, float | str | None]:
+def as_record(model: Model, position: int, row: np.ndarray) -> dict[str, float | str | None]:
     """A row of the matrix in the user's own terms, which `Schema.encode` reads back."""
+    schema, training = model.schema, model.training
     cells = zip(schema.features, np.split(row, schema.offsets[1:]), strict=True)
-    return {feature.name: _cell(feature, *values.tolist()) for feature, values in cells}
+    record = {feature.name: _cell(feature, *values.tolist()) for feature, values in cells}
+    if schema.exposure:
+        [offset] = training.rows.offset[training.positions == position]
+        record[schema.exposure] = float(f"{np.exp(offset):.12g}")
+    return record
 
 
 def _cell(feature: Feature, value: float, *more: float) -> float | str | None:

@@ -94,7 +94,7 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
 
     columns = np.flatnonzero(np.isin(owners, measured))
     conditionals = Conditionals(
-        Sample.of_bins(sample.X[:, columns], table, sample.cardinalities[columns]),
+        Sample.of_bins(sample.X[:, columns], table.but(outputs=1), sample.cardinalities[columns]),
         refits[0].bins[:, columns],
         generator(params, Stream.IMPORTANCE, 2),
         workers.check_in,
@@ -173,17 +173,18 @@ def _predict(ensemble: Ensemble, bins: np.ndarray, offset: np.ndarray, tick: Tic
     for block in ensemble.blocks(len(bins)):
         tick(0)
         estimates.append(ensemble.predict_binned(bins[block], offset[block]))
-    return np.concatenate(estimates)
+    return np.hstack(estimates)
 
 
 def _redrawn(
     fit: _Refit, columns: np.ndarray, stand_ins: StandIns, told: np.ndarray, tick: Tick
 ) -> np.ndarray:
-    """[draw, held row]: the estimates with stand-ins for some columns, where they are `told`."""
+    """[draw, any class, held row]: the estimates with stand-ins in the cells that are `told`."""
     held, own, offset = fit.held.index, fit.bins[:, columns], np.tile(fit.held.offset, DRAWS)
     bins = np.tile(fit.bins[held], (DRAWS, 1, 1))
     bins[:, :, columns] = np.where(told[held], stand_ins.draws(held, own), own[held])
-    return _predict(fit.ensemble, bins.reshape(-1, bins.shape[2]), offset, tick).reshape(DRAWS, -1)
+    estimates = _predict(fit.ensemble, bins.reshape(-1, bins.shape[2]), offset, tick)
+    return np.array(np.split(estimates, DRAWS, axis=-1))
 
 
 def _rise(y: np.ndarray, estimates: np.ndarray, drawn: np.ndarray, family: Family) -> np.ndarray:

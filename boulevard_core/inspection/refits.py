@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boulevard_core.boosting.sample import Sample
+from boulevard_core.boosting.sample import Sample, directions_of
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.model import Model
 from boulevard_core.rows import Rows
@@ -17,4 +17,6 @@ def stored_sample(model: Model, rows: Rows) -> Sample:
     X = np.where(bins == MISSING, np.nan, bins)
     X[:, cardinalities > 0] = np.where(codes < 0, np.nan, codes)
     sample = Sample.of_bins(X, rows.but(index=np.arange(len(rows))), cardinalities)
-    return replace(sample, span=model.ensemble.response.span)
+    return replace(
+        sample, span=model.ensemble.response.span, directions=directions_of(model.schema)
+    )

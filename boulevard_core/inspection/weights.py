@@ -34,18 +34,20 @@ def kernel_matrix(model: Model) -> np.ndarray:
 def influence(model: Model, X: np.ndarray, top: int) -> Iterator[RowInfluence]:
     """The weights of the training targets in the kernel ridge limit, at each row in turn."""
     model.require("influence")
-    solved = model.training.weights(model.ensemble, X, solved=True)
-    return (_of_row(model, each, top) for each in solved)
+    X, offset = model.split(X)
+    solved = model.working.training.weights(model.ensemble, X, solved=True)
+    offsets = np.broadcast_to(offset, len(X))
+    return (_of_row(model, *each, top) for each in zip(solved, offsets, strict=True))
 
 
-def _of_row(model: Model, solved: np.ndarray, top: int) -> RowInfluence:
-    training, response = model.training, model.ensemble.response
-    y, in_mean = training.rows.y, training.rows.weights / training.rows.weights.sum()
+def _of_row(model: Model, solved: np.ndarray, offset: float, top: int) -> RowInfluence:
+    training, response, rows = model.training, model.ensemble.response, model.working.training.rows
+    y, in_mean = training.rows.y, rows.weights / rows.weights.sum()
     weights = model.ensemble.rescale * solved
     weights += (1 - weights.sum()) * in_mean  # what the trees leave, the mean of y takes
-    limit = response.baseline + np.sum(weights * (y - response.baseline))
+    limit = response.baseline + np.sum(weights * (rows.y - response.baseline))
     return RowInfluence(
-        limit_estimate=np.clip(limit, *response.span),
+        limit_estimate=np.clip(response.link.mean(limit + offset), *response.span),
         effective_neighbours=1 / np.sum(weights**2),
         weights=[
             Weight(row=training.table_rows[i], weight=weights[i], target=y[i])

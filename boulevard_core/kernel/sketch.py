@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from boulevard_core.boosting.ensemble import OneClass
 from boulevard_core.boosting.run import Fit
 from boulevard_core.compiled.predicting import sketch_errors
 from boulevard_core.compiled.products import leaf_totals
@@ -24,6 +25,8 @@ TOLERANCE = 0.1
 
 def tree_count(fit: Fit) -> int:
     """As many trees as a bounded time and size allow. Fits that are compared use the same."""
+    if fit.ensemble.values.ndim > 1 or isinstance(fit.ensemble, OneClass):
+        return FEWEST_TREES  # each class has a sketch of its own
     leaves_a_tree = len(fit.ensemble.values) / len(fit.ensemble.forest)
     return int(
         np.clip(min(1_000_000 / len(fit.rows), 100_000 / leaves_a_tree), FEWEST_TREES, MOST_TREES)

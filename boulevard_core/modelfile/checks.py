@@ -14,7 +14,11 @@ from boulevard_core.modelfile.conformal import Conformal
 from boulevard_core.novelty.relations import TERMS, Relations
 from boulevard_core.uncertainty.blanks import Blanks
 from boulevard_core.uncertainty.distribution import TABLE_COLUMNS, Distribution
+from boulevard_core.uncertainty.errors import Errors
+from boulevard_core.uncertainty.forecast import KNOTS
 from boulevard_core.uncertainty.quantiles import RARITY
+from boulevard_core.uncertainty.rates import GRID, Rates
+from boulevard_core.uncertainty.sets import Sets
 
 
 def _require(holds: object, what: str) -> None:
@@ -48,7 +52,7 @@ def _validate_forest(forest: Forest, width: int) -> None:
     _require(sound.all(), "links between nodes")
 
 
-def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int]) -> None:
+def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int], outputs: int = 1) -> None:
     binning, response = ensemble.binning, ensemble.response
     _require(binning.edges.shape == (len(cardinalities), EDGES), "bin edges")
     _require(np.array_equal(binning.level_starts, starts_of(np.array(cardinalities))), "categories")
@@ -64,7 +68,11 @@ def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int]) -> None
         _require(np.isfinite([*proxies.moments, *proxies.precision]).all(), "proxies")
         _require(min(*proxies.moments[1], *np.linalg.eigvalsh(proxies.precision)) > 0, "proxies")
     _validate_forest(ensemble.forest, len(cardinalities))
-    _require(len(ensemble.values) == ensemble.forest.starts[-1], "leaf values")
+    several = (outputs,) * (outputs > 1)
+    _require(ensemble.values.shape == (*several, ensemble.forest.starts[-1]), "leaf values")
+    if several:
+        _require(response.baseline.shape == (outputs, 1), "classes")
+        _require(np.abs(response.baseline).max() + response.truncation < 200, "classes")
     _require_finite(ensemble.values, response.baseline)
     _require_sizes(response.scale, response.truncation)
     _require(0 < ensemble.rate <= 1e6, "scales")
@@ -81,6 +89,7 @@ def _validate_distribution(distribution: Distribution) -> None:
     )
     _require_finite(table, distribution.odds, distribution.centre)
     _require_sizes(distribution.unit, distribution.estimate_share)
+    _require(0 <= distribution.size_power <= 1, "distribution")
 
 
 def _validate_blanks(blanks: Blanks, features: int) -> None:
@@ -88,7 +97,9 @@ def _validate_blanks(blanks: Blanks, features: int) -> None:
     _require(all(each.shape == (features, len(blanks.errors)) for each in shifts), "blanks")
     _require(all(each.shape == (2, features) for each in shares), "blanks")
     _require(len(blanks.bound_chances) == 2 and len(blanks.errors) and blanks.unit, "blanks")
-    _require_finite(blanks.errors, *shifts)
+    _require(len(blanks.to_score) == len(blanks.lifts) == features, "blanks")
+    _require(np.abs(blanks.lifts).max() < 50, "blanks")
+    _require_finite(blanks.errors, *shifts, blanks.to_score)
     _require_sizes(*shares, blanks.bound_chances, blanks.unit, blanks.margin)
 
 
@@ -113,16 +124,28 @@ def _validate_training(model: Model) -> None:
     _require(all(_within(each, model.n_rows) for each in places), "training rows")
     _require_finite(rows.y, rows.times, rows.weights, rows.offset)
     _require(rows.weights.min() > 0, "weights")
+    if classes := model.schema.classes:
+        _require(_within(rows.y, len(classes)), "classes")
     levels = [size for size in model.schema.cardinalities if size]
     _require(training.codes.shape == (n, len(levels)), "categories")
     _require(((training.codes >= -1) & (training.codes < levels)).all(), "categories")
 
 
-def _validate_widths(model: Model) -> None:
-    sketch = model.sketch
+def _validate_rates(rates: Rates) -> None:
+    _require(rates.table.shape == (len(GRID), len(KNOTS)), "rates")
+    _require_finite(np.array(rates.process))
+    _require_sizes(rates.table, rates.process.frailty, rates.process.clumping)
+
+
+def _validate_sets(sets: Sets, classes: int) -> None:
+    _require(len(sets.chances) == len(sets.classes) == len(sets.weights), "sets")
+    _require(_within(sets.classes, classes) and min(sets.independent, *sets.weights) > 0, "sets")
+    _require_sizes(sets.chances, sets.weights, sets.independent)
+
+
+def _validate_widths(model: Model, errors: Errors) -> None:
+    sketch, calibration, bias = errors.sketch, errors.calibration, errors.bias
     forest = model.ensemble.forest
-    bias = model.bias
-    calibration = model.calibration
     _require(sketch.link is model.ensemble.response.link or not sketch.link.curved, "sketch")
     _require(_within(sketch.trees, len(forest)), "sketched trees")
     _require(
@@ -147,11 +170,15 @@ def _validate_widths(model: Model) -> None:
 def validate(model: Model) -> None:
     """Raises ValueError at the first part that does not fit the others."""
     schema, family, observations = model.schema, model.params.family, model.observations
-    _validate_ensemble(model.ensemble, schema.cardinalities)
+    _validate_ensemble(model.ensemble, schema.cardinalities, schema.outputs)
     _require(model.ensemble.response.link is family.link, "loss")
-    _require(family.classes == (schema.classes is not None) == (observations is None), "loss")
+    of_classes = isinstance(observations, Sets | None)
+    _require(family.classes == (schema.classes is not None) == of_classes, "loss")
+    _require(observations is not None or "prediction" in model.refusals, "refusals")
+    _require(bool(schema.exposure) == isinstance(observations, Rates), "exposure")
     _validate_training(model)
-    _validate_widths(model)
+    for errors in model.errors:
+        _validate_widths(model, errors)
     _validate_relations(model.relations, schema.width, len(model.training.rows))
     _require(len(model.held_errors) and np.isfinite(model.held_errors).all(), "held-out errors")
     _validate_blanks(model.blanks, len(schema.features))
@@ -159,6 +186,10 @@ def validate(model: Model) -> None:
     _require_sizes(model.reliance)
     if isinstance(observations, Distribution):
         _validate_distribution(observations)
+    elif isinstance(observations, Rates):
+        _validate_rates(observations)
+    elif isinstance(observations, Sets):
+        _validate_sets(observations, len(schema.classes or ()))
     elif isinstance(observations, Conformal):
         _validate_ensemble(observations.noise, [*schema.cardinalities, 0])
         _require(observations.below.shape == observations.above.shape == RARITY.shape, "curves")

@@ -16,6 +16,7 @@ from boulevard_core.boosting.proxies import Proxies
 from boulevard_core.compiled.nodes import NODE
 from boulevard_core.families import Response
 from boulevard_core.families.links import LINKS
+from boulevard_core.families.log_loss import Shares
 from boulevard_core.kernel.sketch import Sketch
 from boulevard_core.kernel.training_rows import TrainingRows
 from boulevard_core.model import Model
@@ -30,6 +31,9 @@ from boulevard_core.uncertainty.bias import Bias
 from boulevard_core.uncertainty.blanks import Blanks
 from boulevard_core.uncertainty.calibration import Calibration
 from boulevard_core.uncertainty.distribution import Distribution
+from boulevard_core.uncertainty.errors import Errors
+from boulevard_core.uncertainty.rates import Process, Rates
+from boulevard_core.uncertainty.sets import Sets
 from boulevard_core.uncertainty.sizing import Sizing
 
 FORMAT = 3
@@ -90,7 +94,7 @@ def _numbers(key: str, *names: str) -> dict[str, Field]:
     return {name: _json(f"{key}.{name}") for name in names}
 
 
-def _ensemble(key: str) -> Field:
+def _ensemble(key: str, several: bool = False) -> Field:
     proxies = _part(
         Proxies,
         columns=_array("proxies.columns", "<i8"),
@@ -109,9 +113,12 @@ def _ensemble(key: str) -> Field:
             proxies=_either(f"{key}.fills", proxies=(Proxies, proxies)),
         ),
         forest=_forest(key),
-        values=_array(f"{key}.values", "<f4"),
+        values=_array(f"{key}.values", "<f4", 1 + several),
         response=_part(
-            Response, link=_link(f"{key}.link"), **_numbers(key, "baseline", "scale", "truncation")
+            Shares if several else Response,
+            link=_link(f"{key}.link"),
+            baseline=_array(f"{key}.baseline", "<f8", 2) if several else _json(f"{key}.baseline"),
+            **_numbers(key, "scale", "truncation"),
         ),
         rate=_json(f"{key}.rate"),
     )
@@ -132,7 +139,7 @@ def _read_rows(file: Archive) -> Rows:
     y = file.array("training.y", "<f8")
     if any(len(part) != len(y) for part in given.values()):
         raise ValueError("inconsistent training rows")
-    return Rows.of(y, **given)
+    return Rows.of(y, file.schema.outputs, **given)
 
 
 def _write_rows(file: Archive, rows: Rows) -> None:
@@ -142,6 +149,58 @@ def _write_rows(file: Archive, rows: Rows) -> None:
     }
 
 
+def _errors(output: int) -> Field:
+    key = f"class{output}." if output else ""
+    kinds = ("rows", "contrasts", "averages")
+    return _part(
+        Errors,
+        sketch=_part(
+            Sketch,
+            trees=_array(f"{key}sketch.trees", "<i8"),
+            starts=_array(f"{key}sketch.starts", "<i8"),
+            table=_array(f"{key}sketch.table", "<f4", 2),
+            link=_link(f"{key}sketch.link"),
+            **_numbers(f"{key}sketch", "unit", "common"),
+        ),
+        calibration=_part(
+            Calibration,
+            **{kind: _sizing(f"{key}calibration.{kind}") for kind in kinds},
+            **_numbers(f"{key}calibration", "contribution_floor"),
+        ),
+        bias=_part(
+            Bias,
+            jumps=_forest(f"{key}bias"),
+            jump_values=_array(f"{key}bias.values", "<f4"),
+            level_spreads=_array(f"{key}bias.level_spreads"),
+            within_prediction=_json(f"{key}bias.within_prediction", bool),
+            **_numbers(f"{key}bias", "factor", "shrinkage", "drift", "resolution"),
+        ),
+    )
+
+
+def _read_errors(file: Archive) -> tuple[Errors, ...]:
+    return tuple(_errors(output).read(file) for output in range(file.schema.outputs))
+
+
+def _write_errors(file: Archive, errors: tuple[Errors, ...]) -> None:
+    for output, each in enumerate(errors):
+        _errors(output).write(file, each)
+
+
+_RATES = _part(
+    Rates,
+    process=_part(Process, **_numbers("rates", *Process._fields)),
+    table=_array("rates.table", "<f8", 2),
+    has_zeros=_json("rates.has_zeros", bool),
+    support=_derived(lambda file: file.schema.allowed),
+)
+_SETS = _part(
+    Sets,
+    chances=_array("sets.chances"),
+    classes=_array("sets.classes", "<i8"),
+    weights=_array("sets.weights"),
+    independent=_json("sets.independent"),
+)
 _DISTRIBUTION = _part(
     Distribution,
     forest=_forest("distribution"),
@@ -151,7 +210,7 @@ _DISTRIBUTION = _part(
     odds=_array("distribution.odds", "<f8", 2),
     support=_derived(lambda file: file.schema.allowed),
     inner=_array("distribution.inner"),
-    **_numbers("distribution", "centre", "unit", "estimate_share"),
+    **_numbers("distribution", "centre", "unit", "estimate_share", "size_power"),
 )
 _CONFORMAL = _part(
     Conformal,
@@ -165,36 +224,24 @@ _MODEL = _part(
     schema=Field(lambda file: file.schema, _report("schema", Schema).write),
     params=_json("params", Settled.model_validate, Settled.given),
     n_rows=_json("n_rows", int),
-    ensemble=_ensemble("ensemble"),
-    sketch=_part(
-        Sketch,
-        trees=_array("sketch.trees", "<i8"),
-        starts=_array("sketch.starts", "<i8"),
-        table=_array("sketch.table", "<f4", 2),
-        link=_link("sketch.link"),
-        **_numbers("sketch", "unit", "common"),
+    ensemble=Field(
+        lambda file: _ensemble("ensemble", file.schema.outputs > 1).read(file),
+        lambda file, value: _ensemble("ensemble", value.values.ndim > 1).write(file, value),
     ),
-    calibration=_part(
-        Calibration,
-        **{kind: _sizing(f"calibration.{kind}") for kind in ("rows", "contrasts", "averages")},
-        **_numbers("calibration", "contribution_floor"),
-    ),
-    bias=_part(
-        Bias,
-        jumps=_forest("bias"),
-        jump_values=_array("bias.values", "<f4"),
-        level_spreads=_array("bias.level_spreads"),
-        within_prediction=_json("bias.within_prediction", bool),
-        **_numbers("bias", "factor", "shrinkage", "drift", "resolution"),
-    ),
+    errors=Field(_read_errors, _write_errors),
     observations=_either(
         "observations",
         distribution=(Distribution, _DISTRIBUTION),
+        rates=(Rates, _RATES),
+        sets=(Sets, _SETS),
         conformal=(Conformal, _CONFORMAL),
     ),
     blanks=_part(
         Blanks,
-        **{name: _array(f"blanks.{name}") for name in ("errors", "bound_chances")},
+        **{
+            name: _array(f"blanks.{name}")
+            for name in ("errors", "bound_chances", "to_score", "lifts")
+        },
         **{name: _array(f"blanks.{name}", "<f4", 2) for name in ("shifts", "filled_shifts")},
         **{name: _array(f"blanks.{name}", "<f8", 2) for name in ("harmful", "unforeseen")},
         **_numbers("blanks", "unit", "margin"),

@@ -2,6 +2,7 @@
 leaves its answers as they were, so no other code needs to know that it is old."""
 
 import math
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ _EARLIER = "This model was trained by an earlier release, which kept {}. Train i
 
 def from_pickle(model: Any) -> Archive:
     """Release 1 pickled the model's objects themselves. They hold what its file did."""
+    model = SimpleNamespace(**vars(model))  # today's class would hide some of its fields
     calibration, conformal, sketch = vars(model.calibration), model.conformal, model.sketch
     curves = {name: calibration.pop(name) for name in ("rows", "contrasts", "averages")}
     reports = {
@@ -107,13 +109,14 @@ def _to_3(file: Archive) -> None:
     if distribution := about["distribution"]:
         about["observations"], edges = "distribution", file.array("distribution.edges", "<f8")
         _put(file, "distribution", **distribution, estimate_share=distribution["follow"])
+        _put(file, "distribution", size_power=0.0)
         _put(file, "distribution", edges=np.array([edges, np.full(len(edges), np.inf)]))
     real, unmet, masses = (
         file.array(f"blanks.{name}", "<f8") for name in ("real", "unmet", "masses")
     )
     harmful, unforeseen = (np.array([shares, strangeness(schema)]) for shares in (real, unmet))
     _put(file, "blanks", harmful=harmful, unforeseen=unforeseen, bound_chances=masses)
-    _put(file, "blanks", unit=about["blanks_unit"], margin=1.05)
+    _put(file, "blanks", unit=about["blanks_unit"], margin=1.05, to_score=0 * real, lifts=0 * real)
     file.arrays.setdefault(
         "reliance", file.array("blanks.shifts", "<f4", 2).std(axis=1, dtype=float)
     )
@@ -127,6 +130,8 @@ def _to_3(file: Archive) -> None:
         _put(file, "training", codes=np.zeros((len(file.array("training.y", "<f8")), 0)))
     about["checked"] = about["validation"] and "validation"
     about.setdefault("refusals", {})
+    if schema.classes:
+        about["refusals"]["prediction"] = _EARLIER.format("too little to make prediction sets")
     about["compared"], held = None, about["diagnostics"]["held_out"]
     file.arrays["held_errors"] = np.subtract(held["actual"], held["estimate"])
     _put(file, "relations", **vars(Relations.none(schema.width)))

@@ -15,6 +15,7 @@ CROWDED, EMPTY = 0.6, 0.04
 """So much of a batch, in a stretch that held so little of the training rows. A selection, such as
 the larger flats or one month, is seldom that narrow."""
 
+FAR_EXPOSURE = 5
 COMMON = 0.15
 """A value that so many training rows had, such as 0, says nothing of the units."""
 
@@ -82,3 +83,15 @@ class UsualValues:
         if held[start] > EMPTY or len(np.unique(crowd)) < FEWEST_VALUES:
             return None
         return float(crowd[0]), float(crowd[-1])
+
+
+def exposure_warnings(offset: np.ndarray | float, trained: np.ndarray, schema: Schema) -> list[str]:
+    """Days sent for years would multiply every estimate, and no other check would notice."""
+    if not (schema.exposure and np.size(offset)):
+        return []
+    usual, most = float(np.exp(np.median(offset))), float(np.exp(trained.max()))
+    text = (
+        f"The exposure {quote(schema.exposure)} is typically {figure(usual)} in these rows, and "
+        f"was at most {figure(most)} in training. Estimates grow in proportion, so check its unit."
+    )
+    return [text] * (usual > FAR_EXPOSURE * most)

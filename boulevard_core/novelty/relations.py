@@ -14,6 +14,7 @@ from boulevard_core.compiled.relations import strains
 from boulevard_core.evidence import normal_bound
 from boulevard_core.tables import Schema, count, listing
 from boulevard_core.uncertainty.forecast import KNOTS, LEVELS, Forecast
+from boulevard_core.uncertainty.raw import part_of
 
 TERMS = 4
 """A feature, and up to three that it follows from."""
@@ -31,7 +32,7 @@ class Unusual(NamedTuple):
     strains: np.ndarray
     """Above 1. As in a regression, a standard error grows in step with it."""
     anchors: np.ndarray
-    """[2, row]: the estimates if the feature were brought into line, and if the others were."""
+    """The estimates if the feature were brought into line, and those if the others were."""
 
     def reach(self, link_scores: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """As a deviation, of which a 90% interval gets to the further anchor."""
@@ -72,7 +73,9 @@ class Relations:
         columns, tables, limits, donors = (np.zeros(*shape) for shape in shapes)
         return cls(columns, tables, limits, donors, np.arange(width))
 
-    def unusual(self, bins: np.ndarray, ensemble: Ensemble, training: np.ndarray) -> Unusual | None:
+    def unusual(
+        self, bins: np.ndarray, ensemble: Ensemble, training: np.ndarray, offset: np.ndarray | float
+    ) -> Unusual | None:
         """`training` are the bins of the training rows."""
         if not len(self.columns):
             return None
@@ -91,7 +94,9 @@ class Relations:
         related[each, first] = False
         donors = training[self.donors[which, bins[rows, first]], :width]
         mended[1, :, :width] = np.where(related, donors, mended[1, :, :width])
-        anchors = ensemble.predict_binned(mended.reshape(2 * len(rows), -1)).reshape(2, -1)
+        anchors = np.array(
+            [ensemble.predict_binned(each, part_of(offset, rows)) for each in mended]
+        )
         return Unusual(rows, which, np.minimum(strain[rows], MOST_STRAIN), anchors)
 
     def warnings(self, unusual: Unusual | None, X: np.ndarray, schema: Schema) -> list[str]:

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,18 +14,25 @@ from numpy.typing import NDArray
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.tables import markers, roles, units
 from boulevard_core.tables.column import Column
+from boulevard_core.tables.constraints import find_directions
 from boulevard_core.tables.feature import Feature
 from boulevard_core.tables.inference import as_numbers, infer, matrix_columns
 from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.schema import Clock, Schema
 from boulevard_core.tables.support import find_support
 from boulevard_core.tables.table import Table, duplicate_columns, unnamed
-from boulevard_core.tables.target import dropped_rows, find_classes, find_unit, read_target
+from boulevard_core.tables.target import (
+    dropped_rows,
+    find_classes,
+    find_unit,
+    holds_labels,
+    read_target,
+)
 from boulevard_core.tables.unused import Values, worth_keeping
 from boulevard_core.tables.wording import Notes, count, quote
 
 Typed = tuple[Feature, Floats]
-_ROLES = ("groups", "times", "weights")
+_ROLES = ("groups", "times", "weights", "offset")
 _MOST_UNUSED_COLUMNS = 50
 
 
@@ -46,6 +53,8 @@ class Dataset:
     unused: list[Values] = field(default_factory=list)
     declared_numeric: list[str] = field(default_factory=list)
     declared_bounds: bool = False
+    offset: Floats | None = None
+    """The logs of the exposures."""
 
     def feature_values(self) -> list[Values]:
         """Each feature as one column. Lists of tags have none."""
@@ -54,7 +63,7 @@ class Dataset:
 
     @property
     def roles(self) -> dict[str, np.ndarray]:
-        """Those of `groups`, `times` and `weights` that there are."""
+        """Those of `groups`, `times`, `weights` and `offset` that there are."""
         return {name: values for name in _ROLES if (values := getattr(self, name)) is not None}
 
     def to_bytes(self) -> bytes:
@@ -112,21 +121,31 @@ def prepare(
     group: str | None = None,
     time: str | None = None,
     weight: str | None = None,
+    exposure: str | None = None,
     bounds: Sequence[float | None] | None = None,
-    two_class: bool = False,
+    monotone: Mapping[str, int] | None = None,
+    of_classes: bool | None = False,
     max_categories: int | None = None,
 ) -> Dataset:
-    """Find each column's type and build the matrix, or raise InputError."""
+    """Find each column's type and build the matrix, or raise InputError.
+
+    With `of_classes` None, the target holds classes if it is text or is declared categorical.
+    """
     if table.n_rows == 0:
         raise InputError("too_few_rows", "The table has no rows. Training needs at least 2.")
     notes = Notes()
-    named = {"target": target, "group": group, "time": time, "weight": weight}
+    named = {"target": target, "group": group, "time": time, "weight": weight, "exposure": exposure}
     places = roles.find_roles(table, named)
     missing = markers.declared(missing_values)
     target_column = markers.blank(table.column(places["target"]), missing)
-    target_unit = None if two_class else find_unit(target_column, notes)
+    declared, amounts = _declared_types(table, categorical, numeric)
+    guessed = False
+    if of_classes is None and places["target"] not in amounts:
+        of_classes = places["target"] in declared or target_column.name in table.categorical
+        guessed = not of_classes and holds_labels(target_column)
+    target_unit = None if of_classes or guessed else find_unit(target_column, notes)
     target_column = units.drop(target_column, target_unit)
-    classes = find_classes(target_column, notes) if two_class else None
+    classes = find_classes(target_column, notes, guessed=guessed) if of_classes or guessed else None
     y = read_target(target_column, classes, notes)
     warnings = [*table.notes, *dropped_rows(target_column, y)]
     rows = np.flatnonzero(~np.isnan(y))
@@ -150,10 +169,11 @@ def prepare(
     y = y[rows]
     groups = None if group is None else roles.read_groups(column_at(places["group"]), notes)
     if classes and any(end is not None for end in bounds or ()):
-        raise InputError("not_applicable", "A two-class target has no bounds. Leave them out.")
-    support = None if classes else find_support(column_at(places["target"]), y, bounds, groups)
+        raise InputError("not_applicable", "A target of classes has no bounds. Leave them out.")
+    offset = None if exposure is None else roles.read_offsets(column_at(places["exposure"]))
+    ends = bounds if exposure is None else _bounds_of_a_rate(bounds, y, classes)
+    support = None if classes else find_support(column_at(places["target"]), y, ends, groups)
 
-    declared, amounts = _declared_types(table, categorical, numeric)
     positions = _feature_positions(table, places, features)
     found: list[Typed] = []
     left_out: list[Typed] = []
@@ -201,6 +221,7 @@ def prepare(
             "clock": clock,
             "missing_values": missing,
             "target_unit": target_unit,
+            "monotone": find_directions(table, monotone or {}, [f for f, _ in found], classes),
             **names,
         }
     )
@@ -216,8 +237,20 @@ def prepare(
     warnings += notes.sentences()
     given = [table.names[position] for position in sorted(amounts)], bounds is not None
     return Dataset(
-        schema, X, y, rows.astype(np.int64), warnings, groups, times, weights, kept, *given
+        schema, X, y, rows.astype(np.int64), warnings, groups, times, weights, kept, *given, offset
     )
+
+
+def _bounds_of_a_rate(
+    given: Sequence[float | None] | None, y: Floats, classes: list[str] | None
+) -> tuple[float | None, None]:
+    """A negative target is left for `training.check` to name."""
+    if classes:
+        raise InputError("not_applicable", "A target of classes takes no `exposure`. Leave it out.")
+    if given is not None and list(given) not in ([0, None], [None, None], [0, np.inf]):
+        detail = "With `exposure`, the target runs from 0 up without end. Leave `bounds` out."
+        raise InputError("invalid_bounds", detail)
+    return 0.0 if y.min() >= 0 else None, None
 
 
 def _declared_types(
@@ -248,7 +281,7 @@ def _feature_positions(
         taken = {position for role, position in places.items() if role != "time"}
         return [j for j in range(len(table.names)) if j not in taken]
     positions = table.find(features, "feature")
-    for role in ("target", "weight"):
+    for role in ("target", "weight", "exposure"):
         if places.get(role) in positions:
             raise InputError(
                 f"{role}_in_features",

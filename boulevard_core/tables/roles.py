@@ -1,4 +1,4 @@
-"""The columns that say how rows were sampled: their group, their time and their weight."""
+"""The columns that say how rows were sampled: their group, time, weight and exposure."""
 
 from collections.abc import Mapping
 
@@ -102,3 +102,20 @@ def relative(weights: Floats) -> Floats | None:
     shares = np.maximum(weights / weights.max(), 1e-12)
     # Rounded, so that weights in another unit give the very same model.
     return (shares / shares.mean()).astype(np.float32).astype(np.float64)
+
+
+def read_offsets(column: Column) -> Floats:
+    """The logs of exposures."""
+    found = parsing.read_numbers(column)
+    cure = "Every row needs an exposure above 0: correct it, or remove the row."
+    if found.strays.any():
+        raise column.error("invalid_exposure", found.strays, "is not a number", cure)
+    values = parsing.accept(column, found)
+    for wrong, fault in [
+        (np.isnan(values), "is a missing exposure"),
+        (values <= 0, "is not above 0"),
+        ((values < 1e-30) | (values > 1e30), "is outside 1e-30 to 1e30"),
+    ]:
+        if wrong.any():
+            raise column.error("invalid_exposure", wrong, fault, cure)
+    return np.log(values)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +19,10 @@ from boulevard_core.tables.column import Column
 from boulevard_core.tables.feature import Codes, Feature
 from boulevard_core.tables.numerals import LARGEST
 from boulevard_core.tables.parsing import Floats
-from boulevard_core.tables.roles import read_weights
+from boulevard_core.tables.roles import read_offsets, read_weights
 from boulevard_core.tables.support import Support
 from boulevard_core.tables.table import Table
-from boulevard_core.tables.target import dropped_rows, read_target
+from boulevard_core.tables.target import MOST_CLASSES, dropped_rows, read_target
 from boulevard_core.tables.wording import Notes, count, listing, quote
 
 _NAMED_IN_A_WARNING = 3
@@ -50,7 +50,7 @@ class Schema(BaseModel):
 
     features: list[Feature] = Field(min_length=1)
     target: str = Field(min_length=1)
-    classes: list[str] | None = Field(None, min_length=2, max_length=2)
+    classes: list[str] | None = Field(None, min_length=2, max_length=MOST_CLASSES)
     columns: list[str] = Field(description="The training table's columns, in their order.")
     group: str | None = optional()
     time: str | None = optional()
@@ -59,16 +59,22 @@ class Schema(BaseModel):
     support: Support | None = optional()
     missing_values: list[FiniteFloat | str] | None = optional()
     target_unit: str | None = optional()
-    class_texts: tuple[str, str] | None = optional("An estimator's classes, if given as text.")
+    class_texts: tuple[str, ...] | None = optional("An estimator's classes, if given as text.")
+    exposure: str | None = optional()
+    monotone: dict[str, Literal[-1, 1]] | None = optional()
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        used = [*self.names, self.target]
+        used = [*self.inputs, self.target]
         for names in (used, self.columns, self.classes or []):
             if len(set(names)) != len(names):
                 raise ValueError("names do not repeat")
         if self.clock and self.clock.feature not in (None, *self.names):
             raise ValueError("the time's feature is one of the features")
+        if not set(self.monotone or ()) <= {f.name for f in self.features if f.type == "numeric"}:
+            raise ValueError("monotone features are numeric")
+        if self.class_texts and len(self.class_texts) != len(self.classes or ()):
+            raise ValueError("each class has one text")
         if not set(used) <= set(self.columns):
             raise ValueError("the features and the target are among the columns")
         return self
@@ -81,6 +87,20 @@ class Schema(BaseModel):
     @cached_property
     def names(self) -> list[str]:
         return [feature.name for feature in self.features]
+
+    @cached_property
+    def inputs(self) -> list[str]:
+        """The columns that a row to predict needs."""
+        return [*self.names, self.exposure] if self.exposure else self.names
+
+    @property
+    def outputs(self) -> int:
+        """Two classes need only one score."""
+        return len(self.classes) if self.classes and len(self.classes) > 2 else 1
+
+    def split(self, X: Floats) -> tuple[Floats, Floats | float]:
+        """What `encode` gave, as the features' columns and the logs of the exposures."""
+        return (X[:, : self.width], X[:, self.width]) if self.exposure else (X, 0.0)
 
     @cached_property
     def cardinalities(self) -> list[int]:
@@ -115,11 +135,20 @@ class Schema(BaseModel):
     def _plan(self) -> "_Plan":
         return _Plan(self)
 
-    def encode(self, table: Table) -> tuple[Floats, list[str]]:
-        """The matrix for rows to predict, and warnings, the reader's notes among them."""
+    def encode(self, table: Table, exposures: Column | None = None) -> tuple[Floats, list[str]]:
+        """The matrix for rows to predict, and warnings, the reader's notes among them.
+
+        With `exposure` it has one more column, which comes from the table unless it is given.
+        """
         if table.n_rows == 0 and not table.names:
-            return np.empty((0, self.width)), []
-        return self._encode(table, self._locate(table, self.names, "feature"), Notes())
+            return np.empty((0, self.width + bool(self.exposure))), []
+        role = "feature or exposure" if self.exposure else "feature"
+        positions = self._locate(table, self.inputs if exposures is None else self.names, role)
+        X, warnings = self._encode(table, positions[: len(self.names)], Notes())
+        if self.exposure:
+            column = table.column(positions[-1]) if exposures is None else exposures
+            X = np.column_stack([X, read_offsets(column)])
+        return X, warnings
 
     def read_target(self, column: Column, notes: Notes) -> Floats:
         """Later values of the target, read as training's were. NaN where a row has none."""
@@ -128,19 +157,23 @@ class Schema(BaseModel):
 
     def encode_labelled(self, table: Table) -> tuple[Floats, Floats, list[str]]:
         """The matrix and target of the rows that have a target, and warnings."""
-        *positions, last = self._locate(table, [*self.names, self.target], "feature or target")
+        *positions, last = self._locate(table, [*self.inputs, self.target], "feature or target")
         column, notes = table.column(last), Notes()
         y = self.read_target(column, notes)
         labelled = ~np.isnan(y)
         if not labelled.any():
             detail = f"No row has a value for the target {quote(self.target)}. Send labelled rows."
             raise InputError("too_few_rows", detail)
-        X, warnings = self._encode(table, positions, notes)
-        return X[labelled], y[labelled], warnings + dropped_rows(column, y)
+        X, warnings = self._encode(table, positions[: len(self.names)], notes)
+        X = X[labelled]
+        if self.exposure:
+            exposures = table.column(positions[-1]).take(np.flatnonzero(labelled))
+            X = np.column_stack([X, read_offsets(exposures)])
+        return X, y[labelled], warnings + dropped_rows(column, y)
 
     def labelled_column(self, table: Table, name: str, role: str) -> Column:
         """Another column of the rows that `encode_labelled` keeps."""
-        *_, last = self._locate(table, [*self.names, self.target], "feature or target")
+        *_, last = self._locate(table, [*self.inputs, self.target], "feature or target")
         y = self.read_target(table.column(last), Notes())
         return table.column(*table.find([name], role)).take(np.flatnonzero(~np.isnan(y)))
 

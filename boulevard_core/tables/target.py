@@ -1,4 +1,4 @@
-"""The target column: numbers, or one of two classes. Unlike a feature, it tolerates no strays."""
+"""The target column: numbers, or classes. Unlike a feature, it tolerates no strays."""
 
 import numpy as np
 
@@ -11,23 +11,49 @@ from boulevard_core.tables.inference import distinct_labels
 from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.wording import Notes, count, listing, quote
 
+MOST_CLASSES = 100
 
-def find_classes(column: Column, notes: Notes) -> list[str]:
-    """The two labels of a target. The second is the one whose probability is estimated."""
-    labels = distinct_labels(parsing.read_labels(column)[0], column.name, notes)
+
+def holds_labels(column: Column) -> bool:
+    """Whether it is text. Numbers with a few words are slips, and true and false are 1 and 0."""
+    found = parsing.read_numbers(column)
+    numbers = found.values[~np.isnan(found.values)]
+    # Many different numbers beside "<0.5" are a measurement, however often it is censored.
+    if found.strays.sum() <= len(numbers) or len(np.unique(numbers)) > 10:
+        return False
+    labels = {label for label in parsing.read_labels(column)[0] if not cells.is_gap(label)}
+    return not (labels <= set(BOOLEAN_LABELS) or units.find(column, found))
+
+
+def find_classes(column: Column, notes: Notes, *, guessed: bool) -> list[str]:
+    """A target's labels. Of two, the second is the one whose probability is estimated."""
+    texts, places = parsing.read_labels(column)
+    labels = distinct_labels(texts, column.name, notes)
     if cells.are_booleans(labels):
-        by_truth = {cells.boolean(label): label for label in labels}
+        uses = dict(zip(texts, np.bincount(places, minlength=len(texts)).tolist(), strict=True))
+        by_truth = {cells.boolean(label): label for label in sorted(labels, key=uses.__getitem__)}
         labels = [by_truth[truth] for truth in (0, 1) if truth in by_truth]
-    if len(labels) != 2:
-        fault = f"has {count(len(labels), 'different value')}"
-        raise InputError(
-            "invalid_target",
-            f"The loss {FOR_CLASSES.name} needs a target with two classes, but "
-            f"{quote(column.name)} {fault}{f' ({listing(labels)})' if labels else ''}. "
-            "Choose another target or loss.",
-            [CellError(row=None, column=column.name, message=fault)],
+    if len(labels) < 2:
+        cure = "A model of classes needs two or more. Choose another target."
+    elif len(labels) > MOST_CLASSES:
+        cure = (
+            f"A model takes {MOST_CLASSES} classes at most: merge the rare ones. If these are "
+            "amounts, write them as numbers, and give neither a loss for classes nor `categorical`."
         )
-    return labels
+    elif guessed and len(labels) > max(len(column) / 2, 2):
+        cure = (
+            "So few rows share one that they seem to be no classes. If they are, name the target "
+            "in `categorical`. If they are amounts, write them as numbers."
+        )
+    else:
+        return labels
+    fault = f"has {count(len(labels), 'different value')}"
+    raise InputError(
+        "invalid_target",
+        f"The target {quote(column.name)} {fault}{f' ({listing(labels)})' if labels else ''}. "
+        f"{cure}",
+        [CellError(row=None, column=column.name, message=fault)],
+    )
 
 
 def find_unit(column: Column, notes: Notes) -> str | None:
@@ -49,11 +75,14 @@ def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floa
     if found.strays.any():
         labels = {label for label in parsing.read_labels(column)[0] if not cells.is_gap(label)}
         if labels <= set(BOOLEAN_LABELS):
-            notes.add(column.name, "true was read as 1 and false as 0")
+            notes.add(
+                column.name,
+                "true was read as 1 and false as 0; for classes, name it in `categorical`",
+            )
             return Codes(BOOLEAN_LABELS).read(column)
         cure = "The target must be numeric: correct the cell, or empty it to leave the row out."
-        if len(labels) == 2:
-            cure = f"To predict one of two classes, set the parameter loss to {FOR_CLASSES.name!r}."
+        if len(labels) <= min(MOST_CLASSES, max(len(column) / 10, 2)):
+            cure += f" If it holds classes, set the parameter loss to {FOR_CLASSES.name!r}."
         raise column.error("invalid_target", found.strays, "is not a number", cure)
     for remark in found.remarks:
         notes.add(column.name, remark)

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from boulevard_core.families import Family
 from boulevard_core.tracking.outcomes import Outcomes
+from boulevard_core.validation.metrics import as_one_estimate
 
 FIRST_LENGTH, MOST_WINDOWS = 50, 64
 _ROWS, _STARTED, _ENDED, _WEIGHT, _MEANS = 0, 1, 2, 3, slice(4, 7)
@@ -19,10 +20,10 @@ class Figures(BaseModel):
     """Of the model's own answers, without `adapt`. Null while there are no outcomes."""
 
     n_outcomes: int
-    prediction_coverage: float | None = Field(None, description="Null for a two-class model.")
+    prediction_coverage: float | None = Field(None, description="Null for classes.")
     rmse: float | None = None
     bias: float | None = Field(None, description="The mean of the estimate less the outcome.")
-    log_loss: float | None = Field(None, description="Two-class models only.")
+    log_loss: float | None = Field(None, description="Models of classes only.")
 
 
 class Window(Figures):
@@ -44,7 +45,9 @@ class History:
         y, estimate, before = outcomes.y, outcomes.estimate, len(self)
         third = family.deviance(y, estimate) if outcomes.inside is None else outcomes.inside
         same = np.broadcast_to([1.0, now, now], (len(y), 3))
-        rows = np.column_stack([same, weights, estimate - y, (estimate - y) ** 2, third])
+        actual, guess = as_one_estimate(y, estimate)
+        squares = family.misses(y, estimate) ** 2
+        rows = np.column_stack([same, weights, guess - actual, squares, third])
         length = FIRST_LENGTH
         while length * MOST_WINDOWS < before + len(y):
             length *= 2

@@ -15,6 +15,7 @@ from boulevard_core.tracking.history import Figures, History, Window
 from boulevard_core.tracking.outcomes import ALONE, LEVEL, UNNAMED, Outcomes
 from boulevard_core.tracking.repeats import Seen
 from boulevard_core.tracking.watches import Reason, Signals, Watches
+from boulevard_core.uncertainty.distribution import Distribution
 
 Status = Literal["too_few", "holding", "drifted"]
 
@@ -27,9 +28,9 @@ REASONS: tuple[Reason, ...] = get_args(Reason)
 class MonitorReport(Figures):
     status: Status = Field(description="`drifted` stays until the outcomes are deleted.")
     reasons: list[Reason] = Field(description="Those that have raised the alarm.")
-    level: float | None = Field(description="Of `prediction_coverage`. Null for two classes.")
+    level: float | None = Field(description="Of `prediction_coverage`. Null for classes.")
     expected_rmse: float = Field(description="On held-out rows, in training.")
-    expected_log_loss: float | None = Field(description="The same; two-class models only.")
+    expected_log_loss: float | None = Field(description="The same; models of classes only.")
     drifted_after: int | None = Field(description="How many outcomes it took to raise the alarm.")
     windows: list[Window] = Field(description="Oldest first. All but the last have one length.")
 
@@ -47,7 +48,7 @@ class Monitor:
     n_weighed: int = 0
     recent: np.ndarray | None = None
     """[kind, outcome]: the last outcomes' weights and clusters."""
-    signals: np.ndarray = field(default_factory=lambda: np.zeros((len(Signals._fields), 0), "f2"))
+    signals: np.ndarray = field(default_factory=lambda: np.zeros(0, "f2"))
     """The same for their `Signals`. They only show how outcomes depend, so few digits do."""
     seen: Seen = field(default_factory=Seen)
 
@@ -89,11 +90,12 @@ class Monitor:
 
     def _watch(self, outcomes: Outcomes, rows: np.ndarray, total: int) -> None:
         watches, n, alarms = Watches(self.model), len(outcomes), []
-        signals = np.hstack([self.signals, np.array(watches.signals(outcomes))])
+        signals = watches.signals(outcomes).stacked()
+        signals = np.hstack([self.signals.reshape(len(signals), -1), signals])
         self.signals = signals[:, -MEMORY:].astype("f2")
         self.rises = np.append(self.rises, np.zeros(len(watches.all)))[: len(watches.all)]
         for i, watch in enumerate(watches.all):
-            ratios = watch.ratios(Signals(*signals))
+            ratios = watch.ratios(Signals.unstacked(signals))
             rises = rises_after(self.rises[i], ratios[-n:], rows[0, -n:])
             self.rises[i] = rises[-1]
             if watch.reason not in self.reasons and (
@@ -155,8 +157,8 @@ class Monitor:
     @property
     def _unit(self) -> float:
         """The size of an error. A model that made none takes it from the target's own size."""
-        assert self.model.distribution is not None
-        centre = abs(self.model.distribution.centre)
+        distribution = self.model.distribution
+        centre = abs(distribution.centre) if isinstance(distribution, Distribution) else 0.0
         return max(self.model.metrics.mae, centre * 1e-9) or 1e-9
 
     def _relative(self, outcomes: Outcomes) -> np.ndarray:

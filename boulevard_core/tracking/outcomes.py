@@ -4,6 +4,7 @@ import hashlib
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -32,10 +33,13 @@ class Outcomes:
 
     y: np.ndarray
     estimate: np.ndarray
+    """[row], or [class, row] for several classes."""
     inside: np.ndarray | None
-    """Whether the prediction interval held y. None for two classes."""
-    chance: np.ndarray
-    """Of the second class, or of an amount above the lower bound."""
+    """Whether the prediction interval held y. None for classes."""
+    chance: np.ndarray | None
+    """Of an amount above the lower bound."""
+    scores: np.ndarray | None
+    """With an exposure, where y fell in its distribution, as a normal score."""
     forecast: Forecast | None
     """For the last of the rows, if the model has a distribution."""
     weights: np.ndarray | None
@@ -113,19 +117,26 @@ def _in_order(hashes: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 def _judge(
     model: Model, X: np.ndarray, y: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray, Forecast | None]:
-    estimates, insides, chances, forecast = [], [], [], None
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, np.ndarray | None, Forecast | None]:
+    estimates, insides, chances, scores, forecast = [], [], [], [], None
     # From the end, so that the last part is long enough to adapt by.
     for stop in reversed(range(len(y), 0, -_ROWS_AT_ONCE)):
         rows = slice(max(0, stop - _ROWS_AT_ONCE), stop)
-        estimate, bounds, forecast = model.observe(X[rows], LEVEL)
+        estimate, held, forecast = model.observe(X[rows], y[rows], LEVEL)
         estimates.append(estimate)
-        chances.append(1 - forecast.bound_chances[:, 0] if forecast else estimate.clip(0, 1))
-        if bounds:
-            insides.append((bounds[0] <= y[rows]) & (y[rows] <= bounds[1]))
-    inside = np.concatenate(insides) if insides else None
-    forecast = forecast and forecast[-ADAPTED_ROWS:]
-    return np.concatenate(estimates), inside, np.concatenate(chances), forecast
+        if forecast:
+            chances.append(1 - forecast.bound_chances[:, 0])
+        if forecast and model.schema.exposure:
+            below, up_to = forecast.ranks(y[rows])
+            tie = hash_rows(np.c_[X[rows], y[rows]], range(X.shape[1] + 1)) / 2.0**64
+            ranks = np.clip(below + tie * (up_to - below), 1e-15, 1 - 1e-15)
+            scores.append(np.array([*map(NormalDist().inv_cdf, ranks.tolist())]))
+        if held is not None and not model.schema.classes:
+            insides.append(held)
+    inside, chance, score = (
+        np.hstack(each) if each else None for each in (insides, chances, scores)
+    )
+    return np.hstack(estimates), inside, chance, score, forecast and forecast[-ADAPTED_ROWS:]
 
 
 def _hashes(column: Column) -> np.ndarray:

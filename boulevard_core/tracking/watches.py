@@ -14,6 +14,7 @@ import numpy as np
 from boulevard_core.evidence import effective_count, root_mean_square
 from boulevard_core.model import Model
 from boulevard_core.tracking.outcomes import LEVEL, Outcomes
+from boulevard_core.uncertainty.sets import by_class
 
 Reason = Literal["coverage", "error", "bias"]
 
@@ -26,7 +27,7 @@ CALIBRATION_ERRORS, LEAST_EVIDENCE = 1.5, 30
 GROUP_CORRELATION, TIME_CORRELATION = 1.0, 0.15
 """Assumed for the misses among held-out rows of one group, and of one time."""
 
-LEAST_LOSS_SPREAD = 0.25
+LEAST_LOSS_SPREAD, WATCHED_CLASSES = 0.25, 6
 LARGE_ERRORS = (2, 3, 5, 8, 13, 21)
 """In RMSEs. Whatever share of the rows doubles the RMSE, their errors lie just above one."""
 
@@ -46,8 +47,15 @@ class Signals(NamedTuple):
     errors: np.ndarray
     """The outcome less the estimate, in RMSEs."""
     chances: np.ndarray
-    """Of an event: the second class, or an amount above a bound that most rows are at."""
+    """[event, outcome]. An event is a class, or an amount above a bound that most rows are at."""
     events: np.ndarray
+
+    def stacked(self) -> np.ndarray:
+        return np.vstack(self)
+
+    @classmethod
+    def unstacked(cls, rows: np.ndarray) -> "Signals":
+        return cls(rows[0], rows[1], *np.split(rows[2:], 2))
 
 
 class Watch(NamedTuple):
@@ -62,9 +70,17 @@ class Watches:
         self._model, self._unit = model, model.metrics.rmse or 1e-100
         self._evidence = max(_evidence(model), LEAST_EVIDENCE)
         self._losses = _held_out_losses(model) if model.schema.classes else None
-        self.all = [self._misses(), *self._rates()]
+        self._classes = [1]
+        if model.schema.outputs > 1:
+            sizes = np.bincount(model.training.rows.y.astype(np.intp))
+            self._classes = np.argsort(-sizes, kind="stable")[:WATCHED_CLASSES].tolist()
+        shares = map(model.training.rows.mean, self._events(model.training.rows.y))
+        rates = [watch for event in enumerate(shares) for watch in self._rates(*event)]
+        self.all = [self._misses(), *rates]
         if not model.schema.classes and model.metrics.rmse:
             errors = model.held_errors / self._unit
+            if model.schema.exposure:  # Plain errors would grow with it, so scores stand in.
+                errors = np.random.default_rng(0).standard_normal(len(errors))
             self.all += self._biases(errors) + [self._large(errors, size) for size in LARGE_ERRORS]
 
     def signals(self, outcomes: Outcomes) -> Signals:
@@ -77,9 +93,19 @@ class Watches:
             mean, spread, most = self._losses
             losses = self._model.params.family.deviance(outcomes.y, outcomes.estimate)
             misses = (1 + most * np.minimum((losses - mean) / spread, most)) / (1 + most**2)
-        errors = np.clip(outcomes.y - outcomes.estimate, -1e4 * self._unit, 1e4 * self._unit)
-        events = outcomes.y > (0 if self._losses else self._model.schema.allowed.span[0])
-        return Signals(misses, errors / self._unit, outcomes.chance, 1.0 * events)
+        errors = self._model.params.family.misses(outcomes.y, outcomes.estimate)
+        errors = errors.clip(-1e4 * self._unit, 1e4 * self._unit) / self._unit
+        errors = errors if outcomes.scores is None else outcomes.scores
+        if self._losses:
+            chances = by_class(outcomes.estimate)[self._classes]
+        else:
+            chances = np.array([0 * errors if outcomes.chance is None else outcomes.chance])
+        return Signals(misses, errors, chances, self._events(outcomes.y))
+
+    def _events(self, y: np.ndarray) -> np.ndarray:
+        if self._losses:
+            return 1.0 * (y == np.array(self._classes)[:, None])
+        return 1.0 * (y > self._model.schema.allowed.span[0])[None]
 
     def _misses(self) -> Watch:
         nominal = 1 / (1 + self._losses[2] ** 2) if self._losses else 1 - LEVEL
@@ -122,10 +148,9 @@ class Watches:
 
         return [watch(1), watch(-1)]
 
-    def _rates(self) -> list[Watch]:
+    def _rates(self, event: int, share: float) -> list[Watch]:
         """The odds of an event, up and down. A rare one's errors hardly show that they changed."""
         model, rows = self._model, self._model.training.rows
-        share = rows.mean(rows.y > (0 if model.schema.classes else model.schema.allowed.span[0]))
         if not (model.schema.classes or (model.distribution and share < 0.5)) or share in (0, 1):
             return []
         # Rows of one time count as fewer only if the held-out periods missed together.
@@ -139,8 +164,8 @@ class Watches:
         def watch(sign: int) -> Watch:
             def ratios(signals: Signals) -> np.ndarray:
                 usual, changed = (
-                    sign * move * signals.events
-                    - np.log1p(signals.chances * math.expm1(sign * move))
+                    sign * move * signals.events[event]
+                    - np.log1p(signals.chances[event] * math.expm1(sign * move))
                     for move in (tolerated, tolerated + DRIFTED_LOG_ODDS)
                 )
                 return RATE_HASTE * (changed - usual)
@@ -167,6 +192,9 @@ def _evidence(model: Model, times: bool = True) -> float:
 
 def _held_out_losses(model: Model) -> tuple[float, float, float]:
     held, mean = model.diagnostics.held_out, model.metrics.log_loss or 0.0
+    if model.schema.outputs > 1:
+        spread = max(float(model.held_errors.std()), LEAST_LOSS_SPREAD)
+        return mean, spread, float(np.clip((model.held_errors.max() - mean) / spread, 3, 10))
     y, chance = np.array(held.actual), np.array(held.estimate)
     seen, ones, zeros = (model.params.family.deviance(v, chance) for v in (y, 0 * y + 1, 0 * y))
     # The sample may hold none of a rare class, but the model's own chances allow for it.

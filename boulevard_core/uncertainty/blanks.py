@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,23 @@ class Blanks:
     bound_chances: np.ndarray
     """Over all rows."""
     margin: float
+    to_score: np.ndarray
+    """For each feature, the factor from the size of its shifts to that on the link's scale."""
+    lifts: np.ndarray
+    """What a blank adds to a score with a log link, where trees average logs in place of means."""
+
+    @classmethod
+    def pooled(cls, parts: list["Blanks"]) -> "Blanks":
+        """Of several classes, as if each one's errors were those of further rows."""
+        arrays: dict[str, Any] = {
+            name: np.hstack([getattr(each, name) * each.unit for each in parts])
+            for name in ("errors", "shifts", "filled_shifts")
+        }
+        harmful = np.mean([each.harmful for each in parts], axis=0)
+        to_score = np.mean([each.to_score / each.unit for each in parts], axis=0)
+        return replace(
+            parts[0], **arrays, unit=1.0, harmful=harmful, unforeseen=harmful, to_score=to_score
+        )
 
     @cached_property
     def _base(self) -> float:
@@ -79,6 +97,22 @@ class Blanks:
             curves[rows] = wider
             bound_chances[rows] += (1 - 1 / growth) * (self.bound_chances - bound_chances[rows])
         return replace(forecast, curves=curves, bound_chances=bound_chances)
+
+    def lift(self, X: np.ndarray, schema: Schema, proxies: Proxies | None) -> np.ndarray:
+        absent = np.isnan(X[:, schema.offsets])
+        if proxies is not None:
+            blank = np.isnan(X[:, proxies.columns])
+            for rows in patterns(blank, np.flatnonzero(blank.any(axis=1))):
+                filled = proxies.columns[proxies.filled(blank[rows[0]])[0]]
+                absent[np.ix_(rows, schema.owners[filled])] = False
+        return (absent * self.lifts).sum(axis=1)
+
+    def doubts(self, X: np.ndarray, schema: Schema, proxies: Proxies | None) -> np.ndarray:
+        """The deviation that its blanks add to each row's score."""
+        found = np.zeros(len(X))
+        for rows, lost, shifts in self._cases(X, schema, proxies, self.unforeseen):
+            found[rows] = self.margin * np.sqrt(np.mean((self.to_score[lost] @ shifts) ** 2))
+        return found
 
     def warnings(self, X: np.ndarray, schema: Schema, proxies: Proxies | None) -> list[str]:
         affected, worst, blamed = 0, 0.0, np.zeros(len(self.shifts))

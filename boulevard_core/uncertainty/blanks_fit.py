@@ -1,6 +1,7 @@
 """What is lost when a value is blank or a category is new, measured by blanking held rows."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.run import Tick
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.evidence import root_mean_square
+from boulevard_core.families.links import LOG
 from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.tables import Schema
@@ -21,6 +23,15 @@ MOST_BYTES = 30_000_000
 MANY_BLANKS = 200
 EVEN_BLANKS = 5
 """This many real blanks in training count as much as the made ones."""
+
+
+class Blanked(NamedTuple):
+    errors: np.ndarray
+    """Of some held rows."""
+    shifts: np.ndarray
+    """[whether filled, feature, row]: what a blank adds to them."""
+    to_score: np.ndarray
+    lifts: np.ndarray
 
 
 def _blanked(ensemble: Ensemble, X: np.ndarray, rows: Rows, schema: Schema) -> np.ndarray:
@@ -46,8 +57,7 @@ def _blanked(ensemble: Ensemble, X: np.ndarray, rows: Rows, schema: Schema) -> n
     return found.transpose(2, 0, 1)
 
 
-def blank_out(fits: CrossFit, schema: Schema, tick: Tick) -> tuple[np.ndarray, np.ndarray]:
-    """Some held rows' errors, and [whether filled, feature, row] what a blank adds to them."""
+def blank_out(fits: CrossFit, schema: Schema, tick: Tick) -> Blanked:
     rng, rows = generator(fits.params, Stream.BLANKS), fits.held.rows
     wanted = int(np.clip(MOST_CELLS // len(schema.features), FEWEST_ROWS, MOST_ROWS))
     chosen = rng.permutation(len(rows))[:wanted]
@@ -59,19 +69,27 @@ def blank_out(fits: CrossFit, schema: Schema, tick: Tick) -> tuple[np.ndarray, n
         tick(0)
         return _blanked(ensemble, X, rows, schema)
 
-    shifts = held.estimates - held.each(blanked).transpose(1, 2, 0)
+    estimates, score = held.each(blanked).transpose(1, 2, 0), fits.params.family.link.score
+    shifts, moves = held.estimates - estimates, score(held.estimates) - score(estimates[0])
+    sizes = zip(map(root_mean_square, moves), map(root_mean_square, shifts[0]), strict=True)
+    to_score = np.array([move / shift if shift else 0.0 for move, shift in sizes])
+    lifts = np.zeros(len(moves))
+    if fits.params.family.link is LOG:  # From real blanks, the trees have learnt better.
+        never = ~np.isnan(fits.sample.X[:, schema.offsets]).any(axis=0)
+        lifts = np.log(np.exp(moves).mean(axis=1)) * never
     # Rows that their fit took for blank already cannot show what a blank costs.
     present = np.mean(held.bins[:, schema.offsets] != MISSING, axis=0)
-    return held.rows.y - held.estimates, shifts / np.sqrt(np.maximum(present, 0.05))[:, None]
+    shifts /= np.sqrt(np.maximum(present, 0.05))[:, None]
+    return Blanked(held.rows.y - held.estimates, shifts, to_score, lifts)
 
 
 def measure_blanks(
     fits: CrossFit,
     schema: Schema,
-    blanked: tuple[np.ndarray, np.ndarray],
+    blanked: Blanked,
     shaped: DistributionFit | None,
 ) -> Blanks:
-    errors, shifts = blanked
+    errors, shifts, to_score, lifts = blanked
     unit = root_mean_square(errors) or root_mean_square(shifts) or 1.0
     errors, (shifts, filled) = errors / unit, (shifts / unit).astype(np.float32, "C")
     held = fits.every[(shaped.rows if shaped else fits.distinct_held[:6000]).index]
@@ -98,10 +116,20 @@ def measure_blanks(
     def both(spreads: np.ndarray) -> np.ndarray:
         return np.array([shares(blank, spreads), shares(new, spreads) * strangeness(schema)])
 
-    harmful, unforeseen, chances = both(np.ones(len(rows))), np.ones((2, len(lost))), np.zeros(2)
+    harmful = unforeseen = both(np.ones(len(rows)))
+    chances = np.zeros(2)
     if shaped is not None:
         unforeseen = both((np.diff(shaped.forecast.quantiles([0.05, 0.95]))[:, 0] / unit) ** 2)
         chances = np.average(shaped.forecast.bound_chances, 0, rows.weights)
     return Blanks(
-        errors, shifts, filled, unit, harmful, unforeseen, chances, constants.BLANK_MARGIN
+        errors,
+        shifts,
+        filled,
+        unit,
+        harmful,
+        unforeseen,
+        chances,
+        constants.BLANK_MARGIN,
+        to_score * unit,
+        lifts,
     )

@@ -14,6 +14,10 @@ from boulevard_core.uncertainty.forecast import KNOTS, Forecast
 TABLE_COLUMNS = len(KNOTS) + 3
 
 
+def sizes_of(estimate: np.ndarray, power: float) -> np.ndarray | float:
+    return np.maximum(estimate, 1e-150) ** power if power else 1.0
+
+
 def with_summaries(
     bins: np.ndarray, width: int, edges: np.ndarray, summaries: list[np.ndarray]
 ) -> np.ndarray:
@@ -42,6 +46,8 @@ class Distribution:
     """[bound, 2]: the intercept and slope that calibrate the logit of each bound's share."""
     support: Support
     inner: np.ndarray
+    size_power: float
+    """All of the above is in units of this power of the estimate."""
 
     def forecast(self, bins: np.ndarray, estimate: np.ndarray, unlearned: np.ndarray) -> Forecast:
         bins = with_summaries(bins, self.width, self.edges, [estimate, unlearned])
@@ -54,6 +60,7 @@ class Distribution:
         shares = totals[:, :2] / (totals[:, :1] + totals[:, 1:2] + totals[:, 2:3])
         chances = np.where(shares > 0, expit(self.odds[:, 0] + self.odds[:, 1] * logit(shares)), 0)
         chances /= np.maximum(chances[:, :1] + chances[:, 1:], 1)
-        anchor = self.centre + self.estimate_share * (estimate[:, None] - self.centre)
-        curves = anchor + self.unit * totals[:, 3:] / totals[:, 2:3]
+        sizes = sizes_of(estimate[:, None], self.size_power)
+        anchor = self.centre + self.estimate_share * (estimate[:, None] / sizes - self.centre)
+        curves = sizes * (anchor + self.unit * totals[:, 3:] / totals[:, 2:3])
         return Forecast(estimate, curves, chances, self.support, self.inner)

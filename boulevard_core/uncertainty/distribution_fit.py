@@ -17,6 +17,7 @@ from boulevard_core.uncertainty.forecast import LEVELS, Forecast, pinball
 from boulevard_core.uncertainty.judged_rows import JudgedRows
 from boulevard_core.uncertainty.quantile_forest import LEAF_LEVELS, QuantileForest
 from boulevard_core.uncertainty.quantiles import conformal_quantiles
+from boulevard_core.uncertainty.rates import Rates
 from boulevard_core.validation.crossfit import CrossFit
 
 _MIXES = np.array(
@@ -33,7 +34,7 @@ MANY_COPIES = 0.05
 
 @dataclass(frozen=True)
 class DistributionFit:
-    distribution: Distribution
+    distribution: Distribution | Rates
     rows: Rows
     mirrored: np.ndarray
     """Their targets as they sized the distribution: with `time`, drifting both ways."""
@@ -120,7 +121,7 @@ def fit_distribution(
     table = np.column_stack([shares, curves * shares[:, 2:]]).astype(np.float32)
     distribution = Distribution(
         forest.forest, rows.width, rows.edges, table, rows.centre, rows.unit,
-        float(1 - mix[1]), np.array(odds), support, rows.inner,
+        float(1 - mix[1]), np.array(odds), support, rows.inner, fits.params.family.size_power,
     )  # fmt: skip
     forecast = distribution.from_totals(forest.judge(table), rows.estimate[judged])
 

@@ -5,6 +5,7 @@ Intervals, quantiles and probabilities are all read from it, so they agree and n
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,7 @@ _TAILS = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4])
 LEVELS = np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]])
 KNOTS = logit(LEVELS)
 """A curve that is straight on this scale has exponential tails."""
+_NORMAL = np.array([*map(NormalDist().inv_cdf, LEVELS)])
 
 
 def pinball(y: np.ndarray, quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -97,6 +99,19 @@ class Forecast:
         return np.maximum(ends[0], self.estimate - below), np.minimum(
             ends[1], self.estimate + above
         )
+
+    def blurred(self, doubts: np.ndarray) -> Self:
+        """For a target above 0 whose mean is further in doubt, by these deviations of its log."""
+        if not len(rows := np.flatnonzero(doubts)):
+            return self
+        curves = self.curves.copy()
+        middle = np.maximum(curves[rows, len(KNOTS) // 2, None], 1e-3 * self.estimate[rows, None])
+        logs = np.log(np.maximum(curves[rows] / np.maximum(middle, 1e-300), 1e-9))
+        # Where it is mostly 0, a higher mean shows in how often it is not.
+        added = (doubts * (1 - self.bound_chances[:, 0]))[rows, None]
+        wider = np.sign(KNOTS) * np.minimum(np.hypot(logs, added * _NORMAL), 50)
+        curves[rows] = middle * np.exp(wider - added**2 / 2)  # which keeps the mean
+        return replace(self, curves=curves)
 
     def ranks(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chances of less than y, and of at most y."""

@@ -6,7 +6,7 @@ from boulevard_core.boosting.binning import edges_of
 from boulevard_core.evidence import label_means, mid_ranks, root_mean_square, student_factor
 from boulevard_core.tables import Support
 from boulevard_core.uncertainty.bias import unlearned
-from boulevard_core.uncertainty.distribution import with_summaries
+from boulevard_core.uncertainty.distribution import sizes_of, with_summaries
 from boulevard_core.uncertainty.questions import bands_of
 from boulevard_core.validation.crossfit import CrossFit
 
@@ -51,10 +51,12 @@ class JudgedRows:
             drift = self._mirrored_drift(fits.params.family.influence(residuals, self.weights), rng)
             moved = np.rint(y + drift) if support.whole else y + drift
             moves, self.mirrored = moves + drift, np.where(self.between, moved.clip(*self.inner), y)
+        sizes = sizes_of(self.estimate, fits.params.family.size_power)
+        y, residuals, moves = y / sizes, residuals / sizes, moves / sizes
         self.centre, self.unit = float(np.median(y)), root_mean_square(residuals + moves)
         scale = self.unit or 1.0
         self.residuals, self.y = (residuals + moves) / scale, (y + moves - self.centre) / scale
-        self.fitted = (self.estimate - self.centre) / scale
+        self.fitted = (self.estimate / sizes - self.centre) / scale
         self.aims = [mid_ranks(y), mid_ranks(np.abs(residuals))]
 
     def _mirrored_drift(self, residuals: np.ndarray, rng: np.random.Generator) -> np.ndarray:

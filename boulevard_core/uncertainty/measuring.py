@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from boulevard_core.boosting.run import Fit
-from boulevard_core.kernel.sketch import Sketch, tree_count
+from boulevard_core.kernel.sketch import tree_count
 from boulevard_core.kernel.summary import convergence_gap, summarise
 from boulevard_core.reports import CalibrationReport, Coverage, KernelSummary
 from boulevard_core.seeds import Stream, generator
@@ -15,11 +15,14 @@ from boulevard_core.uncertainty import bias_fit, constants
 from boulevard_core.uncertainty.bias import Bias
 from boulevard_core.uncertainty.blanks import Blanks
 from boulevard_core.uncertainty.blanks_fit import blank_out, measure_blanks
-from boulevard_core.uncertainty.calibration import Calibration, calibrate
+from boulevard_core.uncertainty.calibration import calibrate
 from boulevard_core.uncertainty.coverage import checked_coverage, prediction_coverage
 from boulevard_core.uncertainty.distribution import Distribution
 from boulevard_core.uncertainty.distribution_fit import DistributionFit, fit_distribution
+from boulevard_core.uncertainty.errors import Errors
 from boulevard_core.uncertainty.questions import Questions
+from boulevard_core.uncertainty.rates import Rates
+from boulevard_core.uncertainty.rates_fit import fit_rates
 from boulevard_core.uncertainty.raw import RawPredictor
 from boulevard_core.validation.crossfit import CrossFit
 from boulevard_core.workers import Batch, Workers
@@ -29,10 +32,8 @@ BOOTSTRAP_FOLDS = 2
 
 @dataclass(frozen=True)
 class Uncertainty:
-    sketch: Sketch
-    calibration: Calibration
-    bias: Bias
-    distribution: Distribution | None
+    errors: tuple[Errors, ...]
+    distribution: Distribution | Rates | None
     blanks: Blanks
     crps: float | None
     report: CalibrationReport
@@ -40,9 +41,16 @@ class Uncertainty:
 
 
 def measure_uncertainty(
-    final: Fit, fits: CrossFit, schema: Schema, workers: Workers
+    final: Fit,
+    fits: CrossFit,
+    schema: Schema,
+    workers: Workers,
+    summarised: KernelSummary | None = None,
 ) -> Uncertainty:
-    """The final fit is only described here. Whatever compares with a target reads `fits` alone."""
+    """The final fit is only described here. Whatever compares with a target reads `fits` alone.
+
+    Classes share their trees, and so their kernel may have been `summarised` already.
+    """
     batch = Batch(workers)
     folds = range(len(fits.folds))
     params = fits.params
@@ -53,15 +61,19 @@ def measure_uncertainty(
         spreads = bias_fit.level_spreads(fits, tick)
         if params.family.classes:
             return spreads, None
+        if schema.exposure:
+            return spreads, fit_rates(fits, schema.allowed)
         return spreads, fit_distribution(fits, schema.allowed, spreads, tick)
 
     observed = batch.add(observations)
-    summary = batch.add(summarise, final, generator(params, Stream.SUMMARY))
+    summary = None if summarised else batch.add(summarise, final, generator(params, Stream.SUMMARY))
     bootstraps = [batch.add(questions.bootstrap, i) for i in folds[:BOOTSTRAP_FOLDS]]
     sketch, rest = batch.add(questions.sketch, final), batch.add(questions.ask_rest)
     probes = batch.add(bias_fit.probe, final, params, tick)
     halves = [batch.add(questions.ask_halves, i) for i in folds]
-    gap = batch.add(convergence_gap, final) if params.family.linear else None
+    gap = (
+        batch.add(convergence_gap, final) if params.family.linear and not schema.monotone else None
+    )
     blanked = batch.add(blank_out, fits, schema, tick)
     batch.run("calibrating", 0.99)
 
@@ -73,7 +85,7 @@ def measure_uncertainty(
     jumps = bias_fit.fit_jumps(probes.result, errors, params, tick)
     factor = math.sqrt(constants.SMOOTH_BIAS * (1 + fitted.bias_share))
     drift = bias_fit.drift(fits, fitted.held.rows, fitted.std_errors)
-    resolution = float(np.mean(errors**2 * raw.slope)) if params.family.link.curved else 0.0
+    resolution = float(np.mean(errors**2 * raw.slope)) if params.family.has_events else 0.0
     bias = Bias(factor, *jumps, bias_fit.shrinkage(fits), spreads, drift, resolution, True)
 
     coverage, crps = checked_coverage("reproduction", fitted.held), None
@@ -81,15 +93,15 @@ def measure_uncertainty(
         coverage += prediction_coverage(shaped)
         crps = shaped.rows.mean(shaped.forecast.crps(shaped.rows.y))
     widening = float(np.median(bias.inflation(probes.result.bins))) ** 0.5
+    kernel = summary.result if summary else summarised
+    assert kernel is not None
     return Uncertainty(
-        sketch.result,
-        fitted.calibration,
-        bias,
+        (Errors(sketch.result, fitted.calibration, bias),),
         shaped.distribution if shaped else None,
         measure_blanks(fits, schema, blanked.result, shaped),
         crps,
         _report(fits, fitted.variance_factor, widening, coverage),
-        summary.result.model_copy(update={"convergence_gap": gap and gap.result}),
+        kernel.model_copy(update={"convergence_gap": gap and gap.result}),
     )
 
 

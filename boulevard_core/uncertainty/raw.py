@@ -10,9 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.boosting.ensemble import Ensemble, OneClass
 from boulevard_core.compiled.predicting import predict_rows
+from boulevard_core.compiled.products import tree_moments
 from boulevard_core.kernel.sketch import Sketch
+
+
+def part_of(offset: np.ndarray | float, rows: slice | np.ndarray) -> np.ndarray | float:
+    return offset[rows] if isinstance(offset, np.ndarray) else offset
 
 
 class RawEstimates(NamedTuple):
@@ -84,14 +89,18 @@ class RawPredictor:
     ensemble: Ensemble
     sketch: Sketch
 
-    def rows(self, bins: np.ndarray) -> RawEstimates:
+    def rows(self, bins: np.ndarray, offset: np.ndarray | float = 0.0) -> RawEstimates:
         ensemble, forest, sketch, blocks = self.ensemble, self.ensemble.forest, self.sketch, []
         for block in ensemble.blocks(len(bins)):
+            if isinstance(ensemble, OneClass):
+                leaves = forest.route(bins[block])
+                blocks.append(self.routed(leaves, ensemble.response(ensemble.sums(leaves))))
+                continue
             mean, deviation, error = predict_rows(
                 bins[block], forest.nodes, forest.roots, forest.starts, ensemble.values,
                 sketch.trees, sketch.starts, sketch.table, sketch.common,
             )  # fmt: skip
-            estimate = ensemble.response(ensemble.rescale * mean)
+            estimate = ensemble.response(ensemble.rescale * mean, part_of(offset, block))
             slope = sketch.link.slope(estimate)
             own_scale = sketch.link is ensemble.response.link
             votes = (
@@ -102,9 +111,16 @@ class RawPredictor:
             blocks.append(RawEstimates(estimate, sketch.unit * error, votes, slope))
         return RawEstimates.join(blocks)
 
-    def parts(self, bins: np.ndarray) -> LinearParts:
+    def routed(self, leaves: np.ndarray, estimate: np.ndarray) -> RawEstimates:
+        """For rows whose leaves and estimates are known, as several classes share them."""
+        ensemble, sketch = self.ensemble, self.sketch
+        _, deviation = tree_moments(leaves, ensemble.forest.starts, ensemble.values)
+        noise, slope = sketch.error(sketch.project(leaves)), sketch.link.slope(estimate)
+        return RawEstimates(estimate, noise, deviation * ensemble.per_vote, slope)
+
+    def parts(self, bins: np.ndarray, offset: np.ndarray | float = 0.0) -> LinearParts:
         ensemble, leaves = self.ensemble, self.ensemble.forest.route(bins)
-        estimate = ensemble.response(ensemble.sums(leaves))
+        estimate = ensemble.response(ensemble.sums(leaves), offset)
         values = ensemble.values[ensemble.forest.starts[:-1, None] + leaves]
         votes = np.multiply(
             values, ensemble.per_vote * ensemble.response.link.slope(estimate), dtype=np.float64

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from boulevard_core.boosting.ensemble import OneClass
 from boulevard_core.compiled.coalitions import FREE, OTHER, OWN, shapley_sums
 from boulevard_core.evidence import root_mean_square
 from boulevard_core.uncertainty.raw import RawEstimates, RawPredictor
@@ -57,6 +58,8 @@ class Shapley:
         unit, slope = float(slopes.max()) or 1.0, root_mean_square(noise_slopes, others.weights)
         factors = slopes / unit, noise_slopes / (slope or 1.0)
         shares, deviations, projected, conditions, _ = self._walk(row, others, *factors)
+        if isinstance(ensemble, OneClass):
+            shares = shares - self._of_the_rest(ensemble, row, others)
         each = shares * (slopes / trees)[:, None]
         if self._digits.any():
             sums = _coalitions(conditions, len(self._digits)) * ensemble.rescale / trees
@@ -68,24 +71,53 @@ class Shapley:
     def steps(self, row: np.ndarray, others: Others) -> float:
         """What `contributions` costs for each of the others, in nodes visited."""
         *_, conditions, steps = self._walk(row, others, others.weights, others.weights)
-        return steps / len(others.bins) + 4 * conditions.shape[1]
+        ensemble = self.predictor.ensemble
+        walks = len(ensemble.every.values) if isinstance(ensemble, OneClass) else 1
+        return walks * steps / len(others.bins) + 4 * conditions.shape[1]
+
+    def _of_the_rest(self, ensemble: OneClass, row: np.ndarray, others: Others) -> np.ndarray:
+        """The features' shares in the log of the other classes' total odds.
+
+        Between two rows, it changes by exactly the mean of those classes' changes, weighted by the
+        logarithmic mean of their shares at both (Sato 1976, Vartia 1976).
+        """
+        rest = np.delete(np.arange(len(ensemble.every.values)), ensemble.k)
+        scores = ensemble.scores(ensemble.forest.route(np.vstack([row, others.bins])))[rest]
+        logs = scores - np.log(np.exp(scores).sum(axis=0))
+        steps = logs[:, 1:] - logs[:, :1]
+        means = np.divide(np.expm1(steps), steps, out=np.ones(steps.shape), where=steps != 0)
+        means *= np.exp(logs[:, :1])
+        found, idle = np.zeros((len(others.bins), len(self.firsts))), others.weights
+        for values, weights in zip(ensemble.every.values[rest], means / means.sum(0), strict=True):
+            found += weights[:, None] * self._walk(row, others, idle, idle, values)[0]
+        return found
 
     @cached_property
     def _digits(self) -> np.ndarray:
         response, features = self.predictor.ensemble.response, len(self.firsts)
         curved = response.link.curved or np.isfinite(response.span).any()
-        if curved and features <= MOST_ENUMERATED:
+        if (
+            curved
+            and features <= MOST_ENUMERATED
+            and not isinstance(self.predictor.ensemble, OneClass)
+        ):
             return 3 ** np.arange(features, dtype=np.int64)
         return np.zeros(features, np.int64)
 
     def _walk(
-        self, row: np.ndarray, others: Others, slopes: np.ndarray, noise_slopes: np.ndarray
+        self,
+        row: np.ndarray,
+        others: Others,
+        slopes: np.ndarray,
+        noise_slopes: np.ndarray,
+        values: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
         ensemble, sketch = self.predictor.ensemble, self.predictor.sketch
         forest, places = ensemble.forest, np.full(len(ensemble.forest), -1)
         places[sketch.trees] = sketch.starts[:-1]
+        values = ensemble.values if values is None else values
         return shapley_sums(
-            row.copy(), others.bins, forest.nodes, forest.roots, forest.starts, ensemble.values,
+            row.copy(), others.bins, forest.nodes, forest.roots, forest.starts, values,
             self.owners, others.weights * slopes, others.weights * noise_slopes, places,
             sketch.table, self._digits,
         )  # fmt: skip

@@ -29,9 +29,7 @@ def against_baseline(fits: CrossFit) -> Contest:
     if held.rows.timed:
         latest = [(rows[rows.periods == rows.periods.max()], at) for rows, at in rests]
         choices[f"{family.centre_name} in the latest rows"] = latest
-    guesses = {
-        name: np.concatenate([constant(*p) for p in pairs]) for name, pairs in choices.items()
-    }
+    guesses = {name: np.hstack([constant(*p) for p in pairs]) for name, pairs in choices.items()}
     losses = {name: family.deviance(held.rows.y, guess) for name, guess in guesses.items()}
     name = min(losses, key=lambda name: held.rows.mean(losses[name]))
     metrics = measure(held.rows, guesses[name], family)

@@ -9,7 +9,9 @@ from boulevard_core.boosting.binning import padded_width
 from boulevard_core.boosting.structures import RAMP, leaf_size, subsample_size
 from boulevard_core.compiled.symmetric import SYMMETRIC_DEPTH
 from boulevard_core.kernel import sketch
+from boulevard_core.kernel.operator import FEWEST_TREES as FEWEST_SKETCHED
 from boulevard_core.params import Params, Settled
+from boulevard_core.rows import Rows
 from boulevard_core.tables import Dataset
 
 MOST_DEPTH = 64
@@ -50,18 +52,23 @@ def expected_leaves(params: Settled, n: int) -> float:
     return (1 - symmetric) * free + symmetric * min(free, 2**SYMMETRIC_DEPTH)
 
 
-def smallest_leaf(params: Settled, n: int) -> int:
-    """The leaf size that keeps a model within LEAF_BUDGET."""
+def leaf_budget(outputs: int) -> float:
+    """A leaf has a value and a sketch for each output."""
+    return LEAF_BUDGET * min(4 / outputs, 1)
+
+
+def smallest_leaf(params: Settled, n: int, outputs: int) -> int:
+    """The leaf size that keeps a model within its budget."""
     free = params.n_estimators * (1 - (params.symmetric or 0.0))
-    leaves_a_tree = max(LEAF_BUDGET / max(free, 1), 16)
+    leaves_a_tree = max(leaf_budget(outputs) / max(free, 1), 16)
     if not free or params.max_depth <= math.log2(leaves_a_tree):
         return 1
     return math.ceil(subsample_size(params.subsample, n) / (LEAF_FILL * leaves_a_tree))
 
 
-def for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Settled:
+def for_all_rows(found: Settled, params: Params, growth: float, rows: Rows) -> Settled:
     """Carry what suited the tuning rows over to `growth` times as many, within the budgets."""
-    leaves = expected_leaves(found, n)
+    leaves = expected_leaves(found, n := len(rows))
     chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(params, n)}
     drawn = growth * (params.subsample or chosen["subsample"]) / found.subsample
     if growth > 2 and found.max_depth > 1:
@@ -80,7 +87,7 @@ def for_all_rows(found: Settled, params: Params, growth: float, n: int) -> Settl
     settled = Settled(**chosen | params.given())
     if params.min_samples_leaf is None:
         settled = settled.but(
-            min_samples_leaf=max(settled.min_samples_leaf, smallest_leaf(settled, n))
+            min_samples_leaf=max(settled.min_samples_leaf, smallest_leaf(settled, n, rows.outputs))
         )
     unset = params.snapshot_iteration is None and params.snapshot_threshold is None
     if params.structure == "snapshot" and unset:
@@ -93,14 +100,14 @@ def _most_trees(params: Params, n_rows: int) -> int:
     return params.n_estimators or default_trees(rate, n_rows)
 
 
-def training_work(n_rows: int, width: int, params: Params) -> float:
+def training_work(n_rows: int, width: int, params: Params, outputs: int = 1) -> float:
     """Trees times rows times sixteens of columns, for the final fit; more for dearer splits."""
     splits = 4 if params.splitter == "best" else (3 + (params.n_thresholds or 1)) / 4
     # Only small tables are tuned to more, and no limit on work should refuse them for that.
     trees = params.n_estimators or min(
         _most_trees(params, n_rows), math.inf if params.learning_rate else 800
     )
-    return trees * n_rows * max(1.0, width / 16) * splits
+    return trees * n_rows * (max(1.0, width / 16) * splits + (outputs - 1) / 4)
 
 
 def model_bytes(dataset: Dataset, params: Params) -> int:
@@ -112,11 +119,15 @@ def model_bytes(dataset: Dataset, params: Params) -> int:
         max(1.0, drawn / leaf_size(params.min_samples_leaf or 2, drawn)),
         2.0 ** min(params.max_depth or MOST_DEPTH, MOST_DEPTH),
     )
+    outputs = dataset.schema.outputs
     if params.min_samples_leaf is None:
-        leaves = min(leaves, LEAF_FILL * max(LEAF_BUDGET / trees, 16))
-    sketched = min(trees, sketch.MOST_TREES) * leaves * sketch.COLUMNS * 4
+        leaves = min(leaves, LEAF_FILL * max(leaf_budget(outputs) / trees, 16))
+    sketched = min(trees, sketch.MOST_TREES if outputs == 1 else FEWEST_SKETCHED) * leaves
+    sketched *= outputs * sketch.COLUMNS * 4
     # Besides its bins and codes, a row keeps its target, two places, its original and its roles.
     codes = np.count_nonzero(dataset.schema.cardinalities)
     a_row = padded_width(width) + 4 * codes + 8 * (4 + len(dataset.roles))
     described = min(n_rows * DISTRIBUTION_BYTES_A_ROW, MOST_DISTRIBUTION_BYTES)
-    return int(trees * leaves * LEAF_BYTES + sketched + described + n_rows * a_row)
+    return int(
+        trees * leaves * (LEAF_BYTES + 4 * (outputs - 1)) + sketched + described + n_rows * a_row
+    )

@@ -90,7 +90,7 @@ def declare(
         first = times.copy()
         np.minimum.at(first, rows.copies, times)
         given["times"] = first[rows.copies] if np.ptp(first[rows.copies]) else times
-    return Rows.of(rows.y, **given, rare=rows.rare)
+    return Rows.of(rows.y, rows.outputs, **given, rare=rows.rare)
 
 
 def rows_of(dataset: Dataset, family: Family) -> Rows:
@@ -100,16 +100,21 @@ def rows_of(dataset: Dataset, family: Family) -> Rows:
         feature.name: range(j, j + len(feature.tags or "1"))
         for feature, j in zip(schema.features, schema.offsets, strict=True)
     }
+    X = dataset.X
+    if schema.exposure and dataset.offset is not None:
+        X, columns[schema.exposure] = (
+            np.c_[X, dataset.offset],
+            range(schema.width, schema.width + 1),
+        )
     every = [j for own in columns.values() for j in own]
-    copies = _originals(dataset.X, y, every, alone=False)
+    copies = _originals(X, y, every, alone=False)
     others = [
         j for name in columns if name not in (schema.group, schema.time) for j in columns[name]
     ]
     if len(others) < len(every):
         # Filed under another group or time. A value that merely lasts a while is no copy.
-        copies = _originals(dataset.X, y, others, alone=True)[copies]
+        copies = _originals(X, y, others, alone=True)[copies]
     found = FEWEST_ORIGINALS <= np.count_nonzero(copies == np.arange(len(y))) < len(y)
-    rows = Rows.of(
-        y, weights=dataset.weights, copies=copies if found else None, rare=family.rare(y)
-    )
+    given = {"weights": dataset.weights, "offset": dataset.offset, "rare": family.rare(y)}
+    rows = Rows.of(y, schema.outputs, copies=copies if found else None, **given)
     return declare(rows, dataset.X, dataset.groups, dataset.times)

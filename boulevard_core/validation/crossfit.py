@@ -56,7 +56,7 @@ class OutOfFold:
     _X: np.ndarray
 
     def __getitem__(self, places: np.ndarray) -> "OutOfFold":
-        parts = self.rows[places], self.estimates[places], self.judges[places]
+        parts = self.rows[places], self.estimates[..., places], self.judges[places]
         return OutOfFold(*parts, self._ensembles, self._X)
 
     def each(self, work: Callable[[Ensemble, np.ndarray, Rows], np.ndarray]) -> np.ndarray:
@@ -98,11 +98,14 @@ class CrossFit:
     def every(self) -> OutOfFold:
         """Each row of the table once. One that was never held is judged by the other half."""
         first, rows, held = self.folds[0], self.sample.rows, self.held
-        estimates, judges, ensembles = rows.y.copy(), np.zeros(len(rows), int), [*held._ensembles]
+        evenly = np.full((rows.outputs, len(rows)), 1 / rows.outputs)
+        estimates = evenly if rows.outputs > 1 else rows.y.copy()
+        judges, ensembles = np.zeros(len(rows), int), [*held._ensembles]
         for judge in (first.half, first.rival, first.rest):
-            estimates[judge.rows.index], judges[judge.rows.index] = judge.estimates, len(ensembles)
+            estimates[..., judge.rows.index] = judge.estimates
+            judges[judge.rows.index] = len(ensembles)
             ensembles.append(judge.fit.ensemble)
-        estimates[held.rows.index], judges[held.rows.index] = held.estimates, held.judges
+        estimates[..., held.rows.index], judges[held.rows.index] = held.estimates, held.judges
         return OutOfFold(rows, estimates, judges, ensembles, self.sample.X)
 
     @cached_property
@@ -114,7 +117,8 @@ class CrossFit:
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        return (self.sample.rows.y - self.every.estimates) * self.residual_factors
+        misses = self.params.family.misses(self.sample.rows.y, self.every.estimates)
+        return misses * self.residual_factors
 
     @cached_property
     def distinct_held(self) -> Rows:
@@ -126,8 +130,10 @@ class CrossFit:
 
         It is drawn toward 1 as far as it is unsure.
         """
-        rows = self.held.rows
-        by_half, by_rest = (np.abs(rows.y - self._on_held(part)) for part in ("half", "rest"))
+        rows, misses = self.held.rows, self.params.family.misses
+        by_half, by_rest = (
+            np.abs(misses(rows.y, self._on_held(part))) for part in ("half", "rest")
+        )
         gain = rows.mean(gains := by_half - by_rest)
         if gain <= 0:
             return 1.0
@@ -141,7 +147,7 @@ class CrossFit:
         return math.log2(len(self.sample.rows) / left)
 
     def _on_held(self, part: str) -> np.ndarray:
-        return np.concatenate([getattr(f, part).estimates[: len(f.held)] for f in self.folds])
+        return np.hstack([getattr(f, part).estimates[..., : len(f.held)] for f in self.folds])
 
 
 def calibration_folds(rows: Rows, params: Params) -> list[Fold]:
@@ -161,7 +167,7 @@ def _unseen(fold: Fold, rows: Rows) -> list[np.ndarray]:
 
 def _record_losses(run: Run, held: Rows, params: Settled, curve: LossCurve) -> None:
     for rounds in np.unique(np.geomspace(1, params.n_estimators, 30).round().astype(int)):
-        fitted, watched = run.advance(rounds).fitted(), run.watched()[: len(held)]
+        fitted, watched = run.advance(rounds).fitted(), run.watched()[..., : len(held)]
         curve.iteration.append(int(rounds))
         curve.training.append(run.rows.mean(params.family.deviance(run.rows.y, fitted)))
         curve.held_out.append(held.mean(params.family.deviance(held.y, watched)))

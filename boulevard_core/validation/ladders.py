@@ -31,6 +31,9 @@ class Point(NamedTuple):
         return self._replace(**{name: LADDERS[name].index(value) for name, value in values.items()})
 
 
+MIDDLE = Point().at(max_depth=5, max_features=0.5, n_thresholds=5, symmetric=0.5)
+
+
 class Ladders:
     """Those that the given parameters leave open, for folds of n rows."""
 
@@ -48,6 +51,9 @@ class Ladders:
         for name in self._rungs.keys() & self._fixed.keys():
             self._rungs[name] = [self._fixed[name]]
         self.top = Point(*(len(rungs) - 1 for rungs in self._rungs.values()))
+
+    def inside(self, point: Point) -> Point:
+        return Point(*map(min, point, self.top))
 
     def settle(self, point: Point) -> Settled:
         values = {name: rungs[getattr(point, name)] for name, rungs in self._rungs.items()}

@@ -11,9 +11,10 @@ from boulevard_core.boosting.sample import Sample
 from boulevard_core.boosting.structures import RAMP, reached_rate
 from boulevard_core.evidence import renumbered
 from boulevard_core.params import Params, Settled
+from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.validation.budget import expected_leaves
-from boulevard_core.validation.folds import Fold
+from boulevard_core.validation.folds import FOLDS, Fold, fold_count, make_folds
 from boulevard_core.validation.ladders import ROUNDS
 from boulevard_core.workers import Workers
 
@@ -38,6 +39,13 @@ MOST_COPIED = 0.1
 """Where rows have copies, some new rows will be copies too. More may be an accident of export."""
 
 KEPT_SCORES = 200
+MOST_ROWS, AFFORDABLE_ROWS = 16_000, 30_000
+
+
+def tuning_folds(rows: Rows, given: Params) -> list[Fold]:
+    count = min(FOLDS, math.ceil(3000 / rows.information) + (1000 <= rows.information < 6000))
+    count = fold_count(rows, count, min(FOLDS, max(2, AFFORDABLE_ROWS // len(rows))))
+    return make_folds(rows, count, generator(given, Stream.TUNING_FOLDS), MOST_ROWS)
 
 
 @dataclass(frozen=True)
@@ -76,7 +84,16 @@ class TrialRun:
 
 
 class Trials:
-    def __init__(self, sample: Sample, given: Params, folds: list[Fold], workers: Workers) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        given: Params,
+        folds: list[Fold],
+        workers: Workers,
+        kept: int = KEPT_SCORES,
+    ) -> None:
+        """`kept` is the most scores of a fold's held rows that a run keeps."""
+        self._kept = kept
         self.sample, self.given, self._folds, self._workers = sample, given, folds, workers
         self.n = max(len(fold.rest) for fold in folds)
         weights = np.concatenate([fold.held.weights for fold in folds])
@@ -106,7 +123,7 @@ class Trials:
         family = params.family
         run = Run(self.sample.at(fold.rest), params, rng, self._workers.tick, fold.held)
         copied = min(self.sample.rows.copied_share, MOST_COPIED)
-        checkpoints, kept = self._checkpoints(params.n_estimators), min(KEPT_SCORES, len(fold.held))
+        checkpoints, kept = self._checkpoints(params.n_estimators), min(self._kept, len(fold.held))
         losses, scores = (np.empty((len(checkpoints), n)) for n in (len(fold.held), kept))
         recent: list[np.ndarray] = []
         means = []

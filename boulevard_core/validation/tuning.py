@@ -11,13 +11,9 @@ from boulevard_core.params import Params, Settled
 from boulevard_core.reports import Trial
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.validation import budget
-from boulevard_core.validation.folds import FOLDS, fold_count, make_folds
-from boulevard_core.validation.ladders import LADDERS, Ladders, Point
-from boulevard_core.validation.trials import TrialRun, Trials
+from boulevard_core.validation.ladders import LADDERS, MIDDLE, Ladders, Point
+from boulevard_core.validation.trials import TrialRun, Trials, tuning_folds
 from boulevard_core.workers import Workers
-
-MOST_ROWS = 16_000
-AFFORDABLE_ROWS = 30_000
 
 SHARPER_MUST_GAIN = 0.03
 """More thresholds cost time and make estimates less stable, so they must lower the loss by this."""
@@ -41,9 +37,7 @@ class Tuning:
 
     def __init__(self, sample: Sample, given: Params, workers: Workers) -> None:
         rows, self._given, self._n = sample.rows, given, len(sample.rows)
-        count = min(FOLDS, math.ceil(3000 / rows.information) + (1000 <= rows.information < 6000))
-        count = fold_count(rows, count, min(FOLDS, max(2, AFFORDABLE_ROWS // self._n)))
-        folds = make_folds(rows, count, generator(given, Stream.TUNING_FOLDS), MOST_ROWS)
+        self._rows, folds = rows, tuning_folds(rows, given)
         self._growth = rows.information / max(fold.rest.information for fold in folds)
         self._trials = Trials(sample, given, folds, workers)
         self._ladders = Ladders(given, self._trials.n)
@@ -54,7 +48,7 @@ class Tuning:
         if any(self._ladders.top) or given.learning_rate is None:
             best = self._search()
             found, _ = best.choice(best.curve)
-        self.params = budget.for_all_rows(found, given, self._growth, self._n)
+        self.params = budget.for_all_rows(found, given, self._growth, self._rows)
 
     def report(self) -> list[Trial]:
         shown = {*LADDERS, "learning_rate"}
@@ -92,13 +86,12 @@ class Tuning:
         drawn.sort(key=lambda pair: pair[0])
         places = (np.arange(count) + 0.5 + 0.25 / count) * RESAMPLES / count  # a lone one lies far
         chosen = (drawn[int(place)][1] for place in places)
-        return [budget.for_all_rows(each, self._given, self._growth, self._n) for each in chosen]
+        return [budget.for_all_rows(each, self._given, self._growth, self._rows) for each in chosen]
 
     def _search(self) -> TrialRun:
         # From the middle and near both ends, since the loss can have a valley at either.
-        mixed = Point().at(max_depth=5, max_features=0.5, n_thresholds=5, symmetric=0.5)
         depths = (budget.MOST_DEPTH, 8, 2)
-        self._attempt([mixed, *(Point().at(max_depth=depth, symmetric=1.0) for depth in depths)])
+        self._attempt([MIDDLE, *(Point().at(max_depth=depth, symmetric=1.0) for depth in depths)])
         self._climb("max_depth")
         best, large = self._best, self._trials.n > 5000
         others = [best._replace(n_thresholds=1 - best.n_thresholds)]
@@ -133,7 +126,7 @@ class Tuning:
             self._attempt([point._replace(**{name: to}) for to in sorted(unseen)])
 
     def _attempt(self, wanted: list[Point]) -> None:
-        inside = (Point(*np.clip(point, 0, self._ladders.top).tolist()) for point in wanted)
+        inside = map(self._ladders.inside, wanted)
         points = [point for point in dict.fromkeys(inside) if point not in self._outcomes]
         outcomes = self._trials.run([*map(self._ladders.settle, points)])
         for point, outcome in zip(points, outcomes, strict=True):

@@ -32,6 +32,9 @@ def explain(
     reading: Json,
     ref: options.Ref,
     file: options.File,
+    label: Annotated[
+        str | None, typer.Option("--class", help="Of several, by default each row's likeliest.")
+    ] = None,
     level: options.Level = 0.95,
     as_json: options.Json = False,
     url: options.Url = None,
@@ -41,7 +44,7 @@ def explain(
     from service.cli.session import source
 
     def ask(client: "Client") -> Json:
-        return client.explain(ref, source(file), level=level, **reading)
+        return client.explain(ref, source(file), level=level, class_=label, **reading)
 
     _report("explanation", ask, url, api_key, as_json)
 
@@ -76,7 +79,7 @@ def outcomes(
     ref: options.Ref,
     file: Annotated[
         str | None,
-        typer.Argument(metavar="FILE", help="Rows with their true target, oldest first."),
+        typer.Argument(metavar="FILE", help="Rows with their true target."),
     ] = None,
     idempotency_key: Annotated[
         str | None, typer.Option(help="A second run with the same key counts nothing twice.")

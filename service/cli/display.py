@@ -91,7 +91,10 @@ def _scores_line(metrics: dict[str, Any]) -> str:
 def summary(model: Model) -> None:
     names = [feature["name"] for feature in model.features]
     more = f" and {len(names) - _FEATURES_SHOWN:,} more" if len(names) > _FEATURES_SHOWN else ""
-    chance = f" (the probability of {model.classes[1]})" if model.classes else ""
+    classes = model.classes or []
+    chance = f" (the probability of {classes[1]})" if len(classes) == 2 else ""
+    if len(classes) > 2:
+        chance = f" ({len(classes)} classes: {', '.join(classes[:6])}{', …' * (len(classes) > 6)})"
     lines = {
         "Target": model.target + chance,
         "Rows": f"{model.n_rows:,}",
@@ -103,6 +106,13 @@ def summary(model: Model) -> None:
         lines["Baseline"] = f"{_scores_line(baseline['metrics'])} ({baseline['name']})"
     if model.validation:
         lines["Checked"] = _checked(model, model.validation.get("horizon"))
+    if model.exposure:
+        lines["Exposure"] = model.exposure
+    for label, sign in [("Rises", 1), ("Falls", -1)]:
+        if along := [name for name, given in (model.monotone or {}).items() if given == sign]:
+            lines[label] = "with " + ", ".join(along)
+    if not classes and (loss := model.params.get("loss", "squared_error")) != "squared_error":
+        lines["Loss"] = str(loss)
     if model.weight:
         lines["Weights"] = model.weight
     if ends := [

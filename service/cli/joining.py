@@ -58,7 +58,10 @@ def _outline(model: Model) -> Schema:
     ]
     names = [feature.name for feature in features]
     return Schema.model_construct(
-        features=features, target=model.target, columns=[*names, model.target]
+        features=features,
+        target=model.target,
+        exposure=model.exposure,
+        columns=[*names, *filter(None, [model.exposure]), model.target],
     )
 
 

@@ -46,7 +46,8 @@ def train(
         str | None, typer.Option(metavar="A,B", help="By default, every other column.")
     ] = None,
     categorical: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Columns to treat as categories.")
+        str | None,
+        typer.Option(metavar="A,B", help="Columns to treat as categories, or as classes."),
     ] = None,
     numeric: Annotated[
         str | None, typer.Option(metavar="A,B", help="Columns to read as numbers, not as codes.")
@@ -66,10 +67,19 @@ def train(
     ] = None,
     time: Annotated[str | None, _role("Dates or numbers. Checks on later rows.")] = None,
     weight: Annotated[str | None, _role("How much each row counts.")] = None,
+    exposure: Annotated[
+        str | None, _role("Years insured, say. The target's mean is proportional to it.")
+    ] = None,
+    rises_with: Annotated[
+        str | None, typer.Option(metavar="A,B", help="As these grow, the estimate never falls.")
+    ] = None,
+    falls_with: Annotated[
+        str | None, typer.Option(metavar="A,B", help="As these grow, the estimate never rises.")
+    ] = None,
     param: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=VALUE", help="Such as loss=poisson or loss=log_loss. May be repeated."
+            metavar="NAME=VALUE", help="Such as loss=poisson or loss=huber. May be repeated."
         ),
     ] = None,
     no_wait: Annotated[bool, typer.Option("--no-wait", help="End once the job is queued.")] = False,
@@ -96,6 +106,8 @@ def train(
             group=group,
             time=time,
             weight=weight,
+            exposure=exposure,
+            monotone=_directions(rises_with, falls_with),
             bounds=None if bounds is None else _bounds(bounds),
             params=dict(map(_parameter, param or ())),
             wait=False,
@@ -160,7 +172,7 @@ def predict(
         rows = session.source(file)
         _check_output(output, rows, as_json)
         model = client.get(ref)
-        every = "reproduction,confidence" + ("" if model.classes else ",prediction")
+        every = "reproduction,confidence" + ("" if len(model.classes or ()) == 2 else ",prediction")
         with session.gathered_warnings() as warnings:
             estimates = client.predict(
                 model,
@@ -215,6 +227,13 @@ def models(
         display.say("No model matches.")
     else:
         display.say("There are no models yet. Try: boulevard train FILE --target COLUMN")
+
+
+def _directions(rising: str | None, falling: str | None) -> dict[str, int] | None:
+    up, down = options.as_list(rising), options.as_list(falling)
+    if both := [name for name in up if name in down]:
+        raise typer.BadParameter(f"{both[0]} is in both --rises-with and --falls-with.")
+    return dict.fromkeys(up, 1) | dict.fromkeys(down, -1) or None
 
 
 def _bounds(text: str) -> list[float | None]:

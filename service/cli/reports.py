@@ -55,7 +55,8 @@ def importance(answer: Json) -> None:
 
 def explanation(answer: Json) -> None:
     for i, row in enumerate(answer["rows"]):
-        card(f"Row {i}: {figure(row['estimate'])}, from a base of {figure(row['base'])}", {})
+        of = f" for {row['class']}" if "class" in row else ""
+        card(f"Row {i}: {figure(row['estimate'])}{of}, from a base of {figure(row['base'])}", {})
         parts = sorted(row["contributions"], key=lambda each: -abs(each["contribution"]))
         cells = (
             [each["feature"], figure(each["contribution"]), *_ends(each["reproduction_interval"])]
@@ -75,6 +76,12 @@ def evaluation(answer: Json) -> None:
     rows = [cells(each["value"] or "(blank)", each) for each in answer.get("segments", ())]
     rows.append(cells("All rows", answer))
     table(list(rows[-1]), (list(row.values()) for row in rows), texts=["Segment"])
+    if matrix := answer.get("confusion_matrix"):
+        corner, classes = "True class \\ predicted", answer["classes"]
+        lines = (
+            [label, *(f"{n:,}" for n in line)] for label, line in zip(classes, matrix, strict=True)
+        )
+        table([corner, *classes], lines, texts=[corner])
 
 
 def monitor(answer: Json) -> None:

@@ -236,8 +236,8 @@ def _has_cells(rows: list[Row], column: int) -> bool:
 def _unnamed_columns(rows: list[Row], body: _Body, schema: Schema | None) -> list[int]:
     """Without names, an empty column may be padding or a feature that has no values."""
     used = [j for j in range(body.width) if _has_cells(rows, j)]
-    if schema and len(used) != len(schema.features):
+    if schema and len(used) != len(schema.inputs):
         for columns in (range(body.width), range(used[-1] + 1 if used else 0)):
-            if len(columns) in (len(schema.features), len(schema.columns)):
+            if len(columns) in (len(schema.inputs), len(schema.columns)):
                 return list(columns)
     return used

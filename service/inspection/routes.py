@@ -72,7 +72,9 @@ def _encode(served: Served, rows: Rows) -> tuple[NDArray[np.float64], list[str]]
 
 
 def _effort(*models: Served) -> float:
-    return STEPS_A_TREE * sum(len(served.model.ensemble.forest) for served in models)
+    return STEPS_A_TREE * sum(
+        len(each.model.ensemble.forest) * len(each.model.errors) for each in models
+    )
 
 
 def _pieces(n_rows: int, items_a_row: int) -> Iterator[slice]:
@@ -115,10 +117,15 @@ async def get_effect(
     feature: Annotated[str, Path(openapi_examples={"bmi": {"value": "bmi"}})],
     level: float = 0.95,
     points: Annotated[int, Query(ge=2, le=200, description="Along a numeric feature.")] = 20,
+    label: Annotated[
+        str | None,
+        Query(alias="class", description="By default the second of two, or the commonest."),
+    ] = None,
 ) -> Effect:
     """Partial dependence along one feature, with its reproduction and confidence bands."""
     model = (await model_of(request, ref)).model
-    return await run(request, "questions", inspection.effect, model, feature, level, points)
+    k = inspection.find_class(model, label)
+    return await run(request, "questions", inspection.effect, model, feature, level, points, k)
 
 
 @router.get("/importance", response_model=schemas.ImportanceAnswer)
@@ -139,7 +146,7 @@ async def get_example(request: Request, ref: Ref) -> Response:
     served = await model_of(request, ref)
     position = await run(request, "questions", inspection.typical_row, served.model)
     row = await context.store(read_row, served.id, position)
-    return JsonResponse({"row": inspection.as_record(served.model.schema, row)})
+    return JsonResponse({"row": inspection.as_record(served.model, position, row)})
 
 
 @what_if.post(
@@ -150,13 +157,14 @@ async def explain_rows(request: Request, ref: Ref) -> Response:
     fields, rows = await read_payload(request, schemas.ExplainRequest)
     served = await model_of(request, ref)
     model, width = served.model, len(served.model.schema.features)
+    k = inspection.find_class(model, fields.label)
     steps = await run(request, "questions", inspection.explain_work, model, 1)
     rows = rows.costing(Cost("explanations of this model", width * OBJECT_BYTES, width, steps))
 
     def read() -> tuple[int, Answer]:
         X, warnings = _encode(served, rows)
         found = (
-            inspection.explain(model, X[part], fields.level) for part in _pieces(len(X), width)
+            inspection.explain(model, X[part], fields.level, k=k) for part in _pieces(len(X), width)
         )
         warnings += model.row_warnings(X)
         return len(X), lambda: {"level": fields.level, "rows": found, "warnings": warnings}
@@ -198,7 +206,7 @@ async def find_contrast(request: Request, ref: Ref) -> Response:
     """Whether a what-if difference is real, with the covariance of the two estimates counted."""
     fields, rows = await read_payload(request, schemas.ContrastRequest)
     served = await model_of(request, ref)
-    model = served.model
+    model, k = served.model, inspection.find_class(served.model, fields.label)
     rows = rows.costing(Cost("contrasts", OBJECT_BYTES, items=1, effort=_effort(served, served)))
 
     def read() -> tuple[int, Answer]:
@@ -207,7 +215,7 @@ async def find_contrast(request: Request, ref: Ref) -> Response:
         inspection.check_baseline(X, baseline)
         bases = np.broadcast_to(baseline, X.shape)
         found = (
-            inspection.contrast(model, X[part], bases[part], fields.level)
+            inspection.contrast(model, X[part], bases[part], fields.level, k)
             for part in _pieces(len(X), 1)
         )
         warnings += model.row_warnings(X)

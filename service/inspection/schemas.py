@@ -1,4 +1,4 @@
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from boulevard_core.reports import (
     Comparison,
@@ -13,18 +13,26 @@ from service.predictions.schemas import Level
 from service.web.payload import Fields, TableData
 
 
+class AboutAClass(Fields):
+    label: StrictStr | StrictBool | StrictInt | StrictFloat | None = Field(
+        None,
+        alias="class",
+        description="By default the second of two classes, or each row's likeliest of several.",
+    )
+
+
 class InfluenceRequest(Fields):
     data: TableData = Field(description="The rows to explain.")
     top: int = Field(10, ge=1, lt=2**31, description="How many training rows to list for each.")
 
 
-class ContrastRequest(Fields):
+class ContrastRequest(AboutAClass):
     data: TableData = Field(description="The rows as they might be.")
     baseline: TableData = Field(description="One row, or as many as `data` has.")
     level: Level = 0.95
 
 
-class ExplainRequest(Fields):
+class ExplainRequest(AboutAClass):
     data: TableData = Field(description="The rows to explain.")
     level: Level = 0.95
 

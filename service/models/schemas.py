@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     StrictFloat,
+    StrictInt,
     StrictStr,
     WithJsonSchema,
     field_validator,
@@ -42,7 +43,9 @@ class TrainRequest(Fields):
     target: str | None = Field(None, description="The column to predict.")
     name: str | None = Field(None, description="Each model posted under a name is a new version.")
     features: list[str] | None = Field(None, description="By default, every other column.")
-    categorical: list[str] | None = Field(None, description="Columns to treat as categories.")
+    categorical: list[str] | None = Field(
+        None, description="Columns to treat as categories. A target among them holds classes."
+    )
     numeric: list[str] | None = Field(
         None, description="Columns to read as numbers, even if they look like codes or dates."
     )
@@ -63,6 +66,15 @@ class TrainRequest(Fields):
         "later rows.",
     )
     weight: str | None = Field(None, description="A column of relative weights, 0 or more.")
+    exposure: str | None = Field(
+        None,
+        description="A column of amounts above 0, such as years insured, to which the mean is "
+        "proportional. It is no feature, but rows to predict need it too.",
+    )
+    monotone: dict[str, StrictInt] | None = Field(
+        None,
+        description="Features along which the estimate never falls (1), or never rises (-1).",
+    )
     bounds: Annotated[list[End], Field(min_length=2, max_length=2)] | None = Field(
         None,
         description="The least and the most that the target can be; null for an open end. Left "
@@ -136,11 +148,14 @@ class ModelResource(ModelIdentity):
     finished_at: datetime | None
     target: str
     classes: list[str] | None = Field(
-        description="Of a two-class target. Estimates are the probability of the second."
+        description="With two, `estimate` is the probability of the second; with more, that of "
+        "the likeliest."
     )
     group: str | None = None
     time: str | None = None
     weight: str | None = None
+    exposure: str | None = None
+    monotone: dict[str, int] | None = None
     bounds: list[float | None] | None = Field(
         None, description="Given or inferred. No answer lies outside them."
     )

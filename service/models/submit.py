@@ -90,8 +90,10 @@ def _dataset(request: TrainRequest, rows: Rows, params: Params) -> tuple[Dataset
         group=request.group,
         time=request.time,
         weight=request.weight,
+        exposure=request.exposure,
         bounds=request.bounds,
-        two_class=params.family.classes,
+        monotone=request.monotone,
+        of_classes=None if params.loss is None else params.family.classes,
         max_categories=rows.settings.max_categories,
     )
     return dataset, table.notes
@@ -102,7 +104,7 @@ def _check(settings: Settings, dataset: Dataset, params: Params) -> None:
     training.check(dataset, params)
     n_rows, width = dataset.X.shape
     cure = "Use fewer trees, rows or columns."
-    work = training.training_work(n_rows, width, params)
+    work = training.training_work(n_rows, width, params, dataset.schema.outputs)
     check_limit(settings, "max_training_work", work, f"Training would take {{}} steps. {cure}")
     size = training.model_bytes(dataset, params) / MB
     check_limit(settings, "max_model_mb", size, f"The model could take {{}} MB. {cure}")
@@ -116,6 +118,8 @@ def _describe(dataset: Dataset, params: Params, notes: list[str]) -> dict[str, A
         "group": schema.group,
         "time": schema.time,
         "weight": schema.weight,
+        "exposure": schema.exposure,
+        "monotone": schema.monotone,
         "bounds": schema.support and [schema.support.lower, schema.support.upper],
         "missing_values": schema.missing_values,
         "n_rows": len(dataset.y),
@@ -137,7 +141,8 @@ def _fingerprint(request: TrainRequest, params: Params, dataset: Dataset) -> str
     for feature in schema["features"]:
         for name in ("utc_offsets", "clock_changes", "currencies"):
             feature.pop(name, None)
-    digest = hashlib.sha256(json.dumps([request.name, params.given(), schema]).encode())
+    given = params.but(loss=params.family.name).given()
+    digest = hashlib.sha256(json.dumps([request.name, given, schema]).encode())
     for array in (dataset.X, dataset.y, *dataset.roles.values()):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

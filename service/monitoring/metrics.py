@@ -83,7 +83,7 @@ def _monitor_metrics(session: Session) -> list[Metric]:
         "outcomes": (MonitorRow.n_outcomes, "Outcomes since the monitor was last reset."),
         "coverage": (MonitorRow.coverage, "The share of them in the 90% prediction interval."),
         "rmse": (MonitorRow.rmse, "The RMSE on them."),
-        "log_loss": (MonitorRow.log_loss, "A two-class model's log loss on them."),
+        "log_loss": (MonitorRow.log_loss, "For classes, the log loss on them."),
     }
     gauges = [
         GaugeMetricFamily(f"boulevard_monitor_{name}", text, labels=labels)

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import numpy as np
 from starlette.responses import Response
 
-from boulevard_core.predictions import Predictions
+from boulevard_core.predictions import Classes, Predictions
 from service.files import write_csv
 from service.predictions.scoring import Scoring
 from service.web.responses import json_in_pieces, respond
@@ -67,7 +67,26 @@ def records(batch: Predictions) -> list[dict[str, Any]]:
             lists = np.column_stack([values for _, values in asked]).tolist()
             for row, values in zip(rows, lists, strict=True):
                 row[key] = values
+    if batch.classes:
+        _add_classes(rows, batch.classes)
     if batch.flags is not None:
         for row, flags in zip(rows, batch.flag_lists(), strict=True):
             row["flags"] = flags
     return rows
+
+
+def _add_classes(rows: list[dict[str, Any]], classes: Classes) -> None:
+    chances = classes.probabilities.T.tolist()
+    for row, label, own in zip(rows, classes.likeliest(), chances, strict=True):
+        row["class"] = label
+        row["probabilities"] = [
+            {"class": each, "probability": p} for each, p in zip(classes.labels, own, strict=True)
+        ]
+    entries = [entry for row in rows for entry in row["probabilities"]]
+    for name, ends in classes.intervals.items():
+        lowers, uppers = (end.T.ravel().tolist() for end in ends)
+        for entry, lower, upper in zip(entries, lowers, uppers, strict=True):
+            entry[f"{name}_interval"] = {"lower": lower, "upper": upper}
+    if classes.members is not None:
+        for row, members in zip(rows, classes.sets(), strict=True):
+            row["prediction_set"] = members

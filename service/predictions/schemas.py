@@ -78,6 +78,13 @@ class PredictRequest(ModelPredictRequest):
     model: str = Field(description="An id, `name@version`, or a name.")
 
 
+class Probability(BaseModel):
+    label: str = Field(alias="class")
+    probability: float
+    reproduction_interval: Bounds
+    confidence_interval: Bounds | None = None
+
+
 class Prediction(BaseModel):
     """Only what was asked for is present."""
 
@@ -88,6 +95,11 @@ class Prediction(BaseModel):
     prediction_interval: Bounds | None = None
     quantiles: list[float] | None = Field(None, description="In the order asked.")
     probability_above: list[float] | None = Field(None, description="For each of `thresholds`.")
+    label: str | None = Field(None, alias="class", description="The likeliest class.")
+    probabilities: list[Probability] | None = Field(None, description="In the order of `classes`.")
+    prediction_set: list[str] | None = Field(
+        None, description="For classes, in place of `prediction_interval`. It is never empty."
+    )
     flags: list[Flag] | None = Field(None, description="What is doubtful about the row.")
 
 

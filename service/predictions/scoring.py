@@ -72,7 +72,7 @@ class Scoring:
 
     def in_pieces(self) -> Iterator[Predictions]:
         """Short runs, to be turned into Python's objects without holding up other requests."""
-        step = 1 + PIECE_NUMBERS // self.options.n_numbers
+        step = 1 + PIECE_NUMBERS // numbers_of(self.served.model, self.options)
         for batch in self:
             n_rows = len(batch.estimate)
             yield from (
@@ -130,6 +130,12 @@ def _drift_warning(served: Served, adapted: bool) -> str:
     return f"{ref} has drifted: its outcomes are further off than it expects. {cure}"
 
 
+def numbers_of(model: Model, options: PredictOptions) -> int:
+    """In each row of the answer. Several classes each have a label and intervals of their own."""
+    classes = model.schema.outputs * (model.schema.outputs > 1)
+    return options.n_numbers + classes * (4 + 2 * ("confidence" in options.intervals))
+
+
 def cost_of(model: Model, options: PredictOptions) -> Cost:
     """Up to FREE_NUMBERS a row, quantiles and chances count by their size alone."""
     asked, what = len(options.quantiles) + len(options.thresholds), "this answer"
@@ -139,7 +145,9 @@ def cost_of(model: Model, options: PredictOptions) -> Cost:
     if options.variance != "calibrated":
         what = f"variance '{options.variance}' with this model"
         steps = model.training.solve_work(model.ensemble, solved=options.variance == "exact")
-    return Cost(what, options.n_numbers * NUMBER_BYTES, asked * (asked > FREE_NUMBERS), steps)
+    return Cost(
+        what, numbers_of(model, options) * NUMBER_BYTES, asked * (asked > FREE_NUMBERS), steps
+    )
 
 
 def _in_batches(
@@ -175,8 +183,8 @@ async def predict(
     if lease.drifted:
         cautions.append(_drift_warning(served, options.adapt))
     rows = rows.costing(cost_of(model, options))
-    values = model.schema.width + options.n_numbers
-    cells = values + len(model.ensemble.forest) / TREES_A_CELL
+    values = model.schema.width + numbers_of(model, options)
+    cells = values + len(model.errors) * len(model.ensemble.forest) / TREES_A_CELL
 
     def read(nbytes: int) -> tuple[Table | None, tuple[np.ndarray, list[str]] | None]:
         table = rows.table_within(model.schema, nbytes, 1 + int(ORDINARY_CELLS / cells))

@@ -53,7 +53,8 @@ async def predict_spreadsheet(request: Request, ref: Ref) -> Response:
     model = (await model_of(request, ref)).model
     # Whole, since a column's type in a workbook, and how its dates are read, depend on all of it.
     table = await run(request, rows.lane, rows.costing(cost_of(model, fields)).table, model.schema)
-    rows, width = replace(rows, content=table), len(table.names) + fields.n_numbers
+    rows = replace(rows, content=table)
+    width = len(table.names) + fields.n_numbers + model.schema.outputs - 1
     if fields.format == "csv":
         response = await predict(request, ref, rows, fields, _as_csv)
     else:

@@ -12,6 +12,7 @@ import orjson
 from fastapi import Request, Response
 
 from boulevard_core.predictions import Predictions
+from boulevard_core.tables import Schema
 from service.context import context_of
 from service.errors import check_limit
 from service.files import parse_json
@@ -31,20 +32,33 @@ JSON_LENGTH = "Inference-Header-Content-Length"
 _TRANSPORT = {"binary_data_output", "priority", "timeout", "content_type", "headers"}
 # The outputs that have a column for each value of a parameter.
 _MATRICES: dict[OutputName, str] = {"quantiles": "quantiles", "probability_above": "thresholds"}
+_NEEDS = {
+    **dict.fromkeys(["class", "probabilities"], "a model of classes"),
+    **dict.fromkeys(["lower", "upper"], "another interval, as classes have a `prediction_set`"),
+    "prediction_set": "a model of classes and the interval 'prediction'",
+}
 
 
-def output_shapes(options: PredictOptions) -> dict[OutputName, list[int]]:
-    """The outputs that a request with these options gets."""
-    vectors: list[OutputName] = ["estimate", "std_error", "lower", "upper"]
+def output_shapes(
+    options: PredictOptions, schema: Schema, *, named: bool = False
+) -> dict[OutputName, list[int]]:
+    """The outputs that a request with these options gets, or those that it may get if `named`."""
+    classes = len(schema.classes or ())
+    sets = bool(classes) and "prediction" in options.intervals
+    vectors: list[OutputName] = ["estimate", "std_error"]
+    vectors += ["prediction_set"] if sets else ["lower", "upper"]
     vectors += ["flags"] if options.flags else []
     widths = {name: len(getattr(options, option)) for name, option in _MATRICES.items()}
+    if classes > 2 or sets or (classes and named):
+        vectors.append("class")
+        widths["probabilities"] = classes
     return {name: [-1] for name in vectors} | {
         name: [-1, width] for name, width in widths.items() if width
     }
 
 
 def datatype_of(name: OutputName) -> Datatype:
-    return "BYTES" if name == "flags" else "FP64"
+    return "BYTES" if name in ("flags", "class", "prediction_set") else "FP64"
 
 
 async def infer(request: Request, ref: str) -> Response:
@@ -68,9 +82,10 @@ async def infer(request: Request, ref: str) -> Response:
     if len(options.intervals) != 1:
         raise common.bad_request("`lower` and `upper` hold one interval. Name one in `interval`.")
     for wanted in asked.outputs or ():
-        if wanted.name not in output_shapes(options):
-            needed = _MATRICES.get(wanted.name, wanted.name)
-            raise common.bad_request(f"The output '{wanted.name}' needs the parameter '{needed}'.")
+        if wanted.name not in output_shapes(options, schema, named=True):
+            needed = f"the parameter '{_MATRICES.get(wanted.name, wanted.name)}'"
+            needed = _NEEDS.get(wanted.name, needed)
+            raise common.bad_request(f"The output '{wanted.name}' needs {needed}.")
     if asked.id is None:
         asked.id = request.scope["request_id"]
     return await predict(request, ref, rows, options, partial(_render, asked, warnings))
@@ -87,8 +102,12 @@ def _tensor(batch: Predictions, name: OutputName) -> np.ndarray:
     if name in _MATRICES:
         asked = batch.quantiles if name == "quantiles" else batch.above
         return np.column_stack([values for _, values in asked])
-    [(lower, upper)] = batch.intervals.values()
-    return (batch.columns() | {"lower": lower, "upper": upper})[name]
+    if batch.classes and name in ("class", "probabilities"):
+        return batch.classes.likeliest() if name == "class" else batch.classes.probabilities.T
+    if name in ("lower", "upper"):
+        [ends] = batch.intervals.values()
+        return ends[name == "upper"]
+    return batch.columns()[name]
 
 
 def _as_bytes(values: np.ndarray, binary: bool) -> bytes:
@@ -96,13 +115,13 @@ def _as_bytes(values: np.ndarray, binary: bool) -> bytes:
     if values.dtype != object:
         return values.astype("<f8").tobytes()
     if binary:
-        return b"".join(len(text).to_bytes(4, "little") + text.encode() for text in values)
+        return b"".join(len(text).to_bytes(4, "little") + text for text in map(str.encode, values))
     return orjson.dumps(values.tolist(), option=orjson.OPT_APPEND_NEWLINE)
 
 
 def _render(asked: InferRequest, warnings: list[str], scoring: Scoring) -> Response:
     """Rows come in batches, and the answer lists them by output, so each output waits in a file."""
-    shapes = output_shapes(scoring.options)
+    shapes = output_shapes(scoring.options, scoring.served.model.schema, named=bool(asked.outputs))
     wanted = asked.outputs or [RequestedOutput(name=name) for name in shapes]
     all_binary = (asked.parameters or {}).get("binary_data_output")
 
@@ -128,7 +147,7 @@ def _render(asked: InferRequest, warnings: list[str], scoring: Scoring) -> Respo
             if is_binary(each):
                 binary.append(file)
                 output["parameters"] = {"binary_data_size": file.tell()}
-            elif each.name == "flags":
+            elif datatype_of(each.name) == "BYTES":
                 file.seek(0)
                 output["data"] = map(orjson.loads, file)
             else:

@@ -137,7 +137,7 @@ def _data(invocation: Invocation, schema: Schema) -> Any:
             return data
         data = data["data"]
     if isinstance(data, list) and data and not isinstance(data[0], list | dict):
-        return [[value] for value in data] if len(schema.features) == 1 else [data]
+        return [[value] for value in data] if len(schema.inputs) == 1 else [data]
     return _from_tensors(data, schema) if given[0] in ("instances", "inputs") else data
 
 

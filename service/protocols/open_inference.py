@@ -70,26 +70,28 @@ async def v2_server() -> v2.ServerMetadata:
 
 @router.get("/models/{ref}")
 async def v2_model(request: Request, ref: Ref) -> v2.ModelMetadata:
-    """The model's inputs, one for each feature, and its outputs.
+    """The model's inputs, one for each feature and any exposure, and its outputs.
 
-    With `quantiles`, `thresholds` or `flags` in the query, their outputs are listed too.
+    With `quantiles`, `thresholds`, `flags` or `interval` in the query, the outputs follow them.
     """
     context, query = context_of(request), request.query_params
     options, _ = common.read_options(
-        {k: query[k] for k in ("quantiles", "thresholds", "flags") if k in query}
+        {k: query[k] for k in ("quantiles", "thresholds", "flags", "interval") if k in query}
     )
     served = await model_of(request, ref)
     versions = [str(served.version)]
     if not stale_warnings(request):
         versions = await context.read(_ready_versions, served.name)
+    schema = served.model.schema
+    types = {feature.name: _datatype(feature) for feature in schema.features}
     return v2.ModelMetadata(
         name=served.name,
         versions=versions,
         platform="boulevard",
-        inputs=[_tensor(f.name, _datatype(f), [-1]) for f in served.model.schema.features],
+        inputs=[_tensor(name, types.get(name, "FP64"), [-1]) for name in schema.inputs],
         outputs=[
             _tensor(name, datatype_of(name), shape)
-            for name, shape in output_shapes(options).items()
+            for name, shape in output_shapes(options, schema).items()
         ],
     )
 

@@ -31,7 +31,7 @@ def to_table(
     is_matrix = len(inputs) == 1 and (
         width != 1 or fold(inputs[0].name) not in map(fold, schema.names)
     )
-    if is_matrix and len(inputs[0].shape) == 1 and len(schema.features) > 1:
+    if is_matrix and len(inputs[0].shape) == 1 and len(schema.inputs) > 1:
         n_rows, width = 1, n_rows
     check_limit(settings, "max_rows", n_rows, "The tensor has {} rows.")
     check_limit(settings, "max_columns", max(width, len(inputs)), "The tensors have {} columns.")

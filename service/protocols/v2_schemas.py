@@ -9,8 +9,9 @@ Datatype = Literal[
     "FP16", "FP32", "FP64", "BYTES",
 ]  # fmt: skip
 OutputName = Literal[
-    "estimate", "std_error", "lower", "upper", "quantiles", "probability_above", "flags"
-]
+    "estimate", "std_error", "lower", "upper", "quantiles", "probability_above", "flags",
+    "class", "probabilities", "prediction_set",
+]  # fmt: skip
 Parameters = dict[str, Any]
 
 

@@ -43,7 +43,7 @@ TableData = Annotated[
 ]
 
 # In a query or a form these are JSON text.
-JSON_FIELDS = ("params", "baseline", "data")
+JSON_FIELDS = ("params", "monotone", "baseline", "data")
 # Media types that a client puts on anything, such as `curl -d` does.
 _VAGUE = ("", "application/x-www-form-urlencoded", "text/plain")
 _JSON_START = re.compile(rb"\s*(\{|\[\s*[{\[])")

@@ -1,4 +1,4 @@
-"""The examples of docs/client.md, run as they are written."""
+"""The examples of docs/client.md and docs/targets.md, run as they are written."""
 
 import json
 import re
@@ -23,3 +23,9 @@ def test_the_examples_run(server, tmp_path):
     assert true_rents.is_between(written["prediction_lower"], written["prediction_upper"]).all()
     rows = json.loads((tmp_path / "rents.json").read_text())["rows"]
     assert [row["estimate"] for row in rows] == written["estimate"].to_list()
+
+
+def test_the_examples_of_each_kind_of_target_run(server, tmp_path):
+    printed = run_examples("docs/targets.md", "python", tmp_path, server)
+    assert "small ['small', 'large|middle']" in printed
+    assert printed.strip().endswith("True")

@@ -28,7 +28,7 @@ def draw(n, seed=0):
 
 def fit(X, y, threads=1, progress=None, **params):
     table = Table.from_any(X).with_column("y", y)
-    dataset = prepare(table, "y", two_class=params.get("loss") == "log_loss")
+    dataset = prepare(table, "y", of_classes=params.get("loss") == "log_loss")
     return train(dataset, Params(**params), threads=threads, progress=progress)
 
 
@@ -53,5 +53,5 @@ def prepared(columns, **roles):
 
 
 def fit_table(columns, loss=None, params=QUICK, **roles):
-    dataset = prepared(columns, two_class=loss == "log_loss", **roles)
+    dataset = prepared(columns, of_classes=loss == "log_loss", **roles)
     return train(dataset, Params(**params | ({"loss": loss} if loss else {})), threads=1)

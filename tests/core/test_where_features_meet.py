@@ -16,7 +16,7 @@ from tests.core.support import ALL_INTERVALS, QUICK, draw, encode, share_inside
 
 def fit(columns, y, params=None, **fields):
     params, table = Params(**params or {}), Table.from_any(columns).with_column("y", y * 1.0)
-    return train(prepare(table, "y", two_class=params.family.classes, **fields), params, threads=2)
+    return train(prepare(table, "y", of_classes=params.family.classes, **fields), params, threads=2)
 
 
 def ask(model, columns, level=0.9, intervals=ALL_INTERVALS):
@@ -40,9 +40,10 @@ def test_the_cells_hold_every_pair_of_choices():
 
 QUICK_CELLS = [
     Cell("rows", "huber", "survey", "scattered", "some", "long tail"),
-    Cell("rows", "log_loss", "idle", "beside", "none", "few"),
+    Cell("rows", "log_loss", "idle", "beside", "none", "few", "four classes"),
     Cell("groups", "squared_error", "idle", "scattered", "some", "the group"),
-    Cell("groups", "poisson", "survey", "none", "none", "long tail"),
+    Cell("groups", "tweedie", "survey", "none", "none", "long tail", "exposure"),
+    Cell("rows", "gamma", "none", "none", "some", "few", "monotone"),
     Cell("time", "squared_error", "none", "scattered", "some", "passing"),
     Cell("both", "poisson", "none", "beside", "some", "none"),
 ]
@@ -54,9 +55,11 @@ def test_a_cell_of_the_benchmark_of_combinations(cell):
     found = {name: np.mean([each[name] for each in draws]) for name in draws[0]}
     assert 90 <= found["reproduction"] <= 99.5  # a point wider than the benchmark, for so few draws
     assert found["confidence"] >= 88
-    if cell.loss != "log_loss":
+    if cell.loss == "log_loss":
+        assert 85 <= found["sets"] <= 95
+    else:
         assert found["prediction"] >= (80 if cell.timed else 85)
-        assert found["prediction"] <= 95 or cell.loss == "poisson"
+        assert found["prediction"] <= 95 or cell.loss in ("poisson", "tweedie")
         assert found["prediction"] == pytest.approx(found["reported"], abs=5)
 
 

@@ -56,3 +56,20 @@ def visits(n_shops: int = 40, seed: int = 0) -> list[dict[str, Any]]:
         {"shop id": f"s{shop:03}", **row, "y": round(row["y"] + effects[shop], 3)}
         for shop, row in zip(shops, records(len(shops), seed), strict=True)
     ]
+
+
+def species(n_rows: int = 300, seed: int = 0) -> list[dict[str, Any]]:
+    """Three classes, along a with some noise."""
+    rng = np.random.default_rng(seed)
+    a, b = rng.uniform(-2, 2, (2, n_rows)).round(3).tolist()
+    codes = np.digitize(a + rng.normal(0, 0.6, n_rows), [-0.7, 0.7])
+    labels = np.array(["birch", "fir, tall", "ölm"])[codes].tolist()
+    return [{"a": x, "b": z, "y": y} for x, z, y in zip(a, b, labels, strict=True)]
+
+
+def claims(n_rows: int = 1500, seed: int = 0) -> list[dict[str, Any]]:
+    """Counts at a yearly rate of 0.4 · exp(a/2)."""
+    rng = np.random.default_rng(seed)
+    (a, b), years = rng.uniform(-2, 2, (2, n_rows)).round(3), rng.uniform(0.1, 3, n_rows).round(2)
+    rows = np.column_stack([a, b, years, rng.poisson(0.4 * years * np.exp(a / 2))]).tolist()
+    return [dict(zip(("a", "b", "years", "y"), row, strict=True)) for row in rows]

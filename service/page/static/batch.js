@@ -4,7 +4,7 @@ import { modelPath, postFile } from "./api.js";
 import { card, el, field, fold, muted, numberBox, problem, show, warnings } from "./dom.js";
 import { stemOf } from "./drafts.js";
 import { filePicker, transferBar } from "./picker.js";
-import { hasDistribution, intervalsOf, levelChoice } from "./result.js";
+import { askedOf, hasDistribution, levelChoice } from "./result.js";
 
 const PERCENT = String.raw`\d{1,2}(\.\d+)?%?`;
 
@@ -25,7 +25,7 @@ export function batchCard(model, adapting, signal) {
     ...picker.reading(),
     format,
     level: level.value,
-    intervals: intervalsOf(model),
+    intervals: askedOf(model),
     thresholds: threshold.value && [+threshold.value],
     quantiles: percentiles.value.match(/[\d.]+/g)?.map((each) => +(each / 100).toPrecision(12)),
     adapt: adapting() || null,

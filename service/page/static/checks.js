@@ -94,8 +94,9 @@ function calibration(coverage) {
 }
 
 export function checkCards(model, diagnostics) {
+  const whose = model.classes?.length > 2 ? ", by the probability of their likeliest class" : "";
   const [plot, lead] = model.classes
-    ? [reliability, "Each dot pools held-out rows; the line is ideal."]
+    ? [reliability, `Each dot pools held-out rows${whose}; the line is ideal.`]
     : [scatter, "Each dot is a held-out row; the line is a perfect fit."];
   const rows = diagnostics.held_out;
   return [

@@ -8,7 +8,7 @@ export const typeOf = (column, choices) => choices.types.get(column.name) ?? col
 
 /** The part that keeps a column from being a feature, if it has one. */
 export const roleOf = (name, choices) =>
-  ["target", "group", "weight"].find((role) => choices[role] === name);
+  ["target", "group", "weight", "exposure"].find((role) => choices[role] === name);
 
 export const isUsed = (name, choices) =>
   !roleOf(name, choices) && (choices.features?.has(name) ?? true);

@@ -18,8 +18,9 @@ export function contributions(model, { rows: [row], level }, text) {
     }))
     .sort((a, b) => Math.abs(b.value) - Math.abs(a.value));
   const amount = model.classes ? (value, step) => `${signed(100 * value, 100 * step)}%` : signed;
+  const what = row.class == null ? "estimate" : `probability of ${row.class}`;
   const lead =
-    `What each value adds to the average estimate, ${text(row.base)}, with a ${percent(level)} ` +
-    "reproduction interval. Grey ones could change sign on a fresh sample.";
+    `What each value adds to the average ${what}, ${text(row.base)}, with a ` +
+    `${percent(level)} reproduction interval. Grey ones could change sign on a fresh sample.`;
   return [el("h3", {}, "Why this estimate"), muted(lead), spans(items, SHOWN, amount)];
 }

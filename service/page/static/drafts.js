@@ -13,10 +13,13 @@ export const stemOf = (file) =>
 export const freshChoices = (name) => ({
   name,
   target: "",
-  loss: "squared_error",
+  loss: "",
   group: "",
   time: "",
   weight: "",
+  exposure: "",
+  /** By column: "1" if the estimate never falls along it, and "-1" if it never rises. */
+  monotone: {},
   bounds: ["", ""],
   missing: "",
   /** The columns to predict from, or null for all. */
@@ -29,10 +32,13 @@ export const freshChoices = (name) => ({
 export const choicesOf = (model) => ({
   ...freshChoices(model.name),
   target: model.target,
-  loss: model.params.loss,
+  // Squared error is nearly always what was chosen, and would stand in the way of an exposure.
+  loss: model.classes ? "log_loss" : (model.params.loss ?? "").replace("squared_error", ""),
   group: model.group ?? "",
   time: model.time ?? "",
   weight: model.weight ?? "",
+  exposure: model.exposure ?? "",
+  monotone: Object.fromEntries(Object.entries(model.monotone ?? {}).map(([k, v]) => [k, `${v}`])),
   bounds: (model.bounds ?? [null, null]).map((end) => String(end ?? "")),
   missing: (model.missing_values ?? []).join("; "),
   features: new Set(model.features.map((feature) => feature.name)),

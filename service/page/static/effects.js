@@ -2,7 +2,7 @@
 
 import { get, modelPath } from "./api.js";
 import { area, chart, dot, extent, LETTER, line } from "./chart.js";
-import { card, el, muted, problem, show } from "./dom.js";
+import { card, el, field, muted, problem, select, show } from "./dom.js";
 import { figure, percent, shorten } from "./format.js";
 
 // A phone shows them one below another.
@@ -101,20 +101,29 @@ function figures(effects, model, ranked) {
 export function effectsCard(model, order, signal) {
   const grid = el("div", { class: "effects confidence" });
   const foot = el("div", { class: "stack" }, muted("These follow, in the order of importance."));
-  const effects = [];
+  let effects = [];
   let done = 0;
+  const several = model.classes?.length > 2;
+  const label = several && select(model.classes.map((each) => [each, each]), model.classes[0]);
+  if (label)
+    label.addEventListener("change", () => {
+      [effects, done] = [[], 0];
+      load();
+    });
 
   // One request at a time, to leave the server free for predictions.
   async function load() {
-    const faults = [];
+    const [faults, mine] = [[], effects];
+    const query = new URLSearchParams({ points: 30, ...(label && { class: label.value }) });
     const ranked = await order;
     const names = new Set([...(ranked ?? []), ...model.features.map(({ name }) => name)]);
     const batch = [...names].slice(done, done + AT_A_TIME);
     for (const name of batch) {
       show(foot, muted(`Working out ${name}…`));
       try {
-        const path = `${modelPath(model.id)}/effects/${encodeURIComponent(name)}?points=30`;
+        const path = `${modelPath(model.id)}/effects/${encodeURIComponent(name)}?${query}`;
         const effect = await get(path, signal);
+        if (mine !== effects) return; // another class has been chosen since
         if (effect.points.length) effects.push(effect);
       } catch (error) {
         if (signal.aborted) return;
@@ -135,5 +144,6 @@ export function effectsCard(model, order, signal) {
   const lead =
     "The average estimate as one feature changes. At each point, the band holds the true average " +
     "with 95% confidence. It is least sure where rows are few, and an effect need not be a cause.";
-  return card("Effects", lead, grid, foot);
+  const unit = model.exposure && muted(`For one unit of ${model.exposure}.`);
+  return card("Effects", lead, unit, label && field("The probability of", label), grid, foot);
 }

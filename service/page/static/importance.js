@@ -11,6 +11,8 @@ const MEASURES = {
   absolute_error: "MAE",
   log_loss: "log loss",
   poisson_deviance: "Poisson deviance",
+  gamma_deviance: "gamma deviance",
+  tweedie_deviance: "Tweedie deviance",
 };
 
 function content({ features, together, level, loss, held_out_loss: left, warnings: texts }) {

@@ -22,9 +22,11 @@ const hasFullAccess = (model) =>
 
 export function heading(model, action) {
   const { classes, target } = model;
-  const what = classes
-    ? ["whether ", el("b", {}, target), ` is ${classes[1]}`]
-    : el("b", {}, target);
+  const name = el("b", {}, target);
+  const what =
+    classes?.length === 2
+      ? ["whether ", name, ` is ${classes[1]}`]
+      : [name, classes && `, one of ${classes.length} classes,`];
   const from = ` from ${count(model.features.length, "feature")}`;
   const time = el("time", { datetime: model.created_at }, moment(model.created_at));
   const version = el("span", { class: "badge" }, `version ${model.version}`);

@@ -15,7 +15,7 @@ import {
   show,
   warnings,
 } from "./dom.js";
-import { hasDistribution, intervalsOf, levelChoice, result, writer } from "./result.js";
+import { askedOf, hasDistribution, levelChoice, result, writer } from "./result.js";
 
 // Without separators of thousands, as it would be typed.
 const plain = (value) =>
@@ -87,7 +87,8 @@ async function answerTo(model, asked) {
 /** `row` holds the values to start from, if there are any. */
 function rowForm(model, row, adapting) {
   const start = new Map(Object.entries(row ?? {}));
-  const controls = model.features.map((feature, j) => control(feature, j, start.get(feature.name)));
+  const inputs = [...model.features, ...(model.exposure ? [{ name: model.exposure }] : [])];
+  const controls = inputs.map((feature, j) => control(feature, j, start.get(feature.name)));
   const level = levelChoice();
   const threshold = numberBox();
   const answer = el("div", { class: "stack answer", "aria-live": "polite" });
@@ -96,11 +97,11 @@ function rowForm(model, row, adapting) {
   // Cells go as typed, and the server reads them as it reads a file's.
   const request = () => ({
     data: {
-      columns: model.features.map((feature) => feature.name),
+      columns: inputs.map((feature) => feature.name),
       data: [controls.map(({ input }) => input.value.trim() || null)],
     },
     level: +level.value,
-    intervals: intervalsOf(model),
+    intervals: askedOf(model),
     thresholds: threshold.value ? [+threshold.value] : null,
     adapt: adapting() || null,
   });
@@ -128,7 +129,7 @@ function rowForm(model, row, adapting) {
   }
 
   const fields = controls.map(({ input, hint, extra }, j) => [
-    field(model.features[j].name, input, hint),
+    field(inputs[j].name, input, j < model.features.length ? hint : "The exposure, above 0"),
     extra,
   ]);
   const onsubmit = (event) => {
@@ -148,7 +149,8 @@ function rowForm(model, row, adapting) {
     ),
   );
   if (row) predict();
-  const lead = `${row ? "This is a real training row. " : ""}Any value may be left empty.`;
+  const but = model.exposure ? ` but ${model.exposure}` : "";
+  const lead = `${row ? "This is a real training row. " : ""}Any value${but} may be left empty.`;
   return { content: [muted(lead), form, answer], refresh: () => answered && predict() };
 }
 

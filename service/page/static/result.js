@@ -3,16 +3,22 @@
 import { canvas, dot, extent, line, scale } from "./chart.js";
 import { el, muted, select } from "./dom.js";
 import { chance, percent, precise, sentence } from "./format.js";
+import { spans } from "./spans.js";
 
 const LEVELS = ["0.5", "0.8", "0.9", "0.95", "0.99"].map((level) => [level, percent(+level)]);
 
 export const levelChoice = () => select(LEVELS, "0.95");
 
-/** Two-class models have none, and nor have those of the first release. */
+/** Models of classes have none, and nor have those of the first release. */
 export const hasDistribution = (model) => model.metrics.crps != null;
 
-export const intervalsOf = (model) =>
+/** Those that are drawn. For classes, `prediction` is a set. */
+const intervalsOf = (model) =>
   model.classes ? ["confidence", "reproduction"] : ["prediction", "confidence", "reproduction"];
+
+/** Sets came with the release that also brought baselines. */
+export const askedOf = (model) =>
+  model.classes && model.baseline ? ["prediction", ...intervalsOf(model)] : intervalsOf(model);
 
 const MEANINGS = {
   prediction: (level) => `A new case like this should turn out in this range ${level} of the time.`,
@@ -23,8 +29,7 @@ const MEANINGS = {
     `A model trained on a fresh sample of the same size should estimate in this range ${level} ` +
     "of the time.",
 };
-const NO_PREDICTION =
-  "There is no prediction interval: a new case is one class or the other, with the probability above.";
+const CLASSES_SHOWN = 6;
 
 const endsOf = (prediction, name) =>
   ["lower", "upper"].map((end) => prediction[`${name}_interval`][end]);
@@ -38,6 +43,30 @@ export function writer(model, prediction) {
   const step = widths.length ? Math.min(...widths) / 20 : 0;
   return (value) =>
     model.classes ? `${precise(100 * value, Math.max(100 * step, 0.001))}%` : precise(value, step);
+}
+
+function classesOf({ probabilities, prediction_set: members }, level) {
+  const items = probabilities
+    .map(({ class: name, probability: value, confidence_interval: { lower, upper } }) => {
+      return { name, value, lower, upper, sure: members?.includes(name) };
+    })
+    .sort((a, b) => b.value - a.value);
+  const likely = items.filter(({ sure }) => sure).map(({ name }) => name);
+  const names = new Intl.ListFormat("en", { type: "disjunction" }).format(likely);
+  return [
+    members &&
+      el(
+        "div",
+        { class: "set" },
+        el("div", { class: "spread" }, el("h3", {}, "Prediction set"), el("b", {}, names)),
+        muted(`Sets like this one should hold the true class ${percent(level)} of the time.`),
+      ),
+    items.length > 2 && [
+      el("h3", {}, "Each class's probability"),
+      muted("With its confidence interval. Grey ones are not in the set."),
+      spans(items, CLASSES_SHOWN, (value) => percent(value, 1)),
+    ],
+  ];
 }
 
 /** `shape` goes under the estimate. */
@@ -86,13 +115,13 @@ export function result(model, prediction, { level, thresholds }, shape) {
   };
 
   const what = model.classes
-    ? `Probability that ${model.target} is ${model.classes[1]}`
+    ? `Probability that ${model.target} is ${model.classes.length > 2 ? prediction.class : model.classes[1]}`
     : `Estimated ${model.target}`;
   return [
     el("div", { class: "spread estimate" }, el("span", {}, what), el("strong", {}, text(estimate))),
     thresholds?.map(above),
     shape,
+    model.classes && classesOf(prediction, level),
     names.map(interval),
-    model.classes && muted(NO_PREDICTION),
   ];
 }

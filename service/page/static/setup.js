@@ -6,10 +6,18 @@ import { count } from "./format.js";
 import { transferBar } from "./picker.js";
 
 const KINDS = [
-  ["squared_error", "A number"],
-  ["poisson", "A count, or an amount that is often 0"],
+  ["", "A number"],
+  ["squared_error", "A number with errors of one size"],
+  ["gamma", "An amount of any size, such as a price"],
+  ["poisson", "A count"],
+  ["tweedie", "An amount that is often 0"],
   ["huber", "A number with a few wild values"],
-  ["log_loss", "One of two classes"],
+  ["log_loss", "A class, such as yes or no, or a species"],
+];
+const DIRECTIONS = [
+  ["", "May go either way"],
+  ["1", "Never falls as it grows"],
+  ["-1", "Never rises as it grows"],
 ];
 // For each role: its question, its two answers, what it does, and the types of column that fit.
 const QUESTIONS = {
@@ -31,6 +39,12 @@ const QUESTIONS = {
     "Such as a survey's weights.",
     ["numeric"],
   ],
+  exposure: [
+    "Were some rows observed for longer than others?",
+    ["No", "Yes, in proportion to"],
+    "Such as years insured, for counts or costs of claims.",
+    ["numeric"],
+  ],
 };
 
 /** The fields of POST /models. */
@@ -42,14 +56,19 @@ function request(columns, choices) {
     names(used.filter((column) => typeOf(column, choices) === type && column.type !== type));
   const bounds = choices.bounds.map((end) => (end === "" ? null : +end));
   const unlessEmpty = (list) => (list.some((item) => item !== null) ? list : null);
+  const directed = used
+    .filter((column) => typeOf(column, choices) === "numeric" && choices.monotone[column.name])
+    .map(({ name }) => [name, +choices.monotone[name]]);
   const marks = choices.missing.split(";").map((mark) => mark.trim());
   return {
     target: choices.target,
     name: choices.name.trim(),
-    params: { loss: choices.loss },
+    params: { loss: choices.loss || null },
     group: choices.group,
     time: choices.time,
     weight: choices.weight,
+    exposure: choices.exposure,
+    monotone: directed.length ? Object.fromEntries(directed) : null,
     // Left to itself, the server also drops columns such as an index.
     features: used.length < free.length ? names(used) : null,
     categorical: unlessEmpty(changedTo("categorical")),
@@ -85,7 +104,7 @@ export function setupForm(preview, choices, { train, onError }) {
   bound("target", target).addEventListener("change", () => {
     const column = columns.find((each) => each.name === target.value);
     const isLabel = column && typeOf(column, choices) === "categorical";
-    kind.value = choices.loss = isLabel ? "log_loss" : "squared_error";
+    kind.value = choices.loss = isLabel ? "log_loss" : "";
   });
 
   const questions = Object.entries(QUESTIONS).map(([role, [question, [no, yes], hint, types]]) => {
@@ -104,6 +123,20 @@ export function setupForm(preview, choices, { train, onError }) {
     el("div", { class: "fields wide" }, ends, missing),
   );
   extras.open = [...choices.bounds, choices.missing].some(Boolean);
+  const directions = columns
+    .filter((column) => typeOf(column, choices) === "numeric")
+    .map(({ name }) => {
+      const choice = select(DIRECTIONS, Object.hasOwn(choices.monotone, name) ? choices.monotone[name] : "");
+      return [name, field(`Along ${name}, the estimate`, bound(name, choice, choices.monotone))];
+    });
+  const constraints = fold(
+    "Directions that the estimate must keep",
+    muted("Of two classes, the estimate is the probability of yes, or of the one that sorts last."),
+    el("div", { class: "fields wide" }, directions.map(([, control]) => control)),
+  );
+  constraints.open = Object.values(choices.monotone).some(Boolean);
+  const offer = () => directions.forEach(([name, control]) => (control.hidden = !isUsed(name, choices)));
+  offer();
 
   async function onsubmit(event) {
     event.preventDefault();
@@ -121,7 +154,7 @@ export function setupForm(preview, choices, { train, onError }) {
   const size = `${count(preview.n_rows, "row")} and ${count(columns.length, "column")}.`;
   return el(
     "form",
-    { class: "stack", onsubmit },
+    { class: "stack", onsubmit, oninput: offer, onchange: offer },
     muted(
       `${size} Check each type, and untick any column that will not be known when you predict.`,
     ),
@@ -136,6 +169,7 @@ export function setupForm(preview, choices, { train, onError }) {
     ),
     el("div", { class: "fields wide aligned" }, questions),
     extras,
+    directions.length > 0 && constraints,
     outcome,
     el("div", { class: "actions" }, button),
   );

@@ -48,7 +48,7 @@ function ahead({ length, unit }) {
   return length >= 2 ? count(Math.round(length), "day") : `${figure(length * 24)} hours`;
 }
 
-function checked({ group, time, weight, bounds, validation, classes }) {
+function checked({ group, time, weight, exposure, monotone, bounds, validation, classes, params }) {
   const horizon = validation?.horizon;
   const [lower, upper] = (bounds ?? [null, null]).map((end) => end != null && precise(end));
   const limits = [lower && `below ${lower}`, upper && `above ${upper}`].filter(Boolean);
@@ -62,6 +62,14 @@ function checked({ group, time, weight, bounds, validation, classes }) {
     !time && !group && "rows that it had not seen, drawn at random",
     weight && [", weighted by ", bold(weight)],
     ".",
+    ["poisson", "gamma", "tweedie"].includes(params.loss) &&
+      ` Its loss is ${params.loss}, so errors grow with the estimate.`,
+    exposure && [" Estimates are in proportion to ", bold(exposure), "."],
+    Object.entries(monotone ?? {}).map(([name, sign]) => [
+      ` It never ${sign > 0 ? "falls" : "rises"} as `,
+      bold(name),
+      " grows.",
+    ]),
     !classes && limits.length > 0 && ` No answer is ${limits.join(" or ")}.`,
   );
 }

@@ -130,7 +130,7 @@ def test_a_list_that_is_filled_in_for_one_class_is_named(rng):
     why = [", ".join(rng.choice(reasons, rng.integers(1, 4))) if y else None for y in rows["y"]]
     assert (
         "'why': whether it is blank"
-        in first_warnings(prepared(rows | {"why": why}, two_class=True))[0]
+        in first_warnings(prepared(rows | {"why": why}, of_classes=True))[0]
     )
 
 

@@ -62,7 +62,7 @@ def test_a_probability_is_accurate_and_its_intervals_hold(classifiers):
 def test_what_has_no_meaning_for_a_class_is_refused(classifiers):
     model, queries = classifiers[0], draw(2)[0]
     with pytest.raises(InputError, match="no meaning for a class"):
-        model.predict(queries, intervals=["prediction"])
+        model.predict(queries, quantiles=[0.5])
     with pytest.raises(InputError, match="Use 'calibrated'"):
         model.predict(queries, variance="bound")
     with pytest.raises(InputError, match="not a weighted sum"):

@@ -151,7 +151,7 @@ def test_rows_without_a_target_are_dropped():
     ],
 )
 def test_two_classes(labels, classes):
-    dataset = prepare(Table.from_json({"a": [1, 2, 3], "y": labels}), "y", two_class=True)
+    dataset = prepare(Table.from_json({"a": [1, 2, 3], "y": labels}), "y", of_classes=True)
     assert (dataset.schema.classes, dataset.y.tolist()) == (classes, [1, 0, 1])
 
 
@@ -211,7 +211,7 @@ def test_a_constant_target_is_reported():
         ({"a": [1, 2], "y": [1, 2]}, {"features": ["a", "y"]}, "target_in_features", None),
         ({"a": [1, 2], "y": [1, 2]}, {"features": ["a", "a"]}, "duplicate_column", (None, "a")),
         ({"a": [1, 2, 3], "y": [1, "x", 3]}, {}, "invalid_target", (1, "y")),
-        ({"a": [1, 2, 3], "y": [1, 2, 3]}, {"two_class": True}, "invalid_target", (None, "y")),
+        ({"a": [1, 2, 3], "y": [1, 1, 1]}, {"of_classes": True}, "invalid_target", (None, "y")),
         ({"a": [1, 2], "y": [1, 1e200]}, {}, "value_too_large", (1, "y")),
         ({"a": [1, 2, np.inf], "y": [None, 2, 3]}, {}, "value_too_large", (2, "a")),
         ({"a": [1, 10**999], "y": [1, 2]}, {}, "value_too_large", (1, "a")),

@@ -56,4 +56,4 @@ def test_two_classes_are_judged_by_log_loss(run, server):
     for command in ("outcomes", "evaluate"):
         shown = run(command, model, "-", stdin=as_csv(labelled(ROWS))).stdout.lower()
         assert "log loss" in shown
-        assert "coverage" not in shown
+        assert ("true class" in shown) == (command == "evaluate")

@@ -68,7 +68,7 @@ def test_users_text_is_neither_markup_nor_a_control_code(run):
 
 
 def test_a_refusal_names_the_cells_and_the_flag(run):
-    rows = saved([row | {"y": "yes" if row["y"] > 2 else "no"} for row in records()])
+    rows = saved([row | {"y": "yes" if i < 50 else 0} for i, row in enumerate(records())])
     result = run("train", rows, "--target=y", code=1)
     assert result.stdout == ""
     assert "row 1, y:" in result.stderr

@@ -68,7 +68,7 @@ def test_two_classes_and_hostile_text_on_a_phone(visit, server):
     expect(page.locator(".interval h3")).to_have_text(
         ["Confidence interval", "Reproduction interval"]
     )
-    expect(page.get_by_text("There is no prediction interval")).to_be_visible()
+    expect(page.get_by_text("Prediction set")).to_be_visible()
     expect(page.get_by_role("img", name="Predicted probability against")).to_be_visible()
     assert page.locator("main :is(img, i)").count() == 0
     page.get_by_role("link", name="Models").click()

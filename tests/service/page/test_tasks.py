@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.data import QUICK, as_csv, records, visits
+from tests.support.data import QUICK, as_csv, claims, records, species, visits
 from tests.support.page import answer, choose, drawn, fits, numbers, train
 from tests.support.processes import problem
 
@@ -140,3 +140,26 @@ def test_outcomes_raise_the_alarm_and_adapt_the_form(visit, server):
     button(page, "Forget them").click()
     expect(page.get_by_text("has drifted")).to_have_count(0)
     assert numbers(upper)[1] == before
+
+
+def test_several_classes_need_no_setting_and_each_has_its_effects(visit, server, name):
+    page = visit(server)
+    choose(page, as_csv(species()), f"{name}.csv")
+    train(page, "y")
+    expect(page.locator(".answer .set")).to_contain_text("Prediction set")
+    expect(page.locator(".answer")).to_contain_text("Each class's probability")
+    expect(page.locator(".effects figure")).to_have_count(2)
+    with page.expect_response(re.compile("effects/b.*class=%C3%B6lm")):
+        page.get_by_label("The probability of").select_option("ölm")
+
+
+def test_exposure_and_a_direction_are_asked_for_in_plain_words(visit, server, name):
+    page = visit(server)
+    choose(page, as_csv(claims()), f"{name}.csv")
+    page.get_by_label("observed for longer").select_option("years")
+    page.get_by_text("Directions that the estimate must keep").click()
+    page.get_by_label("Along a,").select_option("Never falls as it grows")
+    train(page, "y")
+    expect(page.locator(".checked")).to_contain_text("in proportion to years. It never falls as a")
+    expect(page.locator(".answer .estimate")).to_be_visible()
+    assert server.model(name)["params"]["loss"] == "poisson"
