@@ -82,6 +82,8 @@ class Client:
         missing_values: Iterable[float | str] | float | str | None = None,
         group: str | None = None,
         time: str | None = None,
+        series: Iterable[str] | None = None,
+        horizon: float | None = None,
         weight: str | None = None,
         exposure: str | None = None,
         monotone: Mapping[str, int] | None = None,
@@ -98,6 +100,8 @@ class Client:
         target can be, with None for an open end. The mean is proportional to the column
         `exposure`. `monotone` gives 1 to features along which the estimate never falls, and -1 to
         those along which it never rises. A target of text or of categories holds classes.
+        `series` names the columns that name a series, each of which is then forecast from its own
+        past. `horizon` is how far ahead to tune and check, in days or in the time's own unit.
 
         Retries make one model. To be sure of that across runs too, give an `idempotency_key`.
         """
@@ -121,6 +125,8 @@ class Client:
             "missing_values": as_values(missing_values) or None,
             "group": group,
             "time": time,
+            "series": as_names(series) or None,
+            "horizon": horizon,
             "weight": weight,
             "exposure": exposure,
             "monotone": monotone and {str(name): sign for name, sign in monotone.items()},
@@ -192,21 +198,60 @@ class Client:
         unless `output` says otherwise. Its "dict", a list for each column, is also what stands in
         for a polars frame where polars is not installed.
         """
-        names = as_names("reproduction" if intervals is None else intervals)
-        levels, limits = (list(map(float, as_values(each))) for each in (quantiles, thresholds))
-        fields = {
-            "level": level,
-            "intervals": names,
-            "variance": variance,
-            "quantiles": levels or None,
-            "thresholds": limits or None,
-            "adapt": adapt or None,
-            "flags": flags or None,
-        }
-        estimates = Estimates(names, levels, limits, flags)
+        estimates = Estimates(intervals, quantiles, thresholds, flags)
+        fields = {"level": level, "variance": variance, "adapt": adapt or None, **estimates.asked}
         output = choose_output(output, data)
         self._post(model, "/predict", {"data": data}, fields, reading, estimates.gather)
         return estimates.result(output, data)
+
+    def forecast(
+        self,
+        model: Ref,
+        periods: int | None = None,
+        *,
+        level: float = 0.95,
+        intervals: Iterable[Interval] | Interval = ("prediction",),
+        quantiles: Iterable[float] | float | None = None,
+        thresholds: Iterable[float] | float | None = None,
+        adapt: bool = False,
+        flags: bool = False,
+        output: Output | None = None,
+    ) -> Any:
+        """The next periods of each series; by default, those of the model's horizon.
+
+        The frame has the series' columns and the time, and then those that `predict` gives.
+        """
+        estimates, output = (
+            Estimates(intervals, quantiles, thresholds, flags),
+            choose_output(output, None),
+        )
+        fields = {"periods": periods, "level": level, "adapt": adapt or None, **estimates.asked}
+        self._post(model, "/forecast", {}, fields, {}, estimates.gather)
+        return estimates.result(output, None)
+
+    def total(
+        self,
+        model: Ref,
+        data: Data,
+        *,
+        level: float = 0.95,
+        by: str | None = None,
+        statistic: Literal["sum", "mean"] = "sum",
+        class_: object = None,
+        **reading: Unpack[ReadOptions],
+    ) -> Json:
+        """The `total` of the rows' estimates, with intervals that count the error which they share.
+
+        `by` names a column, and adds the same for each of its `segments`. Of classes, those of
+        `class_` are counted.
+        """
+        by = None if by is None else str(by)
+        fields = {"level": level, "by": by, "statistic": statistic, "class": class_}
+        return self._post(model, "/total", {"data": data}, fields, reading)
+
+    def history(self, model: Ref, series: Any = None, *, periods: int = 200) -> Json:
+        """The latest periods of the series that has this label, or these; by default the largest."""
+        return self._get(model, "/history", series=as_values(series) or None, periods=periods)
 
     def get(self, model: Ref) -> Model:
         return self._model("GET", path_of(model))

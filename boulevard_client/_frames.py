@@ -13,6 +13,8 @@ from decimal import Decimal
 from importlib.util import find_spec
 from typing import Any, Literal, get_args
 
+from boulevard_client._arguments import as_names, as_values
+
 Output = Literal["pandas", "polars", "dict"]
 
 
@@ -117,13 +119,15 @@ def _typed(series: Any) -> Any:
 class Estimates:
     """Gathers predictions into columns as the JSON is parsed, so a million need little memory."""
 
-    def __init__(
-        self,
-        intervals: list[str],
-        quantiles: list[float],
-        thresholds: list[float],
-        flags: bool,
-    ) -> None:
+    def __init__(self, intervals: Any, quantiles: Any, thresholds: Any, flags: bool) -> None:
+        intervals = as_names("reproduction" if intervals is None else intervals)
+        quantiles, thresholds = ([*map(float, as_values(each))] for each in (quantiles, thresholds))
+        self.asked = {
+            "intervals": intervals,
+            "quantiles": quantiles or None,
+            "thresholds": thresholds or None,
+            "flags": flags or None,
+        }
         self._ends = {
             f"{name}_{end}": (f"{name}_interval", end)
             for name in intervals
@@ -140,15 +144,16 @@ class Estimates:
         }
         names = ("estimate", "std_error", *self._ends, *self._places)
         self._columns: dict[str, Any] = {name: array("d") for name in names}
-        self._flags, self._settled = flags, False
+        self._rows: dict[str, list[Any]] = {}
 
     def gather(self, parsed: dict[str, Any]) -> dict[str, Any] | None:
-        if "estimate" not in parsed:
+        if "std_error" not in parsed:
             return parsed
-        if not self._settled and "prediction_set" in parsed:
+        for name, value in parsed.get("row", {}).items():
+            self._rows.setdefault(name, []).append(value)
+        if "prediction_set" in parsed and "prediction_lower" in self._ends:
             for name in ("prediction_lower", "prediction_upper"):
                 del self._ends[name], self._columns[name]
-        self._settled = True
         for name in ("estimate", "std_error"):
             self._columns[name].append(parsed[name])
         for name, (interval, end) in self._ends.items():
@@ -175,10 +180,13 @@ class Estimates:
         self._columns.setdefault(name, []).append(sys.intern(text))
 
     def result(self, output: Output, data: Any) -> Any:
-        if self._flags:
+        if self.asked["flags"]:
             self._columns.setdefault("flags", [])
+        rows = {
+            name + "_input" * (name in self._columns): each for name, each in self._rows.items()
+        }
         if output == "dict":
-            return {name: list(values) for name, values in self._columns.items()}
+            return rows | {name: list(values) for name, values in self._columns.items()}
         if output == "polars":
             import polars as pl
 
@@ -186,7 +194,7 @@ class Estimates:
                 pl.Series(name, list(each), pl.String if type(each) is list else pl.Float64)
                 for name, each in self._columns.items()
             ]
-            return pl.DataFrame(series)
+            return pl.DataFrame([pl.Series(*each, strict=False) for each in rows.items()] + series)
         import numpy as np
         import pandas as pd
 
@@ -194,4 +202,6 @@ class Estimates:
             name: each if type(each) is list else np.array(each)
             for name, each in self._columns.items()
         }
-        return pd.DataFrame(columns, index=data.index if library_of(data) == "pandas" else None)
+        return pd.DataFrame(
+            rows | columns, index=data.index if library_of(data) == "pandas" else None
+        )

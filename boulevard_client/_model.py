@@ -36,6 +36,8 @@ class Model:
     baseline: dict[str, Any] | None = field(default=None, repr=False)
     exposure: str | None = field(default=None, repr=False)
     monotone: dict[str, int] | None = field(default=None, repr=False)
+    series: list[str] | None = field(default=None, repr=False)
+    horizon: float | None = field(default=None, repr=False)
 
     def __hash__(self) -> int:
         return hash(self.id)

@@ -14,6 +14,7 @@ from sklearn.utils.validation import column_or_1d
 
 from boulevard_core import modelfile
 from boulevard_core.errors import InputError
+from boulevard_core.estimators.ahead import ForecastMixin
 from boulevard_core.estimators.base import Boulevard
 from boulevard_core.families import FOR_CLASSES
 from boulevard_core.model import Model
@@ -35,7 +36,7 @@ def _target(y: Any, estimator: BaseEstimator) -> np.ndarray:
     return y
 
 
-class BoulevardRegressor(RegressorMixin, Boulevard):
+class BoulevardRegressor(RegressorMixin, Boulevard, ForecastMixin):
     """Boulevard regression with calibrated intervals.
 
     The arguments are the service's `params`; one that is None takes its default or is chosen from
@@ -55,15 +56,19 @@ class BoulevardRegressor(RegressorMixin, Boulevard):
         groups: Any = None,
         time: Any = None,
         exposure: Any = None,
+        series: Any = None,
+        horizon: float | None = None,
     ) -> Self:
-        """The optional arguments have a value for each row. None of them becomes a feature.
+        """`groups`, `time` and `exposure` have a value for each row, and become no features.
 
         With `groups`, metrics and intervals are for new groups; with `time`, for later rows. The
-        mean is proportional to `exposure`, which predicting then needs too.
+        mean is proportional to `exposure`, which predicting then needs too. `series` names the
+        columns of X that name a series, and `time` may name one as well. `horizon` is how far ahead
+        to tune and check, in days or in the time's own unit.
         """
         name, params = getattr(y, "name", None), self._params(self.loss)
         roles = {"group": groups, "time": time, "weight": sample_weight, "exposure": exposure}
-        return self._fit(X, _target(y, self), name, params, **roles)
+        return self._fit(X, _target(y, self), name, params, series, horizon, **roles)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, exposure: Any = None) -> float:
         """R²."""
@@ -110,7 +115,14 @@ class BoulevardClassifier(ClassifierMixin, Boulevard):
     """
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, time: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        time: Any = None,
+        horizon: float | None = None,
     ) -> Self:
         params, labels = self._params(self.loss or FOR_CLASSES.name), _target(y, self)
         if not params.family.classes:
@@ -122,7 +134,9 @@ class BoulevardClassifier(ClassifierMixin, Boulevard):
         self.classes_ = classes
         self._find_places(None)
         name = getattr(y, "name", None)
-        self._fit(X, labels, name, params, group=groups, time=time, weight=sample_weight)
+        self._fit(
+            X, labels, name, params, None, horizon, group=groups, time=time, weight=sample_weight
+        )
         if isinstance(classes[0], str):  # or `load` would take "9" and "10" for numbers
             schema = self._model.schema.but(class_texts=classes.tolist())
             self._model = replace(self._model, schema=schema)

@@ -55,11 +55,15 @@ def normal_scores(shares: np.ndarray) -> np.ndarray:
     return np.array([*map(NormalDist().inv_cdf, shares.tolist())])
 
 
-def student_factor(units: float) -> float:
-    """How much wider a 90% interval is if its deviation was estimated from so many units."""
+def student_scores(shares: np.ndarray, freedom: float) -> np.ndarray:
     from scipy.special import stdtrit  # slow to import, and predicting does without it
 
-    return float(stdtrit(max(units, 2.0), 0.95)) / normal_bound(0.9)
+    return stdtrit(max(freedom, 2.0), shares)
+
+
+def student_factor(units: float) -> float:
+    """How much wider a 90% interval is if its deviation was estimated from so many units."""
+    return float(student_scores(np.array(0.95), units)) / normal_bound(0.9)
 
 
 def auc(y: np.ndarray, scores: np.ndarray, weights: np.ndarray | float = 1.0) -> float | None:

@@ -80,6 +80,10 @@ class Validation(BaseModel):
     )
     suspects: list[Suspect]
     horizon: Horizon | None = optional("With `time` only.")
+    period: str | None = optional("If series are forecast from their own past: such as `month`.")
+    likely_series: list[str] | None = optional(
+        "Columns that seem to name series, but were not given."
+    )
 
 
 class Range(BaseModel):
@@ -103,7 +107,7 @@ class KernelSummary(BaseModel):
     convergence_gap: float | None = Field(
         description="RMS distance between the ensemble and its kernel ridge limit on the training "
         "rows, in standard deviations of the target. Null unless the loss is squared error, "
-        "with no `monotone`."
+        "with no `monotone`, and the trees are kept whole."
     )
     n_trees: int = Field(description="The trees averaged here: an even sample on large tables.")
 
@@ -140,7 +144,9 @@ class CalibrationReport(BaseModel):
     held_out_rows: int
     held_out_groups: int | None = optional("With `group`: how many those rows are of.")
     held_out_times: int | None = optional("With `time`: how many different ones those rows have.")
-    effective_rows: int | None = optional("With `weight`: how many equal rows those count as.")
+    effective_rows: int | None = optional(
+        "With `weight` or `series`: how many independent rows those count as."
+    )
     duplicate_rows: int = Field(description="Copies of another row, kept on its side of a split.")
     variance_factor: float = Field(description="Measured standard error over the kernel's own.")
     confidence_factor: float = Field(
@@ -220,7 +226,10 @@ class Contribution(BaseModel):
 class Explanation(OfAClass):
     base: float = Field(description="The mean estimate over the background of training rows.")
     estimate: float = Field(description="`base` plus the contributions.")
-    contributions: list[Contribution] = Field(description="In the order of the model's features.")
+    contributions: list[Contribution] = Field(
+        description="In the order of the model's features. Where a trend or a series' own past lies "
+        "under the trees, one more follows, named `baseline`."
+    )
 
 
 class FeatureImportance(BaseModel):
@@ -270,6 +279,24 @@ class Comparison(BaseModel):
     share_outside: float
     expected_share: float
     rows: list[Move] = Field(description="The rows that moved most.")
+
+
+class Total(BaseModel):
+    n_rows: int
+    estimate: float = Field(description="The sum or the mean of the rows' estimates.")
+    std_error: float
+    reproduction_interval: Bounds
+    confidence_interval: Bounds = Field(description="For that of the rows' true means.")
+    prediction_interval: Bounds = Field(description="For that of the values that they will have.")
+
+
+class SegmentTotal(Total):
+    value: str | None = Field(description="A category or a range of numbers; null for the blanks.")
+
+
+class Totals(OfAClass):
+    total: Total
+    segments: list[SegmentTotal] | None = optional("With `by`: the same for each part of the rows.")
 
 
 class Segment(Metrics):

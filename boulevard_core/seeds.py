@@ -24,6 +24,7 @@ class Stream(IntEnum):
     BIAS = 13
     RELATIONS = 14
     CONSTRAINTS = 15
+    TREND = 16
     IMPORTANCE = 20
 
 

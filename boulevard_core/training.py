@@ -3,31 +3,28 @@
 import numpy as np
 
 from boulevard_core import advice
-from boulevard_core.boosting.run import Fit
-from boulevard_core.boosting.sample import Sample
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.evidence import root_mean_square
-from boulevard_core.families import FAMILIES, FOR_CLASSES, FOR_NUMBERS, Family, in_proportion
+from boulevard_core.families import FAMILIES, FOR_CLASSES, Family, in_proportion
 from boulevard_core.families.links import LOG
-from boulevard_core.kernel.training_rows import TrainingRows
+from boulevard_core.grounds import ground_for
 from boulevard_core.model import Model
 from boulevard_core.novelty.relations_fit import find_relations
 from boulevard_core.params import Params
-from boulevard_core.reports import Diagnostics, Horizon, Validation
-from boulevard_core.rows import Rows
+from boulevard_core.reports import Diagnostics, Validation
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.soundness import check_kernels
 from boulevard_core.tables import Dataset, quote
-from boulevard_core.tables.dates import DAY
+from boulevard_core.timeline.panel import Panel
+from boulevard_core.timeline.panel_fit import lay_out
 from boulevard_core.uncertainty.each_class import measure_each_class
 from boulevard_core.uncertainty.measuring import measure_uncertainty
 from boulevard_core.uncertainty.sets import Sets
 from boulevard_core.validation.baselines import against_baseline
 from boulevard_core.validation.budget import model_bytes, training_work
-from boulevard_core.validation.choosing import better_family, first_family
-from boulevard_core.validation.copies import rows_of
+from boulevard_core.validation.choosing import first_family
 from boulevard_core.validation.crossfit import OutOfFold, calibration_folds, cross_fit
-from boulevard_core.validation.folds import horizon, scheme_name
+from boulevard_core.validation.folds import scheme_name
 from boulevard_core.validation.metrics import held_errors, held_out_rows, measure
 from boulevard_core.validation.tuning import Tuning
 from boulevard_core.workers import Progress, Workers, one_blas_thread
@@ -51,6 +48,8 @@ def check(dataset: Dataset, params: Params) -> None:
         fitting = ", ".join(name for name, each in FAMILIES.items() if each.link is LOG)
         detail = f"`exposure` needs a loss with a log link: {fitting}. Choose one, or leave it out."
         raise InputError("invalid_params", detail)
+    if dataset.schema.series:
+        lay_out(dataset)
     invalid, what = family.invalid(dataset.y)
     if invalid.any():
         row, column = int(dataset.rows[invalid.argmax()]), dataset.schema.target
@@ -87,40 +86,39 @@ def train(
 
 
 def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
-    schema, family = dataset.schema, first_family(dataset, given)
-    sample = Sample.of(dataset.X, rows_of(dataset, family), schema)
-    if given.loss is None and family is FOR_NUMBERS:
-        family = better_family(sample, given, workers)
-    given, rows = given.but(loss=family.name), sample.rows
-    if family is not FOR_NUMBERS:
-        sample = sample.at(rows := rows.but(rare=family.rare(rows.y)))
+    ground = ground_for(dataset, given, workers)
+    sample, given, family = ground.sample, ground.params, ground.params.family
     tuning = Tuning(sample, given, workers)
-    params, trials, folds = tuning.params, tuning.report(), calibration_folds(rows, given)
+    params, trials, folds = tuning.params, tuning.report(), calibration_folds(sample.rows, given)
     rivals = tuning.rivals(len(folds))
     del tuning
-    final, fits = cross_fit(sample, params, folds, rivals, workers)
+    final, fits = cross_fit(sample, params, folds, rivals, workers, ground.fold_offsets)
+    final, fits, timeline = ground.checked(final, fits)
+    schema, inner = ground.schema, ground.trees_schema
     measured = measure_each_class if schema.outputs > 1 else measure_uncertainty
-    found, held = measured(final, fits, schema, workers), fits.held
+    found, held = measured(final, fits, inner, workers), ground.shown(fits.held)
 
     metrics = measure(held.rows, held.estimates, family).model_copy(update={"crps": found.crps})
-    suspects = advice.find_suspects(fits, dataset, found.blanks.growth_by_name(schema), workers)
-    validation = Validation(scheme=scheme_name(rows), suspects=suspects)
-    contest = against_baseline(fits)
+    suspects = ground.suspects(fits, found.blanks.growth_by_name(schema), workers)
+    validation = Validation(
+        scheme=scheme_name(sample.rows),
+        suspects=suspects,
+        horizon=ground.horizon,
+        period=timeline.calendar.name if isinstance(timeline, Panel) else None,
+        likely_series=advice.likely_series(dataset) or None,
+    )
+    contest = against_baseline(held, ground.guesses(fits), family)
+    sharing = ground.sharing(final, fits, found.dispersion)
+    report = ground.report(found.report, sharing)
     warnings = [
         *advice.about_table(dataset),
         *advice.about_constraints(fits, schema, workers),
         *advice.about_suspects(suspects, metrics.rmse),
-        *advice.about_fit(final, fits, schema, given, found.report, metrics, contest),
+        *advice.about_fit(final, fits, schema, given, report, metrics, contest),
     ]
-    if schema.clock is not None:
-        clock = schema.clock.model_copy(update={"reach": horizon(rows)})
-        schema = schema.but(clock=clock)
-        validation.horizon = Horizon(
-            length=clock.reach / (DAY if clock.dates else 1), unit="days" if clock.dates else None
-        )
     if params.structure == "snapshot" and params.snapshot_iteration is None:
         params = params.but(snapshot_iteration=final.snapshot_iteration)
-    training, reliance = _kept(final, dataset), found.blanks.shifts.std(axis=1, dtype=np.float64)
+    training, reliance = ground.kept(final), found.blanks.shifts.std(axis=1, dtype=np.float64)
     rng = generator(params, Stream.RELATIONS)
     relations = find_relations(training, final.ensemble, schema, reliance, rng)
     workers.begin("calibrating", 1.0)
@@ -128,21 +126,23 @@ def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
     return Model(
         schema=schema,
         params=params,
-        n_rows=len(rows),
+        n_rows=len(dataset.y),
         ensemble=final.ensemble,
+        timeline=timeline,
         errors=found.errors,
         observations=Sets.of(held) if family.classes else found.distribution,
+        sharing=sharing,
         blanks=found.blanks,
         reliance=reliance,
         relations=relations,
         training=training,
-        sigma=_sigma(held, family),
+        sigma=_sigma(fits.held, family),
         kernel_summary=found.kernel_summary,
         diagnostics=Diagnostics(
             loss=fits.loss,
             metrics=metrics,
             held_out=held_out_rows(held),
-            calibration=found.report,
+            calibration=report,
             tuning=trials,
         ),
         validation=validation,
@@ -159,12 +159,3 @@ def _sigma(held: OutOfFold, family: Family) -> float:
     if family.link is LOG:
         pulls = pulls / np.sqrt(family.variance(np.maximum(held.estimates, 1e-150)))
     return root_mean_square(pulls, rows.weights)
-
-
-def _kept(final: Fit, dataset: Dataset) -> TrainingRows:
-    rows, index = final.rows, final.rows.index
-    codes = dataset.X[np.ix_(index, final.ensemble.binning.categories)]
-    codes = np.nan_to_num(codes, nan=-1).astype(np.int32)
-    return TrainingRows(
-        Rows.of(rows.y, rows.outputs, **rows.given()), final.bins, codes, index, dataset.rows[index]
-    )

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp
 
 from service import preview, protocols
 from service.context import Context
+from service.forecasts import routes as forecasts
 from service.inspection import routes as inspection
 from service.models import routes as models
 from service.monitoring import routes as monitoring
@@ -27,10 +28,12 @@ from service.web.problems import as_api_error, problem_response
 ROUTERS: list[APIRouter] = [
     predictions.router,
     spreadsheet.router,
+    forecasts.router,
     models.writing,
     models.reading,
     inspection.router,
     inspection.what_if,
+    forecasts.past,
     outcomes.writing,
     outcomes.reading,
     preview.router,

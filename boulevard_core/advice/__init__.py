@@ -4,9 +4,10 @@ Users do what it says. So evidence decides where it can, a column's name only br
 advice that changes the question says so.
 """
 
-from boulevard_core.advice import formulas, leaks, oddities
+from boulevard_core.advice import formulas, leaks, oddities, panels
 from boulevard_core.advice.constraints import about_constraints
 from boulevard_core.advice.fits import about_fit
+from boulevard_core.advice.panels import likely_series
 from boulevard_core.advice.ranking import Advice, in_order
 from boulevard_core.advice.suspects import about_suspects, find_suspects
 from boulevard_core.tables import Dataset
@@ -18,6 +19,7 @@ __all__ = [
     "about_table",
     "find_suspects",
     "in_order",
+    "likely_series",
 ]
 
 
@@ -26,6 +28,7 @@ def about_table(dataset: Dataset) -> list[Advice]:
     return [
         *leaks.about_leaks(dataset),
         *formulas.about_formulas(dataset),
+        *panels.about_panels(dataset),
         *oddities.about_target(dataset),
         *oddities.about_features(dataset),
     ]

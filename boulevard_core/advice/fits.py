@@ -50,6 +50,12 @@ def _defeat(contest: Contest, metrics: Metrics, schema: Schema, family: Family) 
         return []
     label, key = family.headline
     own, theirs = (getattr(each, key) for each in (metrics, contest.baseline.metrics))
+    if schema.derived:  # A series' last value or last season is hard to beat, and no failure.
+        text = (
+            f"On held-out rows the model's {label} is {figure(own)}, and simply giving "
+            f"{contest.baseline.name} has {figure(theirs)}. So far, that forecasts as well."
+        )
+        return [text] if contest.gain < -contest.error else []
     verdict = "does not beat" if contest.gain <= 0 else "does not clearly beat"
     cure = "Add features that explain the target."
     if schema.group:

@@ -82,7 +82,8 @@ class Run:
             bins = sample.bins_of(self.rows, self.binning)
         else:
             self.rows = sample.rows
-            self.binning, bins = sample.binned(rng, blind=params.structure == "random")
+            blind = params.structure == "random"
+            self.binning, bins = sample.binned(params.family.link, rng, blind=blind)
         self._watched = self.rows[:0] if watched is None else watched
         if len(self._watched):
             bins = np.concatenate([bins, sample.bins_of(self._watched, self.binning)])

@@ -9,7 +9,7 @@ from boulevard_core.boosting.binning import EDGES, Binning, padded_width
 from boulevard_core.boosting.categories import LevelScores, class_scores, mean_scores, random_scores
 from boulevard_core.boosting.partners import classes_of, find_partners, interaction, tamed
 from boulevard_core.boosting.proxies import Proxies
-from boulevard_core.families.links import OPEN
+from boulevard_core.families.links import OPEN, Link
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Schema
 
@@ -19,7 +19,7 @@ ROWS_A_COPY = 100_000
 def directions_of(schema: Schema) -> np.ndarray:
     directions = np.zeros(padded_width(schema.width) if schema.monotone else 0, np.float32)
     for name, direction in (schema.monotone or {}).items():
-        directions[schema.offsets[schema.names.index(name)]] = direction
+        directions[: schema.width][schema.owners == schema.names.index(name)] = direction
     return directions
 
 
@@ -41,7 +41,7 @@ class Sample:
     def of(cls, X: np.ndarray, rows: Rows, schema: Schema) -> Self:
         numbers = Binning.of_numbers(X, schema.cardinalities, rows)
         offsets = np.array(schema.offsets)
-        bins, single = numbers.transform(X), offsets[np.diff(offsets, append=schema.width) == 1]
+        bins, single = numbers.transform(X), offsets[np.bincount(schema.owners) == 1]
         directions = directions_of(schema)
         # A blank that was filled from a monotone column could undo the constraint.
         free = np.setdiff1d(single, [*numbers.categories, *np.flatnonzero(directions)])
@@ -72,6 +72,14 @@ class Sample:
     def at(self, rows: Rows) -> Self:
         return replace(self, rows=rows)
 
+    def without(self, columns: int | list[int] | None) -> Self:
+        """With these numeric columns in one bin, so that no tree can split on them."""
+        if columns is None or columns == []:
+            return self
+        edges, bins = self.numbers.edges.copy(), self.number_bins.copy()
+        edges[columns], bins[:, columns] = np.inf, np.minimum(bins[:, columns], 1)
+        return replace(self, numbers=replace(self.numbers, edges=edges), number_bins=bins)
+
     def bins_of(self, rows: Rows, binning: Binning) -> np.ndarray:
         """As new rows would be binned."""
         if not len(binning.categories):
@@ -79,7 +87,9 @@ class Sample:
         parts = np.array_split(rows.index, 1 + len(rows) // ROWS_A_COPY)
         return np.concatenate([binning.transform(self.X[part]) for part in parts])
 
-    def binned(self, rng: np.random.Generator, *, blind: bool) -> tuple[Binning, np.ndarray]:
+    def binned(
+        self, link: Link, rng: np.random.Generator, *, blind: bool
+    ) -> tuple[Binning, np.ndarray]:
         """The binning learned from these rows alone (without y, if `blind`), and their bins."""
         index, levels = self.rows.index, self.cardinalities
         if not levels.any():
@@ -91,6 +101,8 @@ class Sample:
                 return random_scores(codes, levels[j], rng)
             if rows.outputs > 1:
                 rows = rows.but(y=class_scores(codes, rows))
+            elif not link.curved:
+                rows = rows.but(y=rows.y - rows.offset)
             elif (exposures := np.exp(rows.offset - rows.offset.max())).min() < 1:
                 weights = rows.weights * exposures / rows.mean(exposures)
                 rows = rows.but(y=rows.y / exposures, weights=weights)

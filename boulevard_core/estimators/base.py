@@ -3,36 +3,24 @@
 import os
 import warnings
 from collections.abc import Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
 from boulevard_core import modelfile
 from boulevard_core.errors import InputError
-from boulevard_core.estimators.inspection import InspectionMixin
+from boulevard_core.estimators.ahead import TotalMixin
+from boulevard_core.estimators.reading import as_cells, as_table, time_column, with_column
 from boulevard_core.model import Model
 from boulevard_core.params import Interval, Loss, Params, Splitter, Structure, Variance
 from boulevard_core.predictions import Predictions
-from boulevard_core.tables import Table, prepare
+from boulevard_core.tables import prepare
 from boulevard_core.tables.table import position_names
 from boulevard_core.training import train
 from boulevard_core.workers import available_threads
-
-
-def _table(X: Any, **array_checks: Any) -> Table:
-    records = isinstance(X, list) and X and isinstance(X[0], dict)
-    if not (records or type(X) is dict or hasattr(X, "columns")):
-        X = check_array(X, dtype=None, ensure_all_finite=False, **array_checks)
-    return Table.from_any(X)
-
-
-def _cells(values: Any, n_rows: int) -> Any:
-    """One number stands for all rows, as a `sample_weight` may."""
-    return np.full(n_rows, values) if isinstance(values, Real) else values
 
 
 def _warn(sentences: list[str]) -> None:
@@ -40,7 +28,7 @@ def _warn(sentences: list[str]) -> None:
         warnings.warn(sentence, UserWarning, stacklevel=4)
 
 
-class Boulevard(InspectionMixin, BaseEstimator):
+class Boulevard(TotalMixin, BaseEstimator):
     def __init__(
         self,
         *,
@@ -137,19 +125,33 @@ class Boulevard(InspectionMixin, BaseEstimator):
             given["random_state"] = self.random_state.randint(2**31)
         return Params(**{k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()})
 
-    def _fit(self, X: Any, y: Any, name: Any, params: Params, **roles: Any) -> Self:
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        name: Any,
+        params: Params,
+        series: Any = None,
+        horizon: float | None = None,
+        **roles: Any,
+    ) -> Self:
         """`roles` are the values of `group`, `time`, `weight` and `exposure`, or None."""
-        table = _table(X, ensure_min_samples=2)
+        table = as_table(X, ensure_min_samples=2)
         features, columns = table.names, {}
+        keys = [] if series is None else [series] if np.ndim(series) == 0 else [*series]
+        keys = [
+            features[key] if table.positional and key in range(len(features)) else str(key)
+            for key in keys
+        ]
+        if isinstance(roles["time"], str) or (keys and roles["time"] is not None):
+            columns["time"] = time_column(table, roles.pop("time"))
         for role, values in {"target": y, **roles}.items():
             if values is None:
                 continue
             given = name if role == "target" else getattr(values, "name", None)
             column = given.strip() if isinstance(given, str) else ""
             column = column or ("y" if role == "target" else role)
-            while column in table.names:
-                column += "_"
-            table, columns[role] = table.with_column(column, _cells(values, table.n_rows)), column
+            table, columns[role] = with_column(table, column, values)
         dataset = prepare(
             table,
             columns["target"],
@@ -158,6 +160,8 @@ class Boulevard(InspectionMixin, BaseEstimator):
             time=columns.get("time"),
             weight=columns.get("weight"),
             exposure=columns.get("exposure"),
+            series=keys,
+            horizon=horizon,
             bounds=self.bounds,
             monotone=self._as_given(self._directions(features)),
             of_classes=params.family.classes,
@@ -200,12 +204,12 @@ class Boulevard(InspectionMixin, BaseEstimator):
 
     def _encode(self, X: Any, exposure: Any = None) -> tuple[np.ndarray, list[str]]:
         check_is_fitted(self)
-        table = _table(X, ensure_min_samples=0)
+        table = as_table(X, ensure_min_samples=0)
         schema, column = self._model.schema, None
         if exposure is not None:
             if not schema.exposure:
                 raise InputError("not_applicable", "The model was fitted without `exposure`.")
-            cells = _cells(exposure, table.n_rows)
+            cells = as_cells(exposure, table.n_rows)
             column = table.with_column(schema.exposure, cells).column(len(table.names))
         elif schema.exposure and schema.exposure not in table.names:
             raise InputError(

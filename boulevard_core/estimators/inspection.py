@@ -36,7 +36,7 @@ class InspectionMixin:
         model a few times, and later ones reuse what it found.
         """
         found = self._importance(level)
-        _warn(found.warnings)
+        warn(found.warnings)
         return _arrays(found.features, *FeatureImportance.model_fields)
 
     def joint_importance(self, *, level: float = 0.95) -> list[Bunch]:
@@ -63,7 +63,7 @@ class InspectionMixin:
         model, names = self._model, self._model.schema.names
         rows = inspection.explain(model, matrix, level, self._threads(), self._class(class_))
         parts = _banded([part for row in rows for part in row.contributions], "contribution")
-        _warn(remarks + model.row_warnings(matrix))
+        warn(remarks + model.row_warnings(matrix))
         return Bunch(
             feature=np.array(names),
             **_arrays(rows, "base", "estimate"),
@@ -90,7 +90,7 @@ class InspectionMixin:
             inspection.check_baseline(matrix, bases)
             bases = np.column_stack([np.broadcast_to(bases, matrix.shape)[:, :-1], matrix[:, -1]])
         found = inspection.contrast(self._model, matrix, bases, level, self._class(class_))
-        _warn(remarks + others + self._model.row_warnings(np.vstack([matrix, bases])))
+        warn(remarks + others + self._model.row_warnings(np.vstack([matrix, bases])))
         return _banded(found, "difference")
 
     def effect(
@@ -128,6 +128,6 @@ def _arrays(items: Sequence[Any], *names: str) -> Bunch:
     return Bunch(**{name: np.array([getattr(item, name) for item in items]) for name in names})
 
 
-def _warn(sentences: list[str]) -> None:
+def warn(sentences: list[str]) -> None:
     if sentences:
         warnings.warn(" ".join(dict.fromkeys(sentences)), UserWarning, stacklevel=3)

@@ -41,6 +41,7 @@ def are_counts(y: np.ndarray, *, exposed: bool = False) -> bool:
 
     With an exposure, whole numbers that are never 0 may be so over a shorter one.
     """
-    zeros, ones = (np.count_nonzero(y == value) for value in (0, 1))
+    zeros, ones, twos = (np.count_nonzero(y == value) for value in (0, 1, 2))
     is_small = ones >= 0.02 * (len(y) - zeros) or ones >= 0.2 * zeros > 0 or (exposed and not zeros)
+    is_small = is_small or min(ones, twos) >= max(0.003 * len(y), 5)
     return bool(is_small and (np.floor(y) == y).all())

@@ -8,10 +8,16 @@ from boulevard_core.inspection.examples import as_record, stored_row, typical_ro
 from boulevard_core.inspection.explanations import explain, explain_work
 from boulevard_core.inspection.importances import Savings, importance, measure_savings
 from boulevard_core.inspection.of_class import find_class
+from boulevard_core.inspection.series import Coming, history
+from boulevard_core.inspection.totals import Statistic, Tally
 from boulevard_core.inspection.weights import influence, kernel_matrix
 
 __all__ = [
+    "Coming",
     "Savings",
+    "Statistic",
+    "Tally",
+    "history",
     "as_record",
     "check_baseline",
     "compare",

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from boulevard_core import bands
+from boulevard_core.asking import Asked
 from boulevard_core.errors import InputError
 from boulevard_core.inspection.of_class import about, classes_of_rows
 from boulevard_core.model import Model
@@ -12,7 +14,8 @@ from boulevard_core.reports import (
     Bounds,
     Contrast,
 )
-from boulevard_core.uncertainty.raw import LinearParts, RawEstimates
+from boulevard_core.uncertainty.raw import RawEstimates
+from boulevard_core.uncertainty.sizing import Widths
 
 
 def check_baseline(X: np.ndarray, baseline: np.ndarray) -> None:
@@ -40,19 +43,33 @@ def contrast(
     return [found[row] for row in range(len(X))]
 
 
+def _wobble(own: Asked, theirs: Asked, *slopes: np.ndarray) -> np.ndarray:
+    """What the baseline adds, for rows of other times or series."""
+    if own.under is None or theirs.under is None:
+        return np.zeros(len(own.X))
+    first, second = own.under.wobble * slopes[0], theirs.under.wobble * slopes[1]
+    if not own.model.panel:
+        return np.abs(first - second)
+    return np.hypot(first, second) * (
+        own.under.wobble * own.scale != theirs.under.wobble * theirs.scale
+    )
+
+
 def _contrast(
     model: Model, named: dict[str, Any], X: np.ndarray, baseline: np.ndarray, level: float
 ) -> list[Contrast]:
-    def parts(matrix: np.ndarray) -> LinearParts:
-        features, offset = model.split(matrix)
-        return model.predictor.parts(model.ensemble.binning.transform(features), offset)
-
-    blocks = model.ensemble.blocks(len(X))
-    found = RawEstimates.join([parts(X[b]).minus(parts(baseline[b])) for b in blocks])
+    raws, wobbles = [], []
+    for block in model.ensemble.blocks(len(X)):
+        asked = model.ask(X[block]), model.ask(baseline[block])
+        own, theirs = (each.parts() for each in asked)
+        raws.append(own.minus(theirs))
+        wobbles.append(_wobble(*asked, own.slope, theirs.slope))
+    found = RawEstimates.join(raws)
     same = (baseline == X) | (np.isnan(X) & np.isnan(baseline))
     widths = model.calibration.contrasts.widths(found, level, ~same.all(axis=1))
-    errors, half = (part * found.slope for part in widths)
-    bounds = Bounds.each(*model.around_difference(found.estimate, half))
+    widths = Widths(*(part * found.slope for part in widths))
+    errors, half = widths.plus(np.concatenate(wobbles), level) if model.timeline else widths
+    bounds = Bounds.each(*bands.around_difference(model, found.estimate, half))
     return [
         Contrast(**named, difference=difference, std_error=error, reproduction_interval=interval)
         for difference, error, interval in zip(found.estimate, errors, bounds, strict=True)

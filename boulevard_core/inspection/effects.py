@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from boulevard_core import bands
 from boulevard_core.boosting.binning import EDGES
 from boulevard_core.boosting.forest import spread
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.errors import InputError
-from boulevard_core.inspection.of_class import about
+from boulevard_core.inspection.of_class import about, usual_class
+from boulevard_core.inspection.totals import Tally
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import (
@@ -15,13 +17,14 @@ from boulevard_core.reports import (
     EffectPoint,
 )
 from boulevard_core.rows import Rows
+from boulevard_core.timeline.panel import Panel, key_columns
 from boulevard_core.uncertainty.raw import RawEstimates
 from boulevard_core.workers import checkpoint
 
 BACKGROUND_CELLS = 800_000
 """Rows times trees behind one point of an effect."""
 
-MOST_CATEGORIES = 100
+MOST_CATEGORIES, SERIES = 100, 100
 
 
 def _flat_ends(
@@ -47,21 +50,43 @@ def _flat_ends(
     return bias
 
 
+def _of_the_next_period(
+    model: Model,
+    panel: Panel,
+    labels: list[float | str],
+    columns: list[int],
+    values: np.ndarray,
+    level: float,
+) -> list[EffectPoint]:
+    """The mean forecast of the series, with their other features as they last were."""
+    every, points = panel.next_rows(), []
+    is_key = columns[0] in key_columns(model.schema)
+    for i in spread(len(labels), MOST_CATEGORIES if is_key or len(labels) > 200 else 200):
+        checkpoint()
+        X = every[every[:, columns[0]] == values[i, 0]] if is_key else every
+        X = X[spread(len(X), SERIES)]
+        X[:, columns] = values[i]
+        X = np.column_stack([X, np.zeros(len(X))]) if model.schema.exposure else X
+        found = Tally(model).add_rows(X).totals(level, "mean").total
+        points.append(EffectPoint(value=labels[i], **found.model_dump()))
+    return points
+
+
 def effect(
     model: Model, feature_name: str, level: float, points: int = 20, k: int | None = None
 ) -> Effect:
-    """`k` is a class's place: by default the second of two, or the commonest of several."""
+    """`k` is a class's place."""
     check_level(level)
-    if k is None:
-        several, y = model.schema.outputs > 1, model.training.rows.y
-        k = int(np.bincount(y.astype(np.intp)).argmax()) if several else 1
-    model, named = about(model, k)
+    model, named = about(model, usual_class(model, k))
     schema, training = model.schema, model.training
     labels, columns, values = schema.grid(feature_name, points)
     feature = schema.features[schema.offsets.index(columns[0])]
     if not labels:
         detail = f"The feature {feature.name!r} had no values in training, so it has no effect."
         raise InputError("not_applicable", detail)
+    if model.panel:
+        found_points = _of_the_next_period(model, model.panel, labels, columns, values, level)
+        return Effect(feature=feature.name, type=feature.type, level=level, points=found_points)
     grid = np.full((len(labels), schema.width), np.nan)
     grid[:, columns] = values
     settings = model.ensemble.binning.transform(grid)[:, columns]
@@ -74,10 +99,12 @@ def effect(
     chosen = np.random.default_rng(0).permutation(len(training.rows))[:size]
     background, rows = training.bins[chosen], training.rows[chosen]
     averages, sampling, inflation = [], [], []
-    for setting in settings[shown]:
+    trend = model.timeline.under(grid) if model.timeline and schema.time_column in columns else None
+    offsets = trend.offset[shown] if trend else np.zeros(len(shown))
+    for setting, offset in zip(settings[shown], offsets, strict=True):
         checkpoint()
         background[:, columns] = setting
-        parts = model.predictor.parts(background)
+        parts = model.predictor.parts(background, offset)
         averages.append(parts.average(rows.weights))
         sampling.append(rows.mean_error(parts.estimate))
         inflation.append(rows.mean(model.bias.inflation(background)))
@@ -85,8 +112,9 @@ def effect(
     # Another sample would also average over other rows.
     widths = model.calibration.averages.widths(found, level)
     widths = widths.plus(found.on_link(np.array(sampling)), level)
-    unlearned = model.unlearned(grid[shown])
-    if feature.type == "numeric":
+    widths = widths.plus(trend.wobble[shown], level) if trend else widths
+    unlearned = bands.unlearned(model, grid[shown])
+    if feature.type == "numeric" and not offsets.any():
         flat = _flat_ends(model, background, rows, columns[0], values[:, 0], found.estimate)
         unlearned = np.hypot(unlearned, flat)
     sources = np.array(inflation), unlearned
@@ -94,8 +122,8 @@ def effect(
         shown,
         found.estimate,
         widths.std_error * found.slope,
-        Bounds.each(*model.around(found.estimate, widths.half, model.sketch.link)),
-        Bounds.each(*model.confidence(found.estimate, widths, *sources, level)),
+        Bounds.each(*bands.around(model, found.estimate, widths.half, model.sketch.link)),
+        Bounds.each(*bands.confidence(model, found.estimate, widths, *sources, level)),
         strict=True,
     )
     curve = [

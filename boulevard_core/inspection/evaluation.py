@@ -4,17 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from boulevard_core.errors import InputError
+from boulevard_core.inspection.segments import read_values, segments_of
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import Evaluation, Segment
 from boulevard_core.rows import Rows
-from boulevard_core.tables import Column, Notes, infer
-from boulevard_core.tables.dates import iso
+from boulevard_core.tables import Column
 from boulevard_core.uncertainty.sets import by_class
 from boulevard_core.validation.metrics import measure
-
-RANGES, FEW_VALUES, MOST_SEGMENTS = 5, 12, 1000
 
 
 def evaluate(
@@ -39,7 +36,9 @@ def evaluate(
             found[name] = None if values is None else rows.mean(values[places])
         return found | {"n_rows": len(rows)}
 
-    segments = by and [Segment(value=value, **figures(rows)) for value, rows in _segments(by)]
+    segments = by and [
+        Segment(value=value, **figures(rows)) for value, rows in segments_of(*read_values(by))
+    ]
     matrix = None
     if count := len(model.schema.classes or ()):
         cells = y.astype(np.intp) * count + by_class(estimate).argmax(axis=0)
@@ -51,35 +50,3 @@ def evaluate(
         classes=model.schema.classes,
         confusion_matrix=matrix,
     )
-
-
-def _segments(column: Column) -> list[tuple[str | None, np.ndarray]]:
-    """The rows of each category or value, or of each fifth of a column with many values."""
-    feature, values = infer(column, False, Notes())
-    if feature.tags:
-        feature, values = infer(column, True, Notes())
-    present = np.flatnonzero(~np.isnan(values))
-    ends = np.unique(values[present])
-    if not feature.categories and len(ends) > FEW_VALUES:
-        ends = np.unique(
-            np.quantile(values[present], np.arange(1, RANGES + 1) / RANGES, method="lower")
-        )
-    if len(ends) > MOST_SEGMENTS:
-        raise InputError(
-            "too_many_categories",
-            f"`by` would make {len(ends):,} segments, and {MOST_SEGMENTS:,} is the most. "
-            "Choose a column with fewer categories.",
-        )
-
-    def text(value: float) -> str:
-        if feature.categories:
-            return feature.categories[int(value)]
-        return iso(value) if feature.parts else f"{value:.10g}"
-
-    places, segments = np.searchsorted(ends, values[present]), []
-    for place in range(len(ends)):
-        rows = present[places == place]
-        name = " to ".join(dict.fromkeys([text(values[rows].min()), text(values[rows].max())]))
-        segments.append((name, rows))
-    blanks = [(None, np.flatnonzero(np.isnan(values)))] * (len(present) < len(values))
-    return [*segments, *blanks]

@@ -49,13 +49,16 @@ def stored_row(read: Callable[[int, int], bytes], position: int) -> np.ndarray:
     return np.frombuffer(data, dtype).astype(str).astype(np.float64)
 
 
-def as_record(model: Model, position: int, row: np.ndarray) -> dict[str, float | str | None]:
-    """A row of the matrix in the user's own terms, which `Schema.encode` reads back."""
+def as_record(model: Model, position: int | None, row: np.ndarray) -> dict[str, float | str | None]:
+    """A row of the matrix in the user's own terms, which `Schema.encode` reads back.
+
+    One with no `position` in the training rows has an exposure of 1.
+    """
     schema, training = model.schema, model.training
     cells = zip(schema.features, np.split(row, schema.offsets[1:]), strict=True)
     record = {feature.name: _cell(feature, *values.tolist()) for feature, values in cells}
     if schema.exposure:
-        [offset] = training.rows.offset[training.positions == position]
+        offset = training.exposures[training.positions == position].sum()
         record[schema.exposure] = float(f"{np.exp(offset):.12g}")
     return record
 

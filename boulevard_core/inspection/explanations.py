@@ -1,9 +1,12 @@
 """Why a row got its estimate, and which of the reasons would survive a fresh sample."""
 
-from typing import Any
+import math
 
 import numpy as np
 
+from boulevard_core import bands
+from boulevard_core.asking import Asked
+from boulevard_core.evidence import normal_bound
 from boulevard_core.inspection.of_class import about, classes_of_rows
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
@@ -24,33 +27,68 @@ def explain(
 ) -> list[Explanation]:
     """`k` is a class's place."""
     check_level(level)
-    classes, (X, offset) = classes_of_rows(model, X, k), model.split(X)
-    bins, offsets = model.ensemble.binning.transform(X), np.broadcast_to(offset, len(X))
+    classes, asked = classes_of_rows(model, X, k), model.ask(X)
+    offsets, under = np.broadcast_to(asked.offset, len(X)), asked.under
+    if not (under and model.timeline and model.timeline.moves):
+        factors, under = np.exp(offsets), None
+    elif under.frame:
+        factors = under.frame.scale
+    else:  # A series' size multiplies what the features do, as an exposure does.
+        factors = np.exp(offsets * model.params.family.link.curved)
+    estimates = asked.estimates() if under else None
 
     def explanation(row: int) -> Explanation:
         checkpoint()
         own, named = about(model, classes[row])
-        return Explanation(**named, **_of_row(own, bins[row], offsets[row], level))
+        parts = _of_features(own, asked.bins[row], factors[row], level)
+        if estimates is None:
+            estimate = own.ensemble.predict_binned(asked.bins[row, None], offsets[row])[0]
+            base = own.background.base * factors[row]
+        else:
+            estimate, base = estimates[row], _usual(model, X[row, None])
+            share = estimate - base - sum(part.contribution for part in parts)
+            parts.append(_of_the_baseline(asked, row, estimate, share, level))
+        return Explanation(**named, base=base, estimate=estimate, contributions=parts)
 
     return Workers(threads).map(explanation, range(len(X)))
 
 
-def _of_row(model: Model, bins: np.ndarray, offset: float, level: float) -> dict[str, Any]:
-    """The row is set against others of its own exposure, so every part is in proportion to it."""
-    background, exposure = model.background, np.exp(offset)
+def _of_features(model: Model, bins: np.ndarray, factor: float, level: float) -> list[Contribution]:
+    """The row is set against others of its own exposure or size, so all are in proportion to it."""
+    background = model.background
     found, each = background.shapley.contributions(bins, background.others)
     floor = model.calibration.contribution_floor * background.differing(bins)
     widths = model.calibration.contrasts.widths(found, level, floor)
     sampling = background.sampling_errors(each, found.estimate)
     errors, half = Widths(*(part * found.slope for part in widths)).plus(sampling, level)
-    shares, errors, half = found.estimate * exposure, errors * exposure, half * exposure
-    bounds = Bounds.each(*model.around_difference(shares, half))
-    parts = zip(model.schema.names, shares, errors, bounds, strict=True)
-    return {
-        "base": background.base * exposure,
-        "estimate": model.ensemble.predict_binned(bins[None], offset)[0],
-        "contributions": [
-            Contribution(feature=name, contribution=share, std_error=error, reproduction_interval=b)
-            for name, share, error, b in parts
-        ],
-    }
+    shares, errors, half = found.estimate * factor, errors * factor, half * factor
+    bounds = Bounds.each(*bands.around_difference(model, shares, half))
+    return [
+        Contribution(feature=name, contribution=share, std_error=error, reproduction_interval=b)
+        for name, share, error, b in zip(model.schema.names, shares, errors, bounds, strict=True)
+    ]
+
+
+def _usual(model: Model, X: np.ndarray) -> float:
+    """The mean training target, at this row's exposure."""
+    training, (_, exposure) = model.training, model.schema.split(X)
+    mean = training.rows.mean(training.targets if len(training.targets) else training.rows.y)
+    if model.schema.exposure:
+        return mean * np.exp(exposure).item() / training.rows.mean(np.exp(training.exposures))
+    return mean
+
+
+def _of_the_baseline(
+    asked: Asked, row: int, estimate: float, share: float, level: float
+) -> Contribution:
+    assert asked.under
+    frame, name = asked.under.frame, "baseline"
+    slope = frame.scale[row] if frame else asked.model.params.family.link.slope(estimate)
+    error = asked.under.wobble[row] * slope
+    half = math.sqrt(2) * normal_bound(level) * error
+    while name in asked.model.schema.names:
+        name += "_"
+    interval = Bounds(lower=share - half, upper=share + half)
+    return Contribution(
+        feature=name, contribution=share, std_error=error, reproduction_interval=interval
+    )

@@ -136,6 +136,10 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
             f"Importance is measured on a sample of {len(table):,} of the training rows, so it can "
             "miss small effects that the model has found."
         )
+    if model.timeline and model.timeline.moves:
+        under = "each series' own past" if model.panel else "the trend"
+        unit = " Errors are counted in each series' own scale." * bool(len(model.training.targets))
+        warnings.append(f"This is what the features add to {under}, which is not listed.{unit}")
     return Savings(
         loss=params.family.deviance_name,
         held_out_loss=np.sum(losses * (held.weights / held.weights.sum())),

@@ -30,6 +30,13 @@ def classes_of_rows(model: Model, X: np.ndarray, k: int | None) -> np.ndarray:
     return np.full(len(X), int(bool(model.schema.classes)) if k is None else k)
 
 
+def usual_class(model: Model, k: int | None) -> int:
+    """For a question about many rows: by default the second of two, or the commonest of several."""
+    if k is None and model.schema.outputs > 1:
+        return int(np.bincount(model.training.rows.y.astype(np.intp)).argmax())
+    return 1 if k is None else k
+
+
 def about(model: Model, k: int) -> tuple[Model, dict[str, Any]]:
     """The model whose one estimate is asked about, and the field of the answer that says so."""
     classes = model.schema.classes

@@ -34,23 +34,28 @@ def kernel_matrix(model: Model) -> np.ndarray:
 def influence(model: Model, X: np.ndarray, top: int) -> Iterator[RowInfluence]:
     """The weights of the training targets in the kernel ridge limit, at each row in turn."""
     model.require("influence")
-    X, offset = model.split(X)
-    solved = model.working.training.weights(model.ensemble, X, solved=True)
-    offsets = np.broadcast_to(offset, len(X))
-    return (_of_row(model, *each, top) for each in zip(solved, offsets, strict=True))
+    asked, training = model.ask(X), model.training
+    solved = model.working.training.weights(model.ensemble, asked.X, solved=True)
+    response, rows = model.ensemble.response, model.working.training.rows
+    y = training.targets if len(training.targets) else training.rows.y
+    offsets, in_mean = np.broadcast_to(asked.offset, len(X)), rows.weights / rows.weights.sum()
+    frame = asked.under and asked.under.frame
 
+    def of_row(row: int, solved: np.ndarray) -> RowInfluence:
+        weights = model.ensemble.rescale * solved
+        weights += (1 - weights.sum()) * in_mean  # what the trees leave, the mean of y takes
+        score = response.baseline + np.sum(weights * (rows.y - response.baseline))
+        score = offsets[row] + score * (model.panel.share if model.panel else 1)
+        limit = (
+            frame.location[row] + frame.scale[row] * score if frame else response.link.mean(score)
+        )
+        return RowInfluence(
+            limit_estimate=np.clip(limit, *model.schema.allowed.span),
+            effective_neighbours=1 / np.sum(weights**2),
+            weights=[
+                Weight(row=training.table_rows[i], weight=weights[i], target=y[i])
+                for i in np.argsort(-np.abs(weights), kind="stable")[:top]
+            ],
+        )
 
-def _of_row(model: Model, solved: np.ndarray, offset: float, top: int) -> RowInfluence:
-    training, response, rows = model.training, model.ensemble.response, model.working.training.rows
-    y, in_mean = training.rows.y, rows.weights / rows.weights.sum()
-    weights = model.ensemble.rescale * solved
-    weights += (1 - weights.sum()) * in_mean  # what the trees leave, the mean of y takes
-    limit = response.baseline + np.sum(weights * (rows.y - response.baseline))
-    return RowInfluence(
-        limit_estimate=np.clip(response.link.mean(limit + offset), *response.span),
-        effective_neighbours=1 / np.sum(weights**2),
-        weights=[
-            Weight(row=training.table_rows[i], weight=weights[i], target=y[i])
-            for i in np.argsort(-np.abs(weights), kind="stable")[:top]
-        ],
-    )
+    return (of_row(*each) for each in enumerate(solved))

@@ -26,6 +26,10 @@ class TrainingRows:
     """Among the model's `n_rows`."""
     table_rows: np.ndarray
     """In the table as it was given, where some rows may have had no target."""
+    targets: np.ndarray
+    """As the table had them, if `rows` hold them in a baseline's frame. Otherwise empty."""
+    exposures: np.ndarray
+    """Their logs, which `rows` may mix with a baseline. Empty if there are none."""
 
     def kernel(self, ensemble: Ensemble) -> Kernel:
         """Built for each use, since it is far larger than the model."""

@@ -17,9 +17,9 @@ class Working(NamedTuple):
 
     @classmethod
     def of(cls, training: TrainingRows, ensemble: Ensemble, family: Family) -> "Working":
-        if not family.link.curved:
-            return cls(training, 1.0)
         rows = training.rows
+        if not family.link.curved:
+            return cls(replace(training, rows=rows.but(y=rows.y - rows.offset)), 1.0)
         fitted = np.maximum(ensemble.predict_binned(training.bins, rows.offset), 1e-150)
         residuals, precisions = family.working(rows, fitted)
         weights = rows.weights * precisions

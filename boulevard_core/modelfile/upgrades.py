@@ -132,6 +132,10 @@ def _to_3(file: Archive) -> None:
     about.setdefault("refusals", {})
     if schema.classes:
         about["refusals"]["prediction"] = _EARLIER.format("too little to make prediction sets")
+    about["refusals"]["total"] = _EARLIER.format("too little of its errors to add them up")
+    about["refusals"]["forecast"] = _EARLIER.format("nothing of the times to come")
+    about["timeline"] = about["shared"] = None
+    _put(file, "training", targets=np.zeros(0), exposures=np.zeros(0))
     about["compared"], held = None, about["diagnostics"]["held_out"]
     file.arrays["held_errors"] = np.subtract(held["actual"], held["estimate"])
     _put(file, "relations", **vars(Relations.none(schema.width)))

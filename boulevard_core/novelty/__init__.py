@@ -1,5 +1,6 @@
 """How rows that are asked about differ from the training rows, or fail to."""
 
 from boulevard_core.novelty.batches import FEWEST_ROWS, spread_over
+from boulevard_core.novelty.gathered import Gathered
 
-__all__ = ["FEWEST_ROWS", "spread_over"]
+__all__ = ["Gathered", "FEWEST_ROWS", "spread_over"]

@@ -7,12 +7,22 @@ import numpy as np
 
 from boulevard_core.novelty.relations import Unusual
 from boulevard_core.tables import Schema
+from boulevard_core.timeline.under import Under
 
-Flag = Literal["out_of_range", "unusual_combination", "unseen_category", "blank", "beyond_horizon"]
+Flag = Literal[
+    "out_of_range",
+    "unusual_combination",
+    "unseen_category",
+    "blank",
+    "beyond_horizon",
+    "new_series",
+]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
 
 
-def flags_of(X: np.ndarray, schema: Schema, unusual: Unusual | None) -> np.ndarray:
+def flags_of(
+    X: np.ndarray, schema: Schema, unusual: Unusual | None, under: Under | None
+) -> np.ndarray:
     outside, absent, late = schema.outside(X), np.isnan(X), np.zeros(len(X), bool)
     new = (
         absent
@@ -25,8 +35,12 @@ def flags_of(X: np.ndarray, schema: Schema, unusual: Unusual | None) -> np.ndarr
     beyond, strange = outside.any(axis=1), np.zeros(len(X), bool)
     if unusual is not None:
         strange[unusual.rows] = True
+    strangers = np.zeros(len(X), bool)
+    if under is not None:
+        late |= under.late
+        strangers[under.strangers.rows if under.strangers else []] = True
     found = [beyond, strange & ~beyond, new.any(axis=1), (absent & ~new).any(axis=1), late]
-    return np.packbits(found, axis=0, bitorder="little")[0]
+    return np.packbits([*found, strangers], axis=0, bitorder="little")[0]
 
 
 @cache

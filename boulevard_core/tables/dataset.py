@@ -16,7 +16,7 @@ from boulevard_core.tables import markers, roles, units
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.constraints import find_directions
 from boulevard_core.tables.feature import Feature
-from boulevard_core.tables.inference import as_numbers, infer, matrix_columns
+from boulevard_core.tables.inference import as_numbers, as_time, infer, matrix_columns
 from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.schema import Clock, Schema
 from boulevard_core.tables.support import find_support
@@ -122,6 +122,8 @@ def prepare(
     time: str | None = None,
     weight: str | None = None,
     exposure: str | None = None,
+    series: Sequence[str] | None = None,
+    horizon: float | None = None,
     bounds: Sequence[float | None] | None = None,
     monotone: Mapping[str, int] | None = None,
     of_classes: bool | None = False,
@@ -139,6 +141,8 @@ def prepare(
     missing = markers.declared(missing_values)
     target_column = markers.blank(table.column(places["target"]), missing)
     declared, amounts = _declared_types(table, categorical, numeric)
+    keys = roles.find_keys(table, series or [], places, amounts)
+    declared |= {*keys}
     guessed = False
     if of_classes is None and places["target"] not in amounts:
         of_classes = places["target"] in declared or target_column.name in table.categorical
@@ -146,6 +150,12 @@ def prepare(
     target_unit = None if of_classes or guessed else find_unit(target_column, notes)
     target_column = units.drop(target_column, target_unit)
     classes = find_classes(target_column, notes, guessed=guessed) if of_classes or guessed else None
+    if classes and keys:
+        raise InputError(
+            "not_applicable",
+            "`series` is for a target that is a number. For classes, give `time` alone, and keep "
+            "the series' columns as features.",
+        )
     y = read_target(target_column, classes, notes)
     warnings = [*table.notes, *dropped_rows(target_column, y)]
     rows = np.flatnonzero(~np.isnan(y))
@@ -174,19 +184,30 @@ def prepare(
     ends = bounds if exposure is None else _bounds_of_a_rate(bounds, y, classes)
     support = None if classes else find_support(column_at(places["target"]), y, ends, groups)
 
-    positions = _feature_positions(table, places, features)
+    positions, needed = (
+        _feature_positions(table, places, features),
+        keys and [*keys, places["time"]],
+    )
+    positions += [position for position in needed if position not in positions]
     found: list[Typed] = []
     left_out: list[Typed] = []
     for position in positions:
         column, column_notes = column_at(position), Notes()
         if position != places.get("time"):  # every row has a time, whatever number it is
             column = markers.blank(column, missing)
-        if position in amounts:
+        if keys and position == places["time"]:
+            feature, values = as_time(column, *roles.read_times(column, column_notes))
+        elif position in amounts:
             feature, values = as_numbers(column, column_notes)
         else:
             is_declared = position in declared or column.name in table.categorical
             feature, values = infer(column, is_declared, column_notes)
-        if features is None and (reason := _reason_to_leave_out(table, feature, values)):
+        if position in keys and not feature.categories:
+            raise InputError(
+                "invalid_series", f"{quote(column.name)} has no values to name a series."
+            )
+        optional = features is None and position not in needed
+        if optional and (reason := _reason_to_leave_out(table, feature, values)):
             notes.add(column.name, f"left out, as {reason}")
             left_out.append((feature, values))
             continue
@@ -205,8 +226,12 @@ def prepare(
         # As a feature, it has had its remarks.
         remarks = Notes() if places["time"] in positions else notes
         times, are_dates = roles.read_times(column_at(places["time"]), remarks)
+        time_name = table.names[places["time"]]
         same = (feature.name for feature, values in found if np.array_equal(values, times))
-        clock = Clock(dates=are_dates, feature=next(same, None))
+        reach = roles.read_horizon(horizon, times, are_dates)
+        clock = Clock(dates=are_dates, feature=time_name if keys else next(same, None), reach=reach)
+    elif horizon is not None:
+        raise InputError("invalid_horizon", "`horizon` needs `time`. Give both, or neither.")
     unused = sorted(set(range(len(table.names))) - {*positions, *places.values()})
     others = _typed([column_at(position) for position in unused[:_MOST_UNUSED_COLUMNS]])
     names = {role: table.names[position] for role, position in places.items()}
@@ -221,6 +246,7 @@ def prepare(
             "clock": clock,
             "missing_values": missing,
             "target_unit": target_unit,
+            "series": [table.names[position] for position in keys] or None,
             "monotone": find_directions(table, monotone or {}, [f for f, _ in found], classes),
             **names,
         }

@@ -128,7 +128,15 @@ class Feature(BaseModel):
         clock_only = low >= 0 and high < dates.DAY
         texts = [dates.iso(s, clock_only=clock_only) for s in seconds]
         labels: list[float | str] = [str(self.shown(text)) for text in texts]
-        return labels, dates.expand(seconds, self.parts, self._offsets_at(seconds))
+        return labels, self.at_times(seconds)
+
+    def at_times(self, times: Floats) -> Floats:
+        """Its matrix columns, for a feature of dates or numbers."""
+        return (
+            dates.expand(times, self.parts, self._offsets_at(times))
+            if self.parts
+            else times[:, None]
+        )
 
     def read(self, column: Column, notes: Notes) -> Floats:
         """Its matrix columns, for a feature without `categories`."""

@@ -186,6 +186,13 @@ def _numeric(
     return feature, values
 
 
+def as_time(column: Column, times: Floats, are_dates: bool) -> tuple[Feature, Floats]:
+    """The feature of a column that has been read as `time`, whatever else it looks like."""
+    if are_dates:
+        return _datetime(column, parsing.read_dates(column), Notes())
+    return as_numbers(column, Notes())[0], times
+
+
 def _datetime(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Floats]:
     seconds = parsing.accept(column, found, as_dates=True)
     low, high, middle = _landmarks(seconds)

@@ -1,6 +1,7 @@
-"""The columns that say how rows were sampled: their group, time, weight and exposure."""
+"""The columns that say how rows were sampled: their group, time, series, weight and exposure."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from boulevard_core.errors import InputError
 from boulevard_core.tables import cells, parsing
 from boulevard_core.tables.column import Column
+from boulevard_core.tables.dates import DAY
 from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.table import Table
 from boulevard_core.tables.wording import Notes, count, quote
@@ -26,6 +28,45 @@ def find_roles(table: Table, names: Mapping[str, str | None]) -> dict[str, int]:
                 raise InputError(f"invalid_{role}", detail)
         positions[role] = position
     return positions
+
+
+def find_keys(
+    table: Table, series: Sequence[str], places: Mapping[str, int], numeric: Container[int]
+) -> list[int]:
+    """The positions of the columns that name a series."""
+    keys = list(dict.fromkeys(table.find(series, "series")))
+    faults = [
+        f"{quote(table.names[position])} cannot both name a series and be the {role}. Choose one."
+        for role, position in places.items()
+        if position in keys
+    ]
+    if any(position in numeric for position in keys):
+        faults.append("The columns of `series` hold labels. Leave them out of `numeric`.")
+    if keys and "time" not in places:
+        faults.append("`series` needs `time`: the column of dates or numbers that orders each one.")
+    if keys and "group" in places:
+        faults.append(
+            "`series` is for later rows of the same series, and `group` for new ones. Give one."
+        )
+    if faults:
+        raise InputError("invalid_series", faults[0])
+    return keys
+
+
+def read_horizon(horizon: float | None, times: Floats, are_dates: bool) -> float:
+    """In the unit of the times. 0 if none was given."""
+    if horizon is None:
+        return 0.0
+    unit = DAY if are_dates else 1.0
+    span, distinct = np.ptp(times) / unit, len(np.unique(times))
+    most = span * distinct / (distinct - 1) / 2
+    if isinstance(horizon, bool) or not isinstance(horizon, Real) or not 0 < horizon <= most * 1.02:
+        raise InputError(
+            "invalid_horizon",
+            f"`horizon` is {str(horizon)[:40]}. It must be a number above 0 and at most {most:.5g}"
+            f"{' days' * are_dates}, which is half of the time that the table covers.",
+        )
+    return float(horizon) * unit
 
 
 def read_groups(column: Column, notes: Notes) -> NDArray[np.int64]:

@@ -39,7 +39,9 @@ class Clock(BaseModel):
 
     dates: bool
     feature: str | None = Field(description="The feature that holds the times, if one does.")
-    reach: float = Field(0.0, ge=0, description="How far ahead training checked the model.")
+    reach: float = Field(
+        0.0, ge=0, description="How far ahead training checked the model, or is asked to."
+    )
 
     def words(self) -> str:
         return f"{self.reach / dates.DAY:.4g} days" if self.dates else f"{self.reach:.4g}"
@@ -62,6 +64,8 @@ class Schema(BaseModel):
     class_texts: tuple[str, ...] | None = optional("An estimator's classes, if given as text.")
     exposure: str | None = optional()
     monotone: dict[str, Literal[-1, 1]] | None = optional()
+    series: list[str] | None = optional()
+    derived: list[int] | None = optional("The feature of each column that a baseline fills in.")
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -73,6 +77,11 @@ class Schema(BaseModel):
             raise ValueError("the time's feature is one of the features")
         if not set(self.monotone or ()) <= {f.name for f in self.features if f.type == "numeric"}:
             raise ValueError("monotone features are numeric")
+        keys = {feature.name for feature in self.features if feature.categories}
+        if not set(self.series or ()) <= keys or (self.series and self.time_column is None):
+            raise ValueError("a series is named by categories, and has a time")
+        if not set(self.derived or ()) <= set(range(len(self.features))):
+            raise ValueError("derived columns belong to features")
         if self.class_texts and len(self.class_texts) != len(self.classes or ()):
             raise ValueError("each class has one text")
         if not set(used) <= set(self.columns):
@@ -105,7 +114,8 @@ class Schema(BaseModel):
     @cached_property
     def cardinalities(self) -> list[int]:
         """For each matrix column, its number of categories, or 0 if it is numeric."""
-        return [size for feature in self.features for size in feature.cardinalities]
+        read = [size for feature in self.features for size in feature.cardinalities]
+        return read + [0] * len(self.derived or ())
 
     @cached_property
     def allowed(self) -> Support:
@@ -123,7 +133,8 @@ class Schema(BaseModel):
     @cached_property
     def owners(self) -> NDArray[np.int64]:
         """The feature of each matrix column."""
-        return np.searchsorted(self.offsets, np.arange(self.width), "right") - 1
+        read = [i for i, feature in enumerate(self.features) for _ in feature.cardinalities]
+        return np.array(read + (self.derived or []), np.int64)
 
     @cached_property
     def time_column(self) -> int | None:
@@ -205,11 +216,11 @@ class Schema(BaseModel):
         if (
             table.matrix is not None
             and table.positional
-            and len(plan.numeric) == len(self.names) == len(table.names)
+            and len(plan.numeric) == self.width == len(table.names)
         ):
             X = np.require(table.matrix, np.float64, ["C", "A", "W"])
             return X, self._range_warning(table, positions, X)
-        X = np.empty((table.n_rows, self.width))
+        X = np.zeros((table.n_rows, self.width))
         unread: Iterable[int] = range(len(self.features))
         block = parsing.plain_block([table.columns[positions[i]] for i in plan.numeric])
         if block is not None:
@@ -267,11 +278,16 @@ class Schema(BaseModel):
                 if self.clock and self.clock.feature == feature.name:
                     span += f", and checked {self.clock.words()} ahead"
                 examples.append(f"{quote(feature.name)} ({span})")
-        rows = np.any(outside, axis=1)
+        rows, time = np.any(outside, axis=1), self.time_column
+        risk = "The model does not extrapolate, so estimates and intervals there may be wrong."
+        alone = time is not None and affected.sum() == affected[time]
+        if alone and not (X[:, time] < self._plan.low[time]).any():
+            risk = (
+                "Estimates and intervals so far ahead may be wrong: train with a longer `horizon`."
+            )
         return [
             f"Values are outside the training range in {_share(rows)} (first: row "
-            f"{table.first_row + int(rows.argmax())}), for {_some(examples)}. The model does not "
-            "extrapolate, so estimates and intervals there may be wrong."
+            f"{table.first_row + int(rows.argmax())}), for {_some(examples)}. {risk}"
         ]
 
     def grid(self, feature_name: str, points: int) -> tuple[list[float | str], list[int], Floats]:

@@ -76,8 +76,7 @@ def read_outcomes(model: Model, table: Table) -> tuple[Outcomes, bytes, list[str
     for array in (X, y, labels, np.empty(0) if weights is None else weights):
         digest.update(np.ascontiguousarray(array).tobytes())
 
-    hashes = model.fingerprints(X, y)
-    warnings[:0] = model.trained.warnings(hashes) + model.batch_warnings(X)
+    warnings[:0] = model.repeat_warnings(X, y) + model.batch_warnings(X)
     exact = hash_rows(np.column_stack([X, y, labels]), range(X.shape[1] + 1 + labels.shape[1]))
     kept = _in_order(exact, _times(schema, table, X))
     if weights is not None:

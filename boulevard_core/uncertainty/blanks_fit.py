@@ -1,6 +1,5 @@
 """What is lost when a value is blank or a category is new, measured by blanking held rows."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +40,7 @@ def _blanked(ensemble: Ensemble, X: np.ndarray, rows: Rows, schema: Schema) -> n
         return np.concatenate([_blanked(ensemble, X[part], rows[part], schema) for part in halves])
     bins, proxies = ensemble.binning.transform(X), ensemble.binning.proxies
     changed = np.repeat(bins[None], len(schema.features), axis=0)
-    for each, (start, end) in zip(changed, pairwise([*schema.offsets, schema.width]), strict=True):
-        each[:, start:end] = MISSING
+    changed[schema.owners, :, np.arange(schema.width)] = MISSING
 
     def estimates(blocks: np.ndarray) -> np.ndarray:
         flat, offset = blocks.reshape(-1, bins.shape[1]), np.tile(rows.offset, len(blocks))

@@ -109,7 +109,9 @@ def fit_distribution(
     ]
     # Where new rows are often copies, the estimate is worth more than held rows can show.
     handicaps = HANDICAPS * (fits.sample.rows.copied_share < MANY_COPIES)
-    mix = MIXES[np.argmin(losses * (1 + MIXES @ handicaps))]
+    # Over a baseline that moves, past targets say nothing of later ones.
+    stale = (MIXES[:, 1] > 0) & bool(rows.rows.offset.any())
+    mix = MIXES[np.argmin(np.where(stale, np.inf, losses * (1 + MIXES @ handicaps)))]
 
     chances = totals[:, :2] / totals.sum(axis=1, keepdims=True)
     odds = [
@@ -124,6 +126,8 @@ def fit_distribution(
         float(1 - mix[1]), np.array(odds), support, rows.inner, fits.params.family.size_power,
     )  # fmt: skip
     forecast = distribution.from_totals(forest.judge(table), rows.estimate[judged])
+    if fits.spreads is not None:
+        forecast = forecast.stretched(rows.spreads[judged])
 
     # The model has more rows than the fits that gave these residuals.
     if not rows.rows.timed:

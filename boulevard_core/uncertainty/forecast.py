@@ -14,7 +14,7 @@ from boulevard_core.compiled.curves import places_of, values_at
 from boulevard_core.families.links import expit, logit
 from boulevard_core.tables import Support
 
-CRPS_LEVELS = np.linspace(0.05, 0.95, 10)
+CRPS_LEVELS, DRAWS = np.linspace(0.05, 0.95, 10), 256
 _TAILS = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4])
 LEVELS = np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]])
 KNOTS = logit(LEVELS)
@@ -100,6 +100,10 @@ class Forecast:
             ends[1], self.estimate + above
         )
 
+    def stretched(self, factors: np.ndarray) -> Self:
+        centre = self.estimate[:, None]
+        return replace(self, curves=centre + factors[:, None] * (self.curves - centre))
+
     def blurred(self, doubts: np.ndarray) -> Self:
         """For a target above 0 whose mean is further in doubt, by these deviations of its log."""
         if not len(rows := np.flatnonzero(doubts)):
@@ -117,6 +121,11 @@ class Forecast:
         """The chances of less than y, and of at most y."""
         more, at_least = self.above(np.column_stack([y, np.nextafter(y, -np.inf)])).T
         return 1 - at_least, 1 - more
+
+    def draws(self) -> np.ndarray:
+        """[row, draw]: evenly likely values, less their mean."""
+        found = self.quantiles((np.arange(DRAWS) + 0.5) / DRAWS)
+        return found - found.mean(axis=1, keepdims=True)
 
     def crps(self, y: np.ndarray) -> np.ndarray:
         return pinball(y, self.quantiles(CRPS_LEVELS), CRPS_LEVELS)

@@ -47,10 +47,15 @@ class JudgedRows:
         # Whole numbers are spread over the stretch that rounds to them.
         moves = rng.uniform(-0.5, 0.5, len(y)) * (support.whole and np.ptp(y) > 0)
         self.mirrored = y
+        self.spreads = np.ones(len(y)) if fits.spreads is None else fits.spreads[index]
         if self.rows.timed:
-            drift = self._mirrored_drift(fits.params.family.influence(residuals, self.weights), rng)
+            pulls = fits.params.family.influence(residuals / self.spreads, self.weights)
+            drift = self.spreads * self._mirrored_drift(pulls, rng)
             moved = np.rint(y + drift) if support.whole else y + drift
             moves, self.mirrored = moves + drift, np.where(self.between, moved.clip(*self.inner), y)
+        if fits.spreads is not None:
+            y = self.estimate + (y - self.estimate) / self.spreads
+            residuals, moves = residuals / self.spreads, moves / self.spreads
         sizes = sizes_of(self.estimate, fits.params.family.size_power)
         y, residuals, moves = y / sizes, residuals / sizes, moves / sizes
         self.centre, self.unit = float(np.median(y)), root_mean_square(residuals + moves)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from boulevard_core.boosting.run import Fit
+from boulevard_core.evidence import root_mean_square
 from boulevard_core.kernel.sketch import tree_count
 from boulevard_core.kernel.summary import convergence_gap, summarise
 from boulevard_core.reports import CalibrationReport, Coverage, KernelSummary
@@ -27,7 +28,7 @@ from boulevard_core.uncertainty.raw import RawPredictor
 from boulevard_core.validation.crossfit import CrossFit
 from boulevard_core.workers import Batch, Workers
 
-BOOTSTRAP_FOLDS = 2
+BOOTSTRAP_FOLDS, DISPERSION_ROWS = 2, 1000
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Uncertainty:
     distribution: Distribution | Rates | None
     blanks: Blanks
     crps: float | None
+    dispersion: float
     report: CalibrationReport
     kernel_summary: KernelSummary
 
@@ -71,9 +73,8 @@ def measure_uncertainty(
     sketch, rest = batch.add(questions.sketch, final), batch.add(questions.ask_rest)
     probes = batch.add(bias_fit.probe, final, params, tick)
     halves = [batch.add(questions.ask_halves, i) for i in folds]
-    gap = (
-        batch.add(convergence_gap, final) if params.family.linear and not schema.monotone else None
-    )
+    has_limit = params.family.linear and not schema.monotone and fits.share == 1
+    gap = batch.add(convergence_gap, final) if has_limit else None
     blanked = batch.add(blank_out, fits, schema, tick)
     batch.run("calibrating", 0.99)
 
@@ -91,7 +92,8 @@ def measure_uncertainty(
     coverage, crps = checked_coverage("reproduction", fitted.held), None
     if shaped is not None:
         coverage += prediction_coverage(shaped)
-        crps = shaped.rows.mean(shaped.forecast.crps(shaped.rows.y))
+        scales = 1.0 if fits.scales is None else fits.scales[shaped.rows.index]
+        crps = shaped.rows.mean(scales * shaped.forecast.crps(shaped.rows.y))
     widening = float(np.median(bias.inflation(probes.result.bins))) ** 0.5
     kernel = summary.result if summary else summarised
     assert kernel is not None
@@ -100,9 +102,28 @@ def measure_uncertainty(
         shaped.distribution if shaped else None,
         measure_blanks(fits, schema, blanked.result, shaped),
         crps,
+        _dispersion(fits, shaped) if shaped else _dispersion_of_chances(fits),
         _report(fits, fitted.variance_factor, widening, coverage),
         kernel.model_copy(update={"convergence_gap": gap and gap.result}),
     )
+
+
+def _dispersion_of_chances(fits: CrossFit) -> float:
+    rows, chances = fits.held.rows, fits.held.estimates
+    expected = rows.mean(chances * (1 - chances))
+    return min(rows.mean((rows.y - chances) ** 2) / expected, 100.0) if expected else 1.0
+
+
+def _dispersion(fits: CrossFit, shaped: DistributionFit) -> float:
+    """See `Sharing`. The held rows are in random order."""
+    rows, some = fits.distinct_held, slice(DISPERSION_ROWS)
+    spreads = np.ones(len(fits.residuals)) if fits.spreads is None else fits.spreads
+    draws = shaped.forecast[some].draws() / spreads[shaped.rows.index[some], None]
+    expected = root_mean_square(
+        draws, np.broadcast_to(shaped.rows.weights[some, None], draws.shape)
+    )
+    found = root_mean_square((fits.residuals / spreads)[rows.index], rows.weights)
+    return min(found / expected, 10.0) ** 2 if expected else 1.0
 
 
 def _report(

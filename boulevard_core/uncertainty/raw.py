@@ -59,6 +59,11 @@ class LinearParts:
     votes: np.ndarray
     """[tree, row], so scaled that any sum of rows deviates over trees by its disagreement."""
 
+    def scaled(self, estimate: np.ndarray, factors: np.ndarray) -> "LinearParts":
+        """For estimates that move by these factors when the present ones do."""
+        slope, votes = self.slope * factors, self.votes * factors
+        return LinearParts(self.sketch, estimate, slope, self.projected, votes)
+
     def minus(self, other: "LinearParts") -> RawEstimates:
         slope = np.hypot(self.slope, other.slope) / np.hypot(1, 1)
         own, theirs = (
@@ -72,7 +77,8 @@ class LinearParts:
     def average(self, weights: np.ndarray) -> RawEstimates:
         shares = weights / weights.sum()
         estimate = np.array([np.sum(shares * self.estimate)])
-        slope = self.sketch.link.slope(estimate)
+        link = self.sketch.link
+        slope = link.slope(estimate) if link.curved else self.slope[None] @ shares
         noise = slope * self.sketch.error(
             (shares * self.slope / (slope if slope > 0 else 1))[None] @ self.projected
         )

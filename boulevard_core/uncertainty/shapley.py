@@ -35,7 +35,7 @@ class Shapley:
     @cached_property
     def firsts(self) -> np.ndarray:
         """The first column of each feature."""
-        return np.flatnonzero(np.diff(self.owners, prepend=-1))
+        return np.unique(self.owners, return_index=True)[1]
 
     def sums(self, bins: np.ndarray) -> np.ndarray:
         return self.predictor.ensemble.sums(self.predictor.ensemble.forest.route(bins))

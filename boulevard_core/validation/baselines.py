@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boulevard_core.families import Family
 from boulevard_core.reports import Baseline
 from boulevard_core.rows import Rows
-from boulevard_core.validation.crossfit import CrossFit
+from boulevard_core.validation.crossfit import CrossFit, OutOfFold
 from boulevard_core.validation.metrics import measure
 
 
@@ -17,19 +18,23 @@ class Contest(NamedTuple):
     error: float
 
 
-def against_baseline(fits: CrossFit) -> Contest:
-    """With `time`, the better of all earlier rows and the latest of them."""
-    family, held = fits.params.family, fits.held
+def constant_guesses(fits: CrossFit, table: Rows) -> dict[str, np.ndarray]:
+    """By name, for the held rows. `table` has all rows, with no trend in their offsets."""
+    family = fits.params.family
 
     def constant(rows: Rows, at: Rows) -> np.ndarray:
         return family.start(rows)(np.zeros(len(at)), at.offset)
 
-    rests = [(fold.rest.sampled, fold.held) for fold in fits.folds]
+    rests = [(table[f.rest.sampled.index], table[f.held.index]) for f in fits.folds]
     choices = {f"{family.centre_name} in the training rows": rests}
-    if held.rows.timed:
+    if fits.held.rows.timed:
         latest = [(rows[rows.periods == rows.periods.max()], at) for rows, at in rests]
         choices[f"{family.centre_name} in the latest rows"] = latest
-    guesses = {name: np.hstack([constant(*p) for p in pairs]) for name, pairs in choices.items()}
+    return {name: np.hstack([constant(*p) for p in pairs]) for name, pairs in choices.items()}
+
+
+def against_baseline(held: OutOfFold, guesses: dict[str, np.ndarray], family: Family) -> Contest:
+    """Against the best of the guesses."""
     losses = {name: family.deviance(held.rows.y, guess) for name, guess in guesses.items()}
     name = min(losses, key=lambda name: held.rows.mean(losses[name]))
     metrics = measure(held.rows, guesses[name], family)

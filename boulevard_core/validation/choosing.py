@@ -14,6 +14,9 @@ from boulevard_core.workers import Workers
 FEWEST_ROWS, LEAST_VARIATION = 100, 0.5
 """A target whose deviation is a smaller share of its mean is much the same on either scale."""
 
+ZEROS = 0.25
+"""Series with more of them need a distribution that has a mass there."""
+
 CLEAR_GAIN, LARGE_GAIN, HUGE_GAIN = 0.03, 0.15, 0.5
 """Shares of the rival's own loss."""
 CLEAR_ERRORS, NEARLY = 3.0, 1.15
@@ -25,7 +28,10 @@ def first_family(dataset: Dataset, given: Params) -> Family:
         return given.family
     if dataset.schema.classes:
         return FOR_CLASSES
-    return in_proportion(dataset.y, exposed=True) if dataset.schema.exposure else FOR_NUMBERS
+    if dataset.schema.exposure:
+        return in_proportion(dataset.y, exposed=True)
+    often_zero = dataset.schema.series and dataset.y.min() == 0 and np.mean(dataset.y == 0) > ZEROS
+    return in_proportion(dataset.y) if often_zero and dataset.y.any() else FOR_NUMBERS
 
 
 def better_family(sample: Sample, given: Params, workers: Workers) -> Family:

@@ -84,12 +84,20 @@ class CrossFit:
     params: Settled
     folds: list[FoldFits]
     loss: LossCurve
+    spreads: np.ndarray | None = None
+    """By row, what a baseline expects its error to be in proportion to."""
+    scales: np.ndarray | None = None
+    """By row, the factor from its target here to the user's units."""
+    share: float = 1.0
+    """Of what the trees found, how much the fits keep."""
 
     @cached_property
     def held(self) -> OutOfFold:
         """The held rows of every fold in turn. On a small table each row is held twice."""
         sizes = [len(fold.held) for fold in self.folds]
         rows = self.sample.rows[np.concatenate([fold.held.index for fold in self.folds])]
+        if rows.offset.any():  # each fold has a trend of its own
+            rows = rows.but(offset=np.concatenate([fold.held.offset for fold in self.folds]))
         ensembles = [fold.rest.fit.ensemble for fold in self.folds]
         judges = np.repeat(np.arange(len(sizes)), sizes)
         return OutOfFold(rows, self._on_held("rest"), judges, ensembles, self.sample.X)
@@ -101,11 +109,15 @@ class CrossFit:
         evenly = np.full((rows.outputs, len(rows)), 1 / rows.outputs)
         estimates = evenly if rows.outputs > 1 else rows.y.copy()
         judges, ensembles = np.zeros(len(rows), int), [*held._ensembles]
+        offset = np.array(rows.offset)
         for judge in (first.half, first.rival, first.rest):
             estimates[..., judge.rows.index] = judge.estimates
+            offset[judge.rows.index] = judge.rows.offset
             judges[judge.rows.index] = len(ensembles)
             ensembles.append(judge.fit.ensemble)
         estimates[..., held.rows.index], judges[held.rows.index] = held.estimates, held.judges
+        offset[held.rows.index] = held.rows.offset
+        rows = rows.but(offset=offset) if offset.any() else rows
         return OutOfFold(rows, estimates, judges, ensembles, self.sample.X)
 
     @cached_property
@@ -174,10 +186,21 @@ def _record_losses(run: Run, held: Rows, params: Settled, curve: LossCurve) -> N
 
 
 def cross_fit(
-    sample: Sample, params: Settled, folds: list[Fold], rivals: list[Settled], workers: Workers
+    sample: Sample,
+    params: Settled,
+    folds: list[Fold],
+    rivals: list[Settled],
+    workers: Workers,
+    offsets: Callable[[Rows], np.ndarray] | None = None,
 ) -> tuple[Fit, CrossFit]:
-    """The final fit, and those of the folds, side by side."""
+    """The final fit, and those of the folds, side by side.
+
+    `offsets` gives those of all rows, as a fit on some would have them.
+    """
     rows, curve = sample.rows, LossCurve(iteration=[], training=[], held_out=[])
+    if offsets:
+        tables = workers.map(lambda fold: rows.but(offset=offsets(fold.rest)), folds)
+        rows, folds = tables[0], [*map(Fold.of_table, folds, tables)]
     all_held = len(np.unique(np.concatenate([fold.held.index for fold in folds]))) == len(rows)
 
     def judge(index: int, part: int) -> Judge:

@@ -7,10 +7,11 @@ from typing import Literal, Self
 
 import numpy as np
 
-from boulevard_core.rows import Rows, boundaries
+from boulevard_core.evidence import renumbered
+from boulevard_core.rows import PERIODS, STRETCHES, Rows, boundaries
 
 FOLDS = 5
-MOST_HELD = 4000
+FEWEST_HELD, MOST_HELD = 60, 4000
 ORIGINS = 5
 
 
@@ -32,6 +33,20 @@ class Fold:
         parts = rest, rest[: max(middle, 1)], rest[middle:]
         whole, first, second = (rows[part[np.argsort(rows.index[part])]] for part in parts)
         return cls(rows[rng.permutation(held)], whole, (first, second))
+
+    def of_table(self, rows: Rows) -> "Fold":
+        """The same rows, as another version of the whole table has them."""
+        first, second = (rows[half.index] for half in self.halves)
+        return Fold(rows[self.held.index], rows[self.rest.index], (first, second))
+
+
+def with_horizon(rows: Rows, length: float) -> Rows:
+    """With periods of that length, or longer ones if those would hold too few rows to judge by."""
+    back, enough = rows.times.max() - rows.times, max(FEWEST_HELD, len(rows) // STRETCHES)
+    length = max(length, np.quantile(back, min(enough / len(rows), 1 / PERIODS)))
+    count = int(np.clip(2 * back.max() // (3 * length), 1, ORIGINS))
+    periods = count - np.minimum(back // length, count).astype(np.int64)
+    return rows.but(periods=renumbered(periods)) if np.ptp(periods) else rows
 
 
 def scheme_name(rows: Rows) -> Literal["rows", "groups", "time"]:

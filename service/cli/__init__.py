@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli import checking, modelling, server
+from service.cli import checking, modelling, predicting, server
 
 app = typer.Typer(
     help="Regression with error bars that can be trusted.",
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 app.add_typer(server.commands)
 app.add_typer(modelling.commands)
+app.add_typer(predicting.commands)
 app.add_typer(checking.commands)
 
 

@@ -23,7 +23,7 @@ def importance(
     api_key: options.ApiKey = None,
 ) -> None:
     """Show which features matter, with intervals and p-values."""
-    _report("importance", lambda client: client.importance(ref, level=level), url, api_key, as_json)
+    report("importance", lambda client: client.importance(ref, level=level), url, api_key, as_json)
 
 
 @commands.command()
@@ -46,7 +46,7 @@ def explain(
     def ask(client: "Client") -> Json:
         return client.explain(ref, source(file), level=level, class_=label, **reading)
 
-    _report("explanation", ask, url, api_key, as_json)
+    report("explanation", ask, url, api_key, as_json)
 
 
 @commands.command()
@@ -55,9 +55,7 @@ def evaluate(
     reading: Json,
     ref: options.Ref,
     file: options.File,
-    by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Also for each segment of this column.")
-    ] = None,
+    by: options.By = None,
     level: options.Level = 0.95,
     as_json: options.Json = False,
     url: options.Url = None,
@@ -69,7 +67,7 @@ def evaluate(
     def ask(client: "Client") -> Json:
         return client.evaluate(ref, source(file), level=level, by=by, **reading)
 
-    _report("evaluation", ask, url, api_key, as_json)
+    report("evaluation", ask, url, api_key, as_json)
 
 
 @commands.command()
@@ -101,7 +99,7 @@ def outcomes(
             client.delete_outcomes(ref)
         return client.monitor(ref)
 
-    _report("monitor", ask, url, api_key, as_json)
+    report("monitor", ask, url, api_key, as_json)
 
 
 @commands.command()
@@ -117,12 +115,12 @@ def monitor(
     """Show whether a model still holds on its outcomes."""
     from service.cli.session import Exit
 
-    found = _report("monitor", lambda client: client.monitor(ref), url, api_key, as_json)
+    found = report("monitor", lambda client: client.monitor(ref), url, api_key, as_json)
     if check and found["status"] == "drifted":
         raise typer.Exit(Exit.DRIFTED)
 
 
-def _report(
+def report(
     view: str, ask: Callable[["Client"], Json], url: str | None, api_key: str | None, as_json: bool
 ) -> Json:
     """Prints the server's answer: as it is, or by the function `view` of `reports`."""

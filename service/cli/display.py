@@ -128,6 +128,8 @@ def _checked(model: Model, horizon: dict[str, Any] | None) -> str:
     text = f"on later rows by {model.time}" if model.time else "on rows drawn at random"
     if model.group:
         text = f"{text + ', of' if model.time else 'on'} new values of {model.group}"
+    if model.series:
+        text += f", for each {' and '.join(model.series)}"
     if horizon:
         text += f", up to {figure(horizon['length'])} {horizon['unit'] or 'of its units'} ahead"
     return text
@@ -139,6 +141,10 @@ def choices(model: Model) -> None:
         column = shlex.quote(suspect["column"]) if suspect["column"] else "COLUMN"
         cases = "groups that are not in the table" if suspect["as"] == "group" else "later rows"
         say(f"Only if you will predict {cases}, train again with: --{suspect['as']} {column}")
+    if keys := (model.validation or {}).get("likely_series"):
+        say(
+            f"To forecast each series from its own past, add: --series {shlex.quote(','.join(keys))}"
+        )
 
 
 def card(title: str, lines: dict[str, str]) -> None:

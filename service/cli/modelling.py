@@ -1,16 +1,16 @@
-"""The commands that train, predict and list models, through a running service."""
+"""The commands that train and list models, through a running service."""
 
 import shlex
-import sys
-from collections.abc import Iterable
 from contextlib import suppress
 from enum import StrEnum
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from service.cli import options
+
+if TYPE_CHECKING:
+    from boulevard_client import Model
 
 commands = typer.Typer()
 
@@ -23,14 +23,8 @@ class Status(StrEnum):
     cancelled = "cancelled"
 
 
-class Variance(StrEnum):
-    calibrated = "calibrated"
-    bound = "bound"
-    exact = "exact"
-
-
-def _role(help_text: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=help_text, rich_help_panel="How the rows relate")
+def _role(help_text: str, metavar: str = "COLUMN") -> Any:
+    return typer.Option(metavar=metavar, help=help_text, rich_help_panel="How the rows relate")
 
 
 @commands.command()
@@ -66,6 +60,12 @@ def train(
         str | None, _role("Marks one customer's rows, say. Checks on new ones.")
     ] = None,
     time: Annotated[str | None, _role("Dates or numbers. Checks on later rows.")] = None,
+    series: Annotated[
+        str | None, _role("With --time: these name a series, such as store,product.", "A,B")
+    ] = None,
+    horizon: Annotated[
+        float | None, _role("With --time: how far ahead to check, in days or its own unit.", "DAYS")
+    ] = None,
     weight: Annotated[str | None, _role("How much each row counts.")] = None,
     exposure: Annotated[
         str | None, _role("Years insured, say. The target's mean is proportional to it.")
@@ -105,6 +105,8 @@ def train(
             missing_values=options.as_list(missing_values),
             group=group,
             time=time,
+            series=options.as_list(series),
+            horizon=horizon,
             weight=weight,
             exposure=exposure,
             monotone=_directions(rises_with, falls_with),
@@ -124,85 +126,9 @@ def train(
     display.warnings(model.warnings)
     display.choices(model)
     step = "models" if no_wait else f"predict {shlex.quote(model.ref)} FILE"
+    if not no_wait and _needs_no_rows(model):
+        step = f"forecast {shlex.quote(model.ref)}"
     return display.say(f"Next: boulevard {step}")
-
-
-@commands.command()
-@options.reads_a_file
-def predict(
-    reading: dict[str, Any],
-    ref: options.Ref,
-    file: options.File,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", help="CSV, or .xlsx for Excel. By default, standard output."
-        ),
-    ] = None,
-    level: options.Level = 0.95,
-    intervals: Annotated[
-        str | None,
-        typer.Option(
-            metavar="A,B", help="Of reproduction, confidence and prediction. By default, all."
-        ),
-    ] = None,
-    quantiles: Annotated[
-        str | None, typer.Option(metavar="0.1,0.9", help="Add these quantiles of a new case.")
-    ] = None,
-    thresholds: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Add the chance of exceeding each.")
-    ] = None,
-    adapt: Annotated[
-        bool, typer.Option("--adapt", help="Correct the intervals by the outcomes so far.")
-    ] = False,
-    flags: Annotated[
-        bool, typer.Option("--flags", help="Add a column of what is doubtful about each row.")
-    ] = False,
-    variance: Annotated[
-        Variance, typer.Option(help="bound and exact are the paper's formulas.")
-    ] = Variance.calibrated,
-    as_json: options.Json = False,
-    url: options.Url = None,
-    api_key: options.ApiKey = None,
-) -> None:
-    """Write a table's rows with their estimates and intervals, as CSV or a workbook."""
-    from service.cli import display, session
-
-    with session.connected(url, api_key, as_json) as client:
-        rows = session.source(file)
-        _check_output(output, rows, as_json)
-        model = client.get(ref)
-        every = "reproduction,confidence" + ("" if len(model.classes or ()) == 2 else ",prediction")
-        with session.gathered_warnings() as warnings:
-            estimates = client.predict(
-                model,
-                rows,
-                level=level,
-                intervals=options.as_list(every if intervals is None else intervals),
-                variance=variance.value,
-                quantiles=_numbers(quantiles, "--quantiles"),
-                thresholds=_numbers(thresholds, "--thresholds"),
-                adapt=adapt,
-                flags=flags,
-                **reading,
-            )
-        from service.cli import joining
-        from service.files import workbook
-        from service.files.output import beside, csv_pieces
-
-        table = joining.read_again(rows, reading, model, len(estimates))
-        columns = beside(table, estimates.to_dict())
-        identity = {key: model.raw[key] for key in ("id", "name", "version")}
-        head = {"model": identity, "level": level, "warnings": warnings}
-        if _is_workbook(output):
-            _write([workbook.write_workbook(columns, table.conventions.usual_decimal)], output)
-        else:
-            _write(joining.as_json(head, columns) if as_json else csv_pieces(columns), output)
-    if not as_json:
-        display.warnings(warnings)
-        if output:
-            count = f"{len(estimates):,} row{'s' * (len(estimates) != 1)}"
-            display.say(f"Wrote {count} to {output}, predicted by {model.ref}.")
 
 
 @commands.command()
@@ -229,6 +155,12 @@ def models(
         display.say("There are no models yet. Try: boulevard train FILE --target COLUMN")
 
 
+def _needs_no_rows(model: "Model") -> bool:
+    names = {feature["name"] for feature in model.features}
+    follows = bool((model.validation or {}).get("period"))
+    return follows and not model.exposure and names == {model.time, *(model.series or ())}
+
+
 def _directions(rising: str | None, falling: str | None) -> dict[str, int] | None:
     up, down = options.as_list(rising), options.as_list(falling)
     if both := [name for name in up if name in down]:
@@ -246,13 +178,6 @@ def _bounds(text: str) -> list[float | None]:
     )
 
 
-def _numbers(text: str | None, flag: str) -> list[float]:
-    try:
-        return [float(item) for item in options.as_list((text or "").strip("[] "))]
-    except ValueError:
-        raise ValueError(f"Write {flag} as numbers with commas between, not {text!r}.") from None
-
-
 def _parameter(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
@@ -261,30 +186,3 @@ def _parameter(text: str) -> tuple[str, Any]:
         with suppress(ValueError):
             return name.strip(), number(value)
     return name.strip(), value.strip()
-
-
-def _is_workbook(output: Path | None) -> bool:
-    return output is not None and output.suffix.lower() == ".xlsx"
-
-
-def _check_output(output: Path | None, rows: Path | bytes, as_json: bool) -> None:
-    """Before the work is done, and before anything is lost."""
-    if output is None:
-        return
-    if not output.parent.is_dir():
-        raise ValueError(f"There is no folder {output.parent} for --output.")
-    if isinstance(rows, Path) and output.exists() and output.samefile(rows):
-        raise ValueError("--output would overwrite the input. Give it another name.")
-    if output.suffix.lower() in (".xls", ".parquet", ".gz", ".zip", ".tsv"):
-        raise ValueError(f"The output is CSV or .xlsx, or JSON with --json, not {output.suffix}.")
-    if as_json and _is_workbook(output):
-        raise ValueError("With --json, --output cannot be a workbook.")
-
-
-def _write(pieces: Iterable[bytes], output: Path | None) -> None:
-    if output is None:
-        sys.stdout.buffer.writelines(pieces)
-        sys.stdout.buffer.flush()
-    else:
-        with output.open("wb") as file:
-            file.writelines(pieces)

@@ -47,6 +47,9 @@ ApiKey = Annotated[
 ]
 
 Level = Annotated[float, typer.Option(help="The intervals' level.")]
+By = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="Also for each segment of this column.")
+]
 
 _READ_OPTIONS = {
     "sheet": Annotated[str | None, _reading("A workbook's sheet: its name, or its place from 1.")],

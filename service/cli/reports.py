@@ -84,6 +84,25 @@ def evaluation(answer: Json) -> None:
         table([corner, *classes], lines, texts=[corner])
 
 
+def totals(answer: Json) -> None:
+    def cells(name: str, part: Json) -> list[str]:
+        ends = (
+            " to ".join(_ends(part[f"{kind}_interval"])) for kind in ("prediction", "confidence")
+        )
+        return [name, f"{part['n_rows']:,}", figure(part["estimate"]), *ends]
+
+    what = answer["statistic"].capitalize()
+    if "class" in answer:
+        what = f"{'Count' if what == 'Sum' else 'Share'} of {answer['class']}"
+    rows = [cells(each["value"] or "(blank)", each) for each in answer.get("segments", ())]
+    headings = ("Segment", "Rows", what, "Prediction interval", "Confidence interval")
+    table(headings, [*rows, cells("All rows", answer["total"])], texts=["Segment"])
+    say(
+        f"These rows' real {what.lower()} should lie in the prediction interval "
+        f"{_percent(answer['level'])} of the time. The confidence interval is for its expected value."
+    )
+
+
 def monitor(answer: Json) -> None:
     ref = shlex.quote(_ref(answer))
     if not answer["n_outcomes"]:

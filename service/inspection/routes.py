@@ -269,7 +269,7 @@ async def evaluate_model(request: Request, ref: Ref) -> Response:
         X, y, warnings = schema.encode_labelled(table)
         by = None if fields.by is None else schema.labelled_column(table, fields.by, "`by`")
         given = model, X, y, fields.level, schema.labelled_weights(table), by
-        warnings[:0] = model.trained.warnings(model.fingerprints(X, y)) + model.batch_warnings(X)
+        warnings[:0] = model.repeat_warnings(X, y) + model.batch_warnings(X)
         warnings += model.row_warnings(X)
         return len(X), lambda: inspection.evaluate(*given).model_dump() | {"warnings": warnings}
 

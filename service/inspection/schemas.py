@@ -1,4 +1,4 @@
-from pydantic import BaseModel, Field, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic import BaseModel, Field
 
 from boulevard_core.reports import (
     Comparison,
@@ -9,16 +9,8 @@ from boulevard_core.reports import (
     RowInfluence,
 )
 from service.models.schemas import ModelIdentity
-from service.predictions.schemas import Level
+from service.predictions.schemas import AboutAClass, Level
 from service.web.payload import Fields, TableData
-
-
-class AboutAClass(Fields):
-    label: StrictStr | StrictBool | StrictInt | StrictFloat | None = Field(
-        None,
-        alias="class",
-        description="By default the second of two classes, or each row's likeliest of several.",
-    )
 
 
 class InfluenceRequest(Fields):

@@ -65,6 +65,16 @@ class TrainRequest(Fields):
         description="A column of dates or numbers. Metrics and prediction intervals are then for "
         "later rows.",
     )
+    series: list[str] | None = Field(
+        None,
+        description="With `time`: the columns that name a series, such as a store and a product. "
+        "Each is forecast from its own past.",
+    )
+    horizon: float | None = Field(
+        None,
+        description="With `time`: how far ahead to tune and check, in days, or in the unit of a "
+        "time that is a number.",
+    )
     weight: str | None = Field(None, description="A column of relative weights, 0 or more.")
     exposure: str | None = Field(
         None,
@@ -153,6 +163,8 @@ class ModelResource(ModelIdentity):
     )
     group: str | None = None
     time: str | None = None
+    series: list[str] | None = None
+    horizon: float | None = Field(None, description="If it was given. See `validation`.")
     weight: str | None = None
     exposure: str | None = None
     monotone: dict[str, int] | None = None

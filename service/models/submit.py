@@ -42,7 +42,7 @@ def submit(context: Context, request: TrainRequest, rows: Rows, key: str | None)
         finished_at=None,
         idempotency_key=key and _hashed(key),
         fingerprint=key and _fingerprint(request, params, dataset),
-        description=_describe(dataset, params, notes),
+        description=_describe(dataset, params, notes) | {"horizon": request.horizon},
         result=None,
     )
     stored = dataset.to_bytes()
@@ -89,6 +89,8 @@ def _dataset(request: TrainRequest, rows: Rows, params: Params) -> tuple[Dataset
         missing_values=request.missing_values,
         group=request.group,
         time=request.time,
+        series=request.series,
+        horizon=request.horizon,
         weight=request.weight,
         exposure=request.exposure,
         bounds=request.bounds,
@@ -117,6 +119,7 @@ def _describe(dataset: Dataset, params: Params, notes: list[str]) -> dict[str, A
         "classes": schema.classes,
         "group": schema.group,
         "time": schema.time,
+        "series": schema.series,
         "weight": schema.weight,
         "exposure": schema.exposure,
         "monotone": schema.monotone,

@@ -5,34 +5,76 @@ answer waits in a temporary file.
 """
 
 import json
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import quote
 
 import numpy as np
+from starlette.requests import Request
 from starlette.responses import Response
 
 from boulevard_core.predictions import Classes, Predictions
 from service.files import write_csv
+from service.files.output import beside, csv_pieces
 from service.predictions.scoring import Scoring
+from service.web.headers import headers_of
 from service.web.responses import json_in_pieces, respond
 
 HEADER_WARNINGS, WARNING_CHARACTERS = 5, 400
 # By default nginx allows 4 KB for all of an answer's headers, and a name can take 1.2 KB.
 HEADER_BYTES = 2200
+CSV_ANSWER: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": "One prediction a row. With `Accept: text/csv` it is a CSV, and the headers "
+        "`Boulevard-Model` and `Boulevard-Warnings` say the rest.",
+        "content": {"text/csv": {"schema": {"type": "string"}}},
+    }
+}
 
 
-def as_json(scoring: Scoring) -> Response:
+def wants_csv(request: Request) -> bool:
+    accept = headers_of(request).get("accept", "").lower()
+    if "text/csv" not in accept:
+        return False
+    quality = {}
+    for item in accept.replace(" ", "").split(","):
+        try:
+            quality[item.partition(";")[0]] = float(item.partition(";q=")[2] or 1)
+        except ValueError:
+            continue
+    # Of two that are wanted equally, the first listed.
+    known = [name for name in quality if name in ("text/csv", "application/json") and quality[name]]
+    return max(known, key=quality.__getitem__, default=None) == "text/csv"
+
+
+def as_json(scoring: Scoring, with_rows: bool = False) -> Response:
     options = scoring.options
     head = {"model": scoring.served.identity, "level": options.level, "variance": options.variance}
-    return json_in_pieces(
-        head
-        | {"predictions": map(records, scoring.in_pieces()), "warnings": lambda: scoring.warnings}
-    )
+    found = _records_with_rows(scoring) if with_rows else map(records, scoring.in_pieces())
+    return json_in_pieces(head | {"predictions": found, "warnings": lambda: scoring.warnings})
 
 
-def as_csv(scoring: Scoring) -> Response:
+def as_csv(scoring: Scoring, with_rows: bool = False) -> Response:
+    if with_rows:
+        return with_headers(respond(csv_with_rows(scoring), "text/csv"), scoring)
     pieces = (write_csv(batch.columns(), header=not i) for i, batch in enumerate(scoring))
     return with_headers(respond(pieces, "text/csv"), scoring)
+
+
+def csv_with_rows(scoring: Scoring) -> Iterator[bytes]:
+    for place, (table, batch) in enumerate(scoring.with_rows()):
+        yield from csv_pieces(beside(table, batch.columns()), header=not place)
+
+
+def _records_with_rows(scoring: Scoring) -> Iterator[list[dict[str, Any]]]:
+    for table, batch in scoring.with_rows():
+        for start in range(0, table.n_rows, scoring.piece_rows):
+            own = slice(start, start + scoring.piece_rows)
+            cells = zip(*(column[own] for column in table.columns), strict=True)
+            rows = (dict(zip(table.names, each, strict=True)) for each in cells)
+            yield [
+                {"row": row} | found for row, found in zip(rows, records(batch[own]), strict=True)
+            ]
 
 
 def with_headers(response: Response, scoring: Scoring) -> Response:

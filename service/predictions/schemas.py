@@ -1,6 +1,14 @@
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field, field_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    StrictStr,
+    field_validator,
+)
 
 from boulevard_core.params import Interval, Variance
 from boulevard_core.predictions import Flag
@@ -18,6 +26,15 @@ Level = Annotated[
         json_schema_extra={"exclusiveMinimum": 0, "exclusiveMaximum": 1},
     ),
 ]
+
+
+class AboutAClass(Fields):
+    label: StrictStr | StrictBool | StrictInt | StrictFloat | None = Field(
+        None,
+        alias="class",
+        description="By default the second of two classes, "
+        "or of several each row's likeliest; for a total, the commonest.",
+    )
 
 
 class PredictOptions(Fields):

@@ -1,6 +1,5 @@
 """The one path from rows to predictions. Every protocol is an adapter on `predict`."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -9,13 +8,14 @@ import numpy as np
 from starlette.requests import Request
 
 from boulevard_core.model import Model
-from boulevard_core.novelty import FEWEST_ROWS, spread_over
+from boulevard_core.novelty import FEWEST_ROWS, Gathered, spread_over
 from boulevard_core.predictions import Predictions
 from boulevard_core.tables import Table
 from boulevard_core.workers import available_threads, checkpoint
 from service.lanes import Kind
 from service.models.cache import Served
 from service.models.finding import leased, stale_warnings
+from service.models.leases import Lease
 from service.predictions.schemas import PredictOptions
 from service.predictions.together import score_soon
 from service.web.body import LARGE_BYTES
@@ -34,7 +34,6 @@ SAMPLED_ROWS = 200
 FREE_NUMBERS = 20
 # For one request. Several requests run side by side as well.
 THREADS = min(4, available_threads())
-_PARTICULARS = re.compile(r"'.*?'|[\d,]+")
 
 
 class Part(NamedTuple):
@@ -56,23 +55,24 @@ class Scoring:
     def __init__(
         self, served: Served, options: PredictOptions, parts: Iterable[Part], cautions: list[str]
     ) -> None:
-        """`cautions` are the warnings that are about the model, and not about the rows."""
         self.served = served
         self.options = options
         self._parts = parts
         self._cautions = cautions
-        self._n_rows = 0
         self._sample: list[np.ndarray] = []
         self._share = 0.0
-        # By kind of warning: its first text, the rows it was about, and whether others followed.
-        self._warnings: dict[str, tuple[str, range, bool]] = {}
+        self._gathered = Gathered()
 
     def __iter__(self) -> Iterator[Predictions]:
         return (part.predictions for part in self._noted())
 
+    @property
+    def piece_rows(self) -> int:
+        return 1 + PIECE_NUMBERS // numbers_of(self.served.model, self.options)
+
     def in_pieces(self) -> Iterator[Predictions]:
         """Short runs, to be turned into Python's objects without holding up other requests."""
-        step = 1 + PIECE_NUMBERS // numbers_of(self.served.model, self.options)
+        step = self.piece_rows
         for batch in self:
             n_rows = len(batch.estimate)
             yield from (
@@ -86,34 +86,23 @@ class Scoring:
     def _noted(self) -> Iterator[Part]:
         for part in self._parts:
             span = range(part.table.first_row, part.table.first_row + part.table.n_rows)
-            self._n_rows = span.stop
             # At one rate throughout, since a sorted file's batches each hold a narrow slice.
             self._share = self._share or SAMPLED_ROWS / max(len(part.X), SAMPLED_ROWS)
             self._sample.append(part.X[spread_over(len(part.X), round(self._share * len(part.X)))])
-            for warning in (*part.warnings, *part.predictions.warnings):
-                self._note(warning, span)
+            self._gathered.add([*part.warnings, *part.predictions.warnings], span)
             yield part
-
-    def _note(self, warning: str, span: range) -> None:
-        """Keep one warning of each kind, however many batches give it."""
-        kind = _PARTICULARS.sub("", warning)[:40]
-        first, rows, _ = self._warnings.setdefault(kind, (warning, span, False))
-        if span != rows:
-            self._warnings[kind] = (first, rows, True)
-        elif warning != first:
-            self._warnings[warning] = (warning, span, False)
 
     @property
     def warnings(self) -> list[str]:
         texts = list(self._cautions)
-        if self._n_rows >= FEWEST_ROWS:
+        if self._gathered.n_rows >= FEWEST_ROWS:
             texts += self.served.model.batch_warnings(np.concatenate(self._sample))
-        for text, rows, again in self._warnings.values():
-            if len(rows) < self._n_rows and f"of {len(rows):,} row" in text:
-                later = " Later rows are affected too." if again else ""
-                text = f"In rows {rows[0]:,} to {rows[-1]:,}: {text}{later}"
-            texts.append(text)
-        return texts
+        return texts + self._gathered.texts()
+
+
+def cautions_of(request: Request, served: Served, lease: Lease, adapted: bool = False) -> list[str]:
+    """The warnings that are about the model, and not about the rows."""
+    return stale_warnings(request) + [_drift_warning(served, adapted)] * bool(lease.drifted)
 
 
 def _drift_warning(served: Served, adapted: bool) -> str:
@@ -179,9 +168,7 @@ async def predict(
     model, question = served.model, options.question
     if options.adapt:
         question["adapt"] = lease.correction
-    cautions = stale_warnings(request)
-    if lease.drifted:
-        cautions.append(_drift_warning(served, options.adapt))
+    cautions = cautions_of(request, served, lease, options.adapt)
     rows = rows.costing(cost_of(model, options))
     values = model.schema.width + numbers_of(model, options)
     cells = values + len(model.errors) * len(model.ensemble.forest) / TREES_A_CELL

@@ -1,9 +1,9 @@
 """A table sent back with its predictions beside it, as a file for a spreadsheet."""
 
 import codecs
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -13,11 +13,11 @@ from pydantic import Field
 from boulevard_core.tables import Table
 from service import examples
 from service.files import workbook
-from service.files.output import beside, csv_pieces
+from service.files.output import beside
 from service.lanes import Kind
 from service.models.finding import model_of
 from service.models.schemas import Ref
-from service.predictions.render import with_headers
+from service.predictions.render import csv_with_rows, with_headers
 from service.predictions.schemas import ModelPredictRequest
 from service.predictions.scoring import Scoring, cost_of, predict
 from service.web.access import Access
@@ -66,12 +66,9 @@ async def predict_spreadsheet(request: Request, ref: Ref) -> Response:
 
 
 def _as_csv(scoring: Scoring) -> Response:
-    def pieces() -> Iterator[bytes]:
-        yield codecs.BOM_UTF8  # Without it, Excel reads a CSV in the system's legacy encoding.
-        for place, (table, batch) in enumerate(scoring.with_rows()):
-            yield from csv_pieces(beside(table, batch.columns()), header=not place)
-
-    return with_headers(respond(pieces(), "text/csv"), scoring)
+    # Without the mark, Excel reads a CSV in the system's legacy encoding.
+    pieces = chain([codecs.BOM_UTF8], csv_with_rows(scoring))
+    return with_headers(respond(pieces, "text/csv"), scoring)
 
 
 def _as_workbook(table: Table, scoring: Scoring) -> Response:

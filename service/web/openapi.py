@@ -65,6 +65,12 @@ def takes_table(shape: type[Fields], example: dict[str, Any], csv: str) -> dict[
     }
 
 
+def takes_fields(shape: type[Fields], example: dict[str, Any]) -> dict[str, Any]:
+    """The same, for a shape that has no table."""
+    content = {"schema": shape.model_json_schema(ref_template=_REF), "example": example}
+    return {"requestBody": {"content": {"application/json": content}}}
+
+
 def _as_text(name: str, field: dict[str, Any]) -> dict[str, Any]:
     description = field.get("description", "")
     if name in JSON_FIELDS or is_list(field):

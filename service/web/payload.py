@@ -52,7 +52,7 @@ _JSON_LIST = re.compile(r'\[\s*("|\]$|(null|[-+.\deE]+)\s*(,.*)?\]$)')
 
 
 class Fields(BaseModel):
-    """The base of every body that has `data`. A misspelt field is refused, never ignored."""
+    """The base of every body. A misspelt field is refused, never ignored."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -83,7 +83,7 @@ async def read_payload(
     texts = await _from_text(request, shape, given) if given else {}
     reading = {name: texts.pop(name) for name in [*texts] if name in ReadOptions.model_fields}
     values = texts | {name: value for name, value in content.items() if value is not None}
-    if values.get("data") is None and "X" not in values:
+    if values.get("data") is None and "X" not in values and "data" in shape.model_fields:
         raise ApiError(
             422,
             "missing_data",

@@ -73,3 +73,16 @@ def claims(n_rows: int = 1500, seed: int = 0) -> list[dict[str, Any]]:
     (a, b), years = rng.uniform(-2, 2, (2, n_rows)).round(3), rng.uniform(0.1, 3, n_rows).round(2)
     rows = np.column_stack([a, b, years, rng.poisson(0.4 * years * np.exp(a / 2))]).tolist()
     return [dict(zip(("a", "b", "years", "y"), row, strict=True)) for row in rows]
+
+
+def sales(n_shops: int = 12, months: int = 48, seed: int = 0) -> list[dict[str, Any]]:
+    """By shop and month from January 2020: shops of all sizes, a season, growth and 4% of noise."""
+    rng, month = np.random.default_rng(seed), np.arange(months)
+    sizes = np.exp(np.linspace(3, 9, n_shops))[:, None]
+    y = sizes * (1 + 0.25 * np.sin(month * np.pi / 6)) * (1 + 0.01 * month)
+    y *= 1 + 0.04 * rng.standard_normal((months, n_shops)).T
+    return [
+        {"shop": f"s{i:02}", "month": f"{2020 + t // 12}-{t % 12 + 1:02}-01", "y": round(value, 2)}
+        for t in range(months)
+        for i, value in enumerate(y[:, t].tolist())
+    ]

@@ -71,10 +71,11 @@ export const get = (path, signal) => call(path, { signal });
 
 export const remove = (path) => call(path, { method: "DELETE" });
 
-export const post = (path, json = {}) =>
+export const post = (path, json = {}, options = {}) =>
   call(path, {
     method: "POST",
-    headers: { "Content-Type": "application/json" },
+    ...options,
+    headers: { "Content-Type": "application/json", ...options.headers },
     body: JSON.stringify(json),
   });
 

@@ -5,6 +5,8 @@ import { card, el, field, fold, muted, numberBox, problem, show, warnings } from
 import { stemOf } from "./drafts.js";
 import { filePicker, transferBar } from "./picker.js";
 import { askedOf, hasDistribution, levelChoice } from "./result.js";
+import { saver } from "./saving.js";
+import { totalsPanel } from "./totals.js";
 
 const PERCENT = String.raw`\d{1,2}(\.\d+)?%?`;
 
@@ -13,13 +15,15 @@ export function batchCard(model, adapting, signal) {
   const picker = filePicker("File of new rows", "Choose a file of new rows", () => {
     running?.abort();
     form.hidden = false;
+    totals.element.hidden = true;
     show(outcome);
   });
   const outcome = el("div", { class: "stack" });
   const level = levelChoice();
   const threshold = numberBox();
   const percentiles = el("input", { pattern: String.raw`\s*(${PERCENT}([,;\s]+|$))*` });
-  let running, address;
+  const [save, totals] = [saver(signal), totalsPanel(model, picker, level, signal)];
+  let running;
 
   const fields = (format) => ({
     ...picker.reading(),
@@ -31,14 +35,6 @@ export function batchCard(model, adapting, signal) {
     adapt: adapting() || null,
     flags: true,
   });
-
-  function save(file, name) {
-    URL.revokeObjectURL(address);
-    address = URL.createObjectURL(file);
-    const link = el("a", { href: address, download: name }, name);
-    link.click();
-    return link;
-  }
 
   async function onsubmit(event) {
     event.preventDefault();
@@ -53,8 +49,9 @@ export function batchCard(model, adapting, signal) {
       const path = `${modelPath(model.id)}/spreadsheet`;
       const options = { onProgress, signal: mine.signal, wantsFile: true };
       const found = await postFile(path, picker.file, fields(format), options);
-      const link = save(found.file, `${stemOf(picker.file) || "rows"}-estimates.${format}`);
-      show(outcome, el("p", { role: "status" }, "Downloaded ", link), warnings(found.warnings));
+      const name = `${stemOf(picker.file) || "rows"}-estimates.${format}`;
+      show(outcome, save(found.file, name), warnings(found.warnings));
+      totals.refresh(found.warnings);
     } catch (error) {
       if (mine.signal.aborted) return;
       show(outcome, problem(error));
@@ -62,10 +59,7 @@ export function batchCard(model, adapting, signal) {
     }
   }
 
-  signal.addEventListener("abort", () => {
-    running?.abort();
-    URL.revokeObjectURL(address);
-  });
+  signal.addEventListener("abort", () => running?.abort());
   const extras = hasDistribution(model) && [
     field("Add the chance of more than", threshold, `A value of ${model.target}`),
     field("Add percentiles", percentiles, "90 is enough 9 times in 10"),
@@ -82,11 +76,12 @@ export function batchCard(model, adapting, signal) {
       { class: "actions" },
       el("button", { class: "primary", value: "xlsx" }, "Download Excel"),
       el("button", { value: "csv" }, "Download CSV"),
+      el("button", { type: "button", onclick: () => totals.refresh([]) }, "Total"),
     ),
     muted("Excel reads 007 in a CSV as 7. The workbook keeps such text."),
   );
   const lead = "You get its rows back with estimates, intervals and flags for doubtful rows.";
-  const section = card("Predict a file", lead, picker.elements, form, outcome);
+  const section = card("Predict a file", lead, picker.elements, form, outcome, totals.element);
   section.classList.add("compact");
   return section;
 }

@@ -53,6 +53,15 @@ export const select = (choices, chosen, attributes = {}) =>
     choices.map(([value, label]) => el("option", { value, selected: value === chosen }, label)),
   );
 
+/** A table whose first column names each row. It scrolls if it is long or wide. */
+export function grid(label, headings, rows) {
+  const row = ([name, ...cells]) =>
+    el("tr", {}, el("th", { scope: "row" }, name), cells.map((cell) => el("td", {}, cell)));
+  const top = el("tr", {}, headings.map((text) => el("th", { scope: "col" }, text)));
+  const table = el("table", {}, el("thead", {}, top), el("tbody", {}, rows.map(row)));
+  return el("div", { class: "grid-table", tabindex: 0, role: "region", "aria-label": label }, table);
+}
+
 // The server's messages put the names of options in backticks.
 const prose = (text) =>
   text.split(/`([a-z_]+)`/).map((part, i) => (i % 2 ? el("code", {}, part) : part));

@@ -16,6 +16,8 @@ export const freshChoices = (name) => ({
   loss: "",
   group: "",
   time: "",
+  series: [],
+  horizon: "",
   weight: "",
   exposure: "",
   /** By column: "1" if the estimate never falls along it, and "-1" if it never rises. */
@@ -36,6 +38,8 @@ export const choicesOf = (model) => ({
   loss: model.classes ? "log_loss" : (model.params.loss ?? "").replace("squared_error", ""),
   group: model.group ?? "",
   time: model.time ?? "",
+  series: model.series ?? [],
+  horizon: String(model.horizon ?? ""),
   weight: model.weight ?? "",
   exposure: model.exposure ?? "",
   monotone: Object.fromEntries(Object.entries(model.monotone ?? {}).map(([k, v]) => [k, `${v}`])),

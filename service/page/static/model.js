@@ -7,6 +7,7 @@ import { confirmingButton } from "./confirm.js";
 import { el, muted, problem, show, warnings } from "./dom.js";
 import { choicesOf, draftOf, reopen } from "./drafts.js";
 import { effectsCard } from "./effects.js";
+import { forecastCard } from "./forecast.js";
 import { count, moment } from "./format.js";
 import { importanceCard } from "./importance.js";
 import { monitorCard } from "./monitor.js";
@@ -60,7 +61,8 @@ function charts(model, signal) {
     (error) => show(checks, problem(error)),
   );
   const importance = importanceCard(model, signal);
-  return [importance.element, effectsCard(model, importance.order, signal), checks];
+  const forecast = model.validation?.period && forecastCard(model, signal);
+  return [forecast, importance.element, effectsCard(model, importance.order, signal), checks];
 }
 
 export function modelView(model, signal) {

@@ -150,7 +150,7 @@ function rowForm(model, row, adapting) {
   );
   if (row) predict();
   const but = model.exposure ? ` but ${model.exposure}` : "";
-  const lead = `${row ? "This is a real training row. " : ""}Any value${but} may be left empty.`;
+  const lead = `${row && !model.validation?.period ? "This is a real training row. " : ""}Any value${but} may be left empty.`;
   return { content: [muted(lead), form, answer], refresh: () => answered && predict() };
 }
 
@@ -158,9 +158,10 @@ function rowForm(model, row, adapting) {
 export function predictCard(model, maySeeRows, adapting, signal) {
   const element = card("Predict a row", null);
   element.classList.add("predict");
-  const example = maySeeRows ? get(`${modelPath(model.id)}/example`, signal) : Promise.resolve();
+  const route = model.validation?.period ? "history?periods=1" : "example";
+  const example = maySeeRows ? get(`${modelPath(model.id)}/${route}`, signal) : Promise.resolve();
   // The form works without a row to start from.
-  const form = example.catch(() => null).then((found) => rowForm(model, found?.row, adapting));
+  const form = example.catch(() => null).then((found) => rowForm(model, found?.row ?? found?.next_rows[0], adapting));
   form.then(({ content }) => element.append(...content));
   return { element, refresh: () => form.then(({ refresh }) => refresh()) };
 }

@@ -66,6 +66,8 @@ function request(columns, choices) {
     params: { loss: choices.loss || null },
     group: choices.group,
     time: choices.time,
+    series: choices.time && choices.loss !== "log_loss" ? unlessEmpty(names(free).filter((n) => n !== choices.time && choices.series.includes(n))) : null,
+    horizon: choices.time ? choices.horizon : null,
     weight: choices.weight,
     exposure: choices.exposure,
     monotone: directed.length ? Object.fromEntries(directed) : null,
@@ -76,6 +78,33 @@ function request(columns, choices) {
     bounds: choices.loss === "log_loss" ? null : unlessEmpty(bounds),
     missing_values: unlessEmpty(marks.filter(Boolean)),
   };
+}
+
+/** Those that follow from a Yes to later rows. */
+function laterQuestions(columns, choices, bound) {
+  const boxes = columns
+    .filter(({ type }) => type !== "datetime")
+    .map(({ name }) => {
+      const box = el("input", { type: "checkbox", checked: choices.series.includes(name) });
+      box.addEventListener("change", () => {
+        choices.series = boxes.filter(([, each]) => each.checked).map(([each]) => each);
+      });
+      return [name, box, el("label", { class: "tick" }, box, name)];
+    });
+  const question = "Is there a series for each shop or product? Tick the columns that name one.";
+  const keys = el("fieldset", { class: "ticks" }, el("legend", {}, question), boxes.map((b) => b[2]));
+  const length = bound("horizon", numberBox({ value: choices.horizon, min: 0, placeholder: "Automatic" }));
+  const horizon = field("How far ahead will you predict?", length, "In days");
+  const element = el("div", { class: "stack" }, keys, el("div", { class: "fields wide" }, horizon));
+
+  function update() {
+    const time = columns.find(({ name }) => name === choices.time);
+    element.hidden = !time;
+    keys.hidden = choices.loss === "log_loss";
+    show(horizon.lastChild, time?.type === "datetime" ? "In days" : `In the unit of ${choices.time}`);
+    for (const [name, , label] of boxes) label.hidden = name === choices.time || Boolean(roleOf(name, choices));
+  }
+  return { element, update };
 }
 
 /** `choices` is kept up to date. `train(fields, onProgress)` sends the file. */
@@ -112,6 +141,7 @@ export function setupForm(preview, choices, { train, onError }) {
     const answers = select(listed(no, `${yes} `, fitting), choices[role]);
     return field(question, bound(role, answers), hint);
   });
+  const later = laterQuestions(columns, choices, bound);
   const ends = ["Lowest possible value", "Highest possible value"].map((label, i) => {
     const box = numberBox({ value: choices.bounds[i], placeholder: "Automatic" });
     return field(label, bound(i, box, choices.bounds), "Of the column to predict");
@@ -135,7 +165,10 @@ export function setupForm(preview, choices, { train, onError }) {
     el("div", { class: "fields wide" }, directions.map(([, control]) => control)),
   );
   constraints.open = Object.values(choices.monotone).some(Boolean);
-  const offer = () => directions.forEach(([name, control]) => (control.hidden = !isUsed(name, choices)));
+  function offer() {
+    for (const [name, control] of directions) control.hidden = !isUsed(name, choices);
+    later.update();
+  }
   offer();
 
   async function onsubmit(event) {
@@ -168,6 +201,7 @@ export function setupForm(preview, choices, { train, onError }) {
       field("Model name", bound("name", name)),
     ),
     el("div", { class: "fields wide aligned" }, questions),
+    later.element,
     extras,
     directions.length > 0 && constraints,
     outcome,

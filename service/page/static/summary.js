@@ -7,7 +7,7 @@ import { fileInput } from "./picker.js";
 
 const WARNINGS_SHOWN = 3;
 // The server also gives each suspect as a warning, in the API's terms.
-const OF_A_SUSPECT = /train again with `(group|time)`/;
+const OF_A_SUSPECT = /train again with `(group|time|series)`/;
 
 const bold = (text) => el("b", {}, text);
 
@@ -48,7 +48,7 @@ function ahead({ length, unit }) {
   return length >= 2 ? count(Math.round(length), "day") : `${figure(length * 24)} hours`;
 }
 
-function checked({ group, time, weight, exposure, monotone, bounds, validation, classes, params }) {
+function checked({ group, time, series, weight, exposure, monotone, bounds, validation, classes, params }) {
   const horizon = validation?.horizon;
   const [lower, upper] = (bounds ?? [null, null]).map((end) => end != null && precise(end));
   const limits = [lower && `below ${lower}`, upper && `above ${upper}`].filter(Boolean);
@@ -56,7 +56,7 @@ function checked({ group, time, weight, exposure, monotone, bounds, validation, 
     "p",
     { class: "checked" },
     "Checked on ",
-    time && ["later rows by ", bold(time), horizon && `, up to ${ahead(horizon)} ahead`],
+    time && ["later rows by ", bold(time), series && [" for each ", bold(series.join(" and "))], horizon && `, up to ${ahead(horizon)} ahead`],
     time && group && ", and on ",
     group && ["values of ", bold(group), " that it had not seen"],
     !time && !group && "rows that it had not seen, drawn at random",
@@ -75,14 +75,13 @@ function checked({ group, time, weight, exposure, monotone, bounds, validation, 
 }
 
 /** One click if this tab has the file. Otherwise the click asks for it. */
-function trainAgain(model, { column, as: role }) {
+function trainAgain(model, label, changes) {
   const draft = draftOf(model);
   const choices = draft?.choices ?? choicesOf(model);
   const again = (file) =>
-    reopen({ ...draft, file, choices: { ...choices, [role]: column }, start: true });
+    reopen({ ...draft, file, choices: { ...choices, ...changes }, start: true });
   const input = fileInput({ hidden: true }, again);
   const onclick = () => (draft ? again(draft.file) : input.click());
-  const label = role === "group" ? `Train again for a new ${column}` : "Train again for later rows";
   return el(
     "div",
     { class: "actions" },
@@ -115,6 +114,7 @@ function suspect(model, found, mayTrain) {
     ? ""
     : ` If the file is merely sorted, ignore this. Otherwise add a column that ${lacking}, and ` +
       "choose it when you train again.";
+  const label = found.as === "group" ? `Train again for a new ${column}` : "Train again for later rows";
   const answers = [
     `For ${same}, the figures above hold${rmse(1)}. Nothing needs changing.`,
     `For ${other}, errors are ${size}${rmse(ratio)} and the intervals too narrow.${advice}`,
@@ -124,7 +124,22 @@ function suspect(model, found, mayTrain) {
     { class: "notice warn suspect" },
     el("p", {}, cause, ". What will you predict?"),
     el("ul", {}, answers),
-    name && mayTrain && trainAgain(model, found),
+    name && mayTrain && trainAgain(model, label, { [found.as]: column }),
+  );
+}
+
+function likelySeries(model, series, mayTrain) {
+  return el(
+    "div",
+    { class: "notice warn suspect" },
+    el(
+      "p",
+      {},
+      "The table seems to hold a series for each ",
+      bold(series.join(" and ")),
+      ". To forecast those, let each be followed by its own past.",
+    ),
+    mayTrain && trainAgain(model, "Train again as series", { series }),
   );
 }
 
@@ -132,7 +147,8 @@ export function summary(model, mayTrain) {
   const suspects = (model.validation?.suspects ?? []).toSorted((a, b) =>
     b.as.localeCompare(a.as),
   );
-  const texts = model.warnings.filter((text) => !(suspects.length && OF_A_SUSPECT.test(text)));
+  const series = model.validation?.likely_series;
+  const texts = model.warnings.filter((text) => !((suspects.length || series) && OF_A_SUSPECT.test(text)));
   // What was only guessed in reading the file comes last.
   const isNote = (text) => model.notes.includes(text);
   const sorted = texts.toSorted((a, b) => isNote(a) - isNote(b));
@@ -148,6 +164,7 @@ export function summary(model, mayTrain) {
       checked(model),
       !model.validation && muted(older),
     ),
+    series && likelySeries(model, series, mayTrain),
     suspects.map((found) => suspect(model, found, mayTrain)),
     warnings(sorted.slice(0, shown)),
     more.length > 0 && fold(count(more.length, "more warning"), warnings(more)),

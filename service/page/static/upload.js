@@ -38,7 +38,7 @@ export function uploadCard(signal) {
       postFile("tables/preview", file, reading, { onProgress }),
       (preview) => {
         const has = (name) => !name || preview.columns.some((column) => column.name === name);
-        const fits = ["target", "group", "time", "weight"].every((role) => has(choices[role]));
+        const fits = ["target", "group", "time", "weight"].every((role) => has(choices[role])) && choices.series.every(has);
         const form = setupForm(preview, choices, { train, onError: offerOptions });
         show(status, asked && !fits && problem({ message: ANOTHER_TABLE }));
         show(setup, form);

@@ -1,6 +1,6 @@
 import polars as pl
 
-from tests.support.data import as_csv, claims, species
+from tests.support.data import as_csv, claims, sales, species
 
 
 def test_classes_from_training_to_a_confusion_matrix(run, name):
@@ -20,3 +20,16 @@ def test_exposure_and_directions(run, server, name):
     run("predict", name, "-", "-o", "out.csv", stdin=as_csv(claims(5, seed=1)))
     assert len(pl.read_csv("out.csv")) == 5
     assert "both" in run("train", "-", *flags, "--falls-with", "a", stdin=b"a", code=2).stderr
+
+
+def test_series_from_a_hint_to_a_forecast_and_its_total(run, name):
+    flags, rows = ["--target", "y", "--name", name, "--time", "month"], as_csv(sales())
+    assert "add: --series shop" in run("train", "-", *flags, stdin=rows).stderr
+    trained = run("train", "-", *flags, "--series", "shop", "--horizon", "92", stdin=rows)
+    assert f"Next: boulevard forecast {name}@2" in trained.stderr
+    run("forecast", name, "-o", "next.csv")
+    coming = pl.read_csv("next.csv")
+    assert (coming.columns[:3], len(coming)) == (["shop", "month", "estimate"], 36)
+    shown = run("total", name, "next.csv", "--by", "month").stdout
+    assert "2024-03-01" in shown
+    assert f"{coming['estimate'].sum():,.0f}" in shown

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.data import QUICK, as_csv, claims, records, species, visits
+from tests.support.data import QUICK, as_csv, claims, records, sales, species, visits
 from tests.support.page import answer, choose, drawn, fits, numbers, train
 from tests.support.processes import problem
 
@@ -163,3 +163,30 @@ def test_exposure_and_a_direction_are_asked_for_in_plain_words(visit, server, na
     expect(page.locator(".checked")).to_contain_text("in proportion to years. It never falls as a")
     expect(page.locator(".answer .estimate")).to_be_visible()
     assert server.model(name)["params"]["loss"] == "poisson"
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_panel_is_trained_as_series_and_drawn_and_added_up(visit, server, name, width):
+    page = visit(server, width=width)
+    choose(page, as_csv(sales()), f"{name}.csv")
+    page.get_by_label("Will you predict rows").select_option("Yes, later by month")
+    page.get_by_label("How far ahead").fill("183")
+    train(page, "y")
+    button(page, "Train again as series").click()
+    expect(page.locator(".checked")).to_contain_text("for each shop, up to 183 days")
+    card = page.locator("section", has=page.get_by_role("heading", name="Forecast"))
+    card.get_by_label("shop").select_option("s00")
+    first = server.predict(name, {"shop": "s00", "month": "2024-01-01"})["predictions"][0]
+    expect(card.locator(".point").first).to_contain_text(f"2024-01: {first['estimate']:.1f}")
+    with page.expect_download() as download:
+        button(page, "Download every series' forecast").click()
+    coming = pl.read_csv(download.value.path())
+    choose(page, coming.write_csv().encode(), box="File of new rows")
+    button(page, "Total").click()
+    page.get_by_label("Split by").select_option("month")
+    expect(page.locator(".totals tbody tr")).to_have_count(7)
+    assert numbers(page.locator(".totals tbody tr").first)[:2] == [
+        72,
+        round(coming["estimate"].sum()),
+    ]
+    drawn(page, 2)

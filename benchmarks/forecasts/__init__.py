@@ -1,0 +1,1 @@
+"""Forecasts of panels and of later rows, and totals."""

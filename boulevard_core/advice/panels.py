@@ -1,0 +1,74 @@
+"""A table of several series that was given `time` but not `series`."""
+
+import json
+import re
+
+import numpy as np
+
+from boulevard_core.advice.ranking import Advice, Rank
+from boulevard_core.evidence import label_means, mid_ranks, renumbered
+from boulevard_core.tables import Dataset, Values, listing
+
+MOST_ROWS, MOST_KEYS, MOST_TRIED, FEWEST_TIMES = 200_000, 3, 30, 6
+ALONE, FILLED, APART = 0.9, 0.6, 0.1
+"""Of a panel: the share of rows that are alone at their series' time, of a series' times that have
+a row, and of the target's variance that lies between the series."""
+
+_CYCLE = re.compile(r"hour|hr|minute|slot|(week)?day|month|week|quarter|period", re.IGNORECASE)
+
+
+def likely_series(dataset: Dataset) -> list[str]:
+    schema = dataset.schema
+    if dataset.times is None or schema.series or schema.group or schema.classes:
+        return []
+    return _keys(dataset, dataset.times)
+
+
+def about_panels(dataset: Dataset) -> list[Advice]:
+    if not (names := likely_series(dataset)):
+        return []
+    text = (
+        f"The table seems to hold a series for each {listing(names).replace(', ', ' and ')}. To "
+        f"forecast those, train again with `series` set to {json.dumps(names, ensure_ascii=False)}: "
+        "each is then forecast from its own past."
+    )
+    return [Advice(Rank.DEPENDENCE, text)]
+
+
+def _keys(dataset: Dataset, times: np.ndarray) -> list[str]:
+    """Columns are added while each of their values comes at most times, until rows are told apart."""
+    rows = np.flatnonzero(times >= np.quantile(times, max(1 - MOST_ROWS / len(times), 0)))
+    when, series, names = renumbered(times[rows]), np.zeros(len(rows), int), list[str]()
+    if (distinct := when.max() + 1) >= ALONE * len(rows):
+        return []
+    columns = [each for each in dataset.feature_values() + dataset.unused if _may_be_a_key(each)]
+    codes = {each.name: renumbered(each.values[rows]) for each in columns[:MOST_TRIED]}
+
+    def cells(labels: np.ndarray) -> int:
+        """0 unless they make series."""
+        own = np.unique(labels * (when.max() + 1) + when)
+        owners, at = np.divmod(own, when.max() + 1)
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        spans = np.maximum.reduceat(at, starts) - at[starts] + 1
+        return len(own) * bool(len(own) >= max(FILLED * spans.sum(), FEWEST_TIMES * len(starts)))
+
+    while len(names) < MOST_KEYS and codes:
+        tried = {name: renumbered(series * len(rows) + own) for name, own in codes.items()}
+        found = {name: cells(labels) for name, labels in tried.items()}
+        # Of those that part the rows as well, the one with the fewest values.
+        best = max(found, key=lambda name: (found[name], -tried[name].max()))
+        if found[best] < 1.2 * distinct:
+            return []
+        series, distinct, names = tried[best], found[best], [*names, best]
+        if distinct >= ALONE * len(rows):
+            ranks = mid_ranks(dataset.y[rows])
+            between = label_means(ranks, np.ones(len(rows)), series).var()
+            return names * bool(between > APART * ranks.var())
+    return []
+
+
+def _may_be_a_key(column: Values) -> bool:
+    if column.type != "numeric":
+        return column.type == "categorical"
+    head = column.values[:1000]
+    return bool((np.floor(head) == head).all()) and not _CYCLE.fullmatch(column.name)

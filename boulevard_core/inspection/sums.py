@@ -1,0 +1,243 @@
+"""The intervals of a total. See docs/method.md.
+
+Rows' own noise averages out. What does not is the model's error, and what a group or a period shares.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from boulevard_core.asking import Asked
+from boulevard_core.evidence import normal_bound, renumbered, root_mean_square, student_scores
+from boulevard_core.inspection.resembling import Miss, misses
+from boulevard_core.model import Model
+from boulevard_core.reports import Bounds, Total
+from boulevard_core.uncertainty.forecast import DRAWS
+from boulevard_core.uncertainty.sharing import Correlations
+from boulevard_core.workers import checkpoint
+
+SIMULATED_ROWS, ROUNDS = 200, 4
+ANY_TWO = 0.15
+"""Estimates that are no more correlated share only what the residuals already show."""
+
+BIAS_DOUBT = 0.5
+"""The bias is that of the folds' fits, which had fewer rows. The model's may differ by this share."""
+
+
+class Everyone(NamedTuple):
+    """Of all the rows, in the target's units. A part that the model has no use for is empty."""
+
+    estimates: np.ndarray
+    sizes: np.ndarray
+    """What a baseline expects their errors to be in proportion to."""
+    doubts: np.ndarray
+    wobbles: np.ndarray
+    late: np.ndarray
+    groups: np.ndarray
+    times: np.ndarray
+
+
+class Shared(NamedTuple):
+    """Rows of one label miss together, each by this deviation."""
+
+    rows: np.ndarray
+    labels: np.ndarray
+    amounts: np.ndarray
+
+
+def _together(amounts: np.ndarray, labels: np.ndarray) -> float:
+    """The sum of their products over pairs of different rows that share a label."""
+    return max(
+        float(np.sum(np.bincount(renumbered(labels), amounts) ** 2) - amounts @ amounts), 0.0
+    )
+
+
+@cache
+def _shuffles() -> np.ndarray:
+    places = np.tile(np.arange(DRAWS), (SIMULATED_ROWS, ROUNDS))
+    return np.random.default_rng(0).permuted(places, axis=1)
+
+
+class Sums:
+    """Errors are in a `unit` here, so that they can be squared."""
+
+    def __init__(
+        self,
+        model: Model,
+        pool: Asked,
+        everyone: Everyone,
+        shared: list[Shared],
+        output: int,
+        sign: int,
+    ) -> None:
+        """`output` and `sign` lead from the model's residuals to those of the class asked about."""
+        assert model.sharing
+        self._model, self._pool, self._everyone, self._sharing = (
+            model,
+            pool,
+            everyone,
+            model.sharing,
+        )
+        self._output, self._sign, self._unit = output, sign, model.sharing.unit
+        self._correlations = Correlations(*model.sharing.correlations[output])
+        self._shared = Shared(*map(np.concatenate, zip(*shared, strict=True))) if shared else None
+        [raw] = pool.raw(1)
+        self._forecast = pool.forecast(raw.estimate) if model.distribution else None
+        found = pool.of_the_mean(raw, 0.9, ["confidence"], forecast=self._forecast)
+        self._estimates, (low, high) = found.estimate, found.intervals["confidence"]
+        self._own = (high - low) / (2 * normal_bound(0.9) * self._unit)
+        errors = model.calibration.rows.widths(raw, 0.9).std_error * raw.slope * pool.scale
+        self._of_trees = np.minimum(
+            errors * np.sqrt(model.bias.inflation(pool.bins)) / self._unit, self._own
+        )
+
+    def of(
+        self, parts: list[tuple[np.ndarray, np.ndarray]], level: float, mean: bool, by: str | None
+    ) -> list[Total]:
+        """Each part is its rows, and the places in the pool of a sample of them."""
+        samples = [sample for _, sample in parts]
+        found = [Miss(0.0, 0.0, math.inf, 0.0)] * len(parts)
+        if not self._model.panel:  # whose baselines have taken up any lasting bias
+            found = misses(self._model, self._pool, self._estimates, samples, self._output, by)
+        return [
+            self._one(*part, miss, level, mean) for part, miss in zip(parts, found, strict=True)
+        ]
+
+    def _one(
+        self, rows: np.ndarray, sample: np.ndarray, miss: Miss, level: float, mean: bool
+    ) -> Total:
+        checkpoint()
+        m, times, tails = len(rows), len(rows) / len(sample), np.array([1 - level, 1 + level]) / 2
+        estimate, z = float(self._everyone.estimates[rows].sum()), normal_bound(level)
+        error, half, alike = self._of_the_trees(sample, m, level)
+        wobble = self._of_the_baseline(self._everyone.wobbles, rows)
+        doubt = self._of_the_baseline(self._everyone.doubts, rows)
+        sizes, noise = self._noise(rows, sample, tails)
+        later, in_common = self._in_common(rows, sizes)
+
+        own = times * float(self._own[sample] @ self._own[sample])
+        # Rows that are nearly the same share even the errors that otherwise average out.
+        local = (alike * times * float(self._of_trees[sample].sum())) ** 2 * (1 - 1 / m)
+        unsure = float(student_scores(tails[1], miss.freedom) / z) ** 2
+        lasting = max((miss.variance * unsure + (BIAS_DOUBT * miss.bias) ** 2) * times**2, local)
+        lasting += self._of_new_labels(rows)
+        if periods := len(np.unique(self._sharing.periods)):
+            later = (
+                max(later, miss.drift * times**2)
+                * float(student_scores(tails[1], periods) / z) ** 2
+            )
+        # A baseline's own error is part of what held rows shared, as far as they were ahead.
+        unsure = later + doubt if self._model.panel else max(later, doubt)
+        late = rows[self._everyone.late[rows]] if doubt else rows[:0]
+        unchecked = self._of_the_baseline(self._everyone.doubts, late) - own
+        shared = max(later + in_common, unchecked) + lasting
+        centre, sides = estimate + self._sign * miss.bias * times * self._unit, np.array([-1, 1])
+        schema = self._model.schema
+        low, high = (m * end for end in ((0, 1) if schema.classes else schema.allowed.span))
+
+        def bounds(middle: float, arms: np.ndarray, whole: bool = False) -> Bounds:
+            ends = middle + self._unit * arms
+            lower, upper = np.clip(np.rint(ends) + 0.0 if whole else ends, low, high)
+            ends = np.array([min(lower, estimate), max(upper, estimate)]) / (m if mean else 1)
+            return Bounds(lower=ends[0], upper=ends[1])
+
+        arms = sides * np.hypot(noise, z * math.sqrt(shared))
+        return Total(
+            n_rows=m,
+            estimate=estimate / (m if mean else 1),
+            std_error=self._unit * math.sqrt(error**2 + wobble) / (m if mean else 1),
+            reproduction_interval=bounds(estimate, sides * math.sqrt(half**2 + 2 * z**2 * wobble)),
+            confidence_interval=bounds(
+                centre,
+                sides
+                * np.minimum(
+                    z * math.sqrt(max(own + lasting, lasting + unsure)), np.abs(arms).max()
+                ),
+            ),
+            prediction_interval=bounds(centre, arms, bool(schema.classes or schema.allowed.whole)),
+        )
+
+    def _of_the_trees(self, sample: np.ndarray, m: int, level: float) -> tuple[float, float, float]:
+        """The sum's standard error and reproduction half-width, and its rows' mean correlation."""
+        parts = self._pool.parts(sample)
+        found = parts.average(np.ones(len(sample)))
+        widths = self._model.calibration.averages.widths(found, level)
+        error, half = (float(m * each[0] * found.slope[0] / self._unit) for each in widths)
+        lengths = np.linalg.norm(parts.projected, axis=1, keepdims=True)
+        together = np.sum(np.sum(parts.projected / np.where(lengths > 0, lengths, 1), axis=0) ** 2)
+        pairs = max(len(sample) * (len(sample) - 1), 1)
+        alike = (float(together) - len(sample)) / pairs
+        return error, half, max(alike - ANY_TWO, 0.0) / (1 - ANY_TWO)
+
+    def _of_the_baseline(self, errors: np.ndarray, rows: np.ndarray) -> float:
+        """A variance. A series' rows share its baseline, and all rows share a trend."""
+        if not (len(errors) and len(rows)):
+            return 0.0
+        own = errors[rows] / self._unit
+        labels = self._everyone.groups[rows] if self._model.panel else np.zeros(len(rows))
+        return _together(own, labels) + float(own @ own)
+
+    def _of_new_labels(self, rows: np.ndarray) -> float:
+        if self._shared is None:
+            return 0.0
+        own = np.isin(self._shared.rows, rows)
+        return _together(self._shared.amounts[own] / self._unit, self._shared.labels[own])
+
+    def _noise(
+        self, rows: np.ndarray, sample: np.ndarray, tails: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's deviation; and how far their sum strays each way, if they are independent.
+
+        Some rows are drawn from their own distributions. The more there are besides, the nearer
+        to normal the sum is.
+        """
+        if self._forecast:
+            draws = self._forecast[sample].draws() / self._unit
+        else:
+            chances = self._estimates[sample, None]
+            draws = ((np.arange(DRAWS) + 0.5) / DRAWS < chances) - chances
+            draws = (draws - draws.mean(axis=1, keepdims=True)) / self._unit
+        deviations, sizes = draws.std(axis=1), np.ones(len(rows))
+        usual = np.ones(len(sample))
+        if self._pool.under:
+            sizes = self._everyone.sizes[rows] / self._unit
+            usual = (self._pool.under.spread * self._pool.scale)[sample] / self._unit
+        elif not self._forecast:
+            chances = self._everyone.estimates[rows]
+            sizes, usual, deviations = np.sqrt(chances * (1 - chances)) / self._unit, usual, usual
+        sizes = sizes * root_mean_square(deviations) / (root_mean_square(usual) or 1.0)
+        some = draws[:SIMULATED_ROWS]
+        sums = np.take_along_axis(some, _shuffles()[: len(some)], axis=1).sum(axis=0)
+        shape, drawn = (
+            np.abs(np.quantile(sums, tails)) / (sums.std() or 1.0),
+            math.sqrt(len(some) / len(rows)),
+        )
+        normal, dispersion = normal_bound(tails[1] - tails[0]), self._sharing.dispersion
+        # Too much variance shows as soon as rows are added up; a missing tail, only among many.
+        own_say = len(rows) ** -0.5 if dispersion < 1 else drawn * bool(self._forecast)
+        factor = dispersion ** (1 - own_say)
+        variance = factor * float(sizes @ sizes)
+        arms = (
+            drawn * shape * bool(sums.any()) + (1 - drawn * bool(sums.any())) * normal
+        ) * math.sqrt(variance)
+        return sizes * math.sqrt(factor), arms
+
+    def _in_common(self, rows: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
+        """The variances that all later rows share, and that those of a group or a time do."""
+        (period, time, group, both), model = self._correlations, self._model
+        everyone, pairs = self._everyone, max(float(sizes.sum() ** 2 - sizes @ sizes), 0.0)
+        times = renumbered(everyone.times[rows]) if len(everyone.times) else np.arange(len(rows))
+        found = time * _together(sizes, times) if time else 0.0
+        if len(everyone.groups):
+            groups = renumbered(everyone.groups[rows])
+            found += group * _together(sizes, groups) + both * _together(
+                sizes, groups * len(rows) + times
+            )
+        elif model.schema.group:
+            trained = model.training.rows
+            found += group * min(
+                pairs, (len(trained) / trained.count(trained.groups) - 1) * float(sizes @ sizes)
+            )
+        return period * pairs, found

@@ -1,0 +1,43 @@
+"""What a baseline says of some rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Frame(NamedTuple):
+    """The trees learn z in `target = location + scale · z`, so series of any size teach alike."""
+
+    location: np.ndarray
+    scale: np.ndarray
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        """`z` is [row] or [row, level]."""
+        return (self.location + self.scale * z.T).T
+
+
+class Strangers(NamedTuple):
+    """Rows of series that the model does not know."""
+
+    rows: np.ndarray
+    curves: np.ndarray
+    """[row, knot]: the quantiles of what a series might be then."""
+    means: np.ndarray
+
+
+class Under(NamedTuple):
+    """Errors are on the scale of the trees' score."""
+
+    X: np.ndarray
+    """The rows as the trees see them."""
+    offset: np.ndarray
+    frame: Frame | None
+    spread: np.ndarray
+    """A new observation strays from its estimate in proportion to this."""
+    doubt: np.ndarray
+    """What the baseline may miss the true mean by."""
+    wobble: np.ndarray
+    """The part of that by which a fresh sample would move it."""
+    late: np.ndarray
+    """Whether a row is further from the training rows, or its series' own, than training checked."""
+    strangers: Strangers | None = None

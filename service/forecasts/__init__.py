@@ -1,0 +1,1 @@
+"""Totals of many rows, and the next periods of series."""

@@ -1,0 +1,97 @@
+"""Thin adapters on `boulevard_core.inspection` and on `predict`."""
+
+from typing import Annotated, Any
+
+from fastapi import Query, Request, Response
+
+from boulevard_core import inspection
+from boulevard_core.predictions import check_level
+from service import examples
+from service.forecasts import schemas
+from service.models.finding import leased, model_of
+from service.models.schemas import Ref
+from service.predictions.render import CSV_ANSWER, as_csv, as_json, wants_csv
+from service.predictions.scoring import (
+    BATCH_CELLS,
+    BATCH_ROWS,
+    THREADS,
+    cautions_of,
+    cost_of,
+    predict,
+)
+from service.web.access import Access
+from service.web.openapi import problems, takes_fields, takes_table
+from service.web.payload import read_payload
+from service.web.responses import JsonResponse
+from service.web.routing import make_router
+from service.web.rows import Rows
+from service.web.work import run
+
+BYTES_A_ROW = 50
+
+_ROUTER: dict[str, Any] = {"prefix": "/models/{ref}", "responses": problems(404, 409)}
+router = make_router(Access.PREDICT, "Predictions", **_ROUTER)
+past = make_router(Access.FULL, "Looking into a model", **_ROUTER)
+
+
+@router.post(
+    "/total",
+    response_model=schemas.TotalAnswer,
+    responses=problems(413, 415, 507),
+    openapi_extra=takes_table(
+        schemas.TotalRequest, {"data": [examples.PATIENT]}, examples.as_csv([examples.PATIENT])
+    ),
+)
+async def add_up(request: Request, ref: Ref) -> Response:
+    """The sum or the mean of the rows, with intervals that count the error which they share."""
+    fields, rows = await read_payload(request, schemas.TotalRequest)
+    served, lease = await leased(request, ref)
+    model, schema = served.model, served.model.schema
+    check_level(fields.level)
+    tally = inspection.Tally(model, fields.by, inspection.find_class(model, fields.label), THREADS)
+
+    def answer() -> Response:
+        for table in rows.batches(schema, max(1, min(BATCH_ROWS, BATCH_CELLS // schema.width))):
+            tally.add_rows(*schema.encode(table), table)
+        found = tally.totals(fields.level, fields.statistic).model_dump()
+        head = {"model": served.identity, "level": fields.level, "statistic": fields.statistic}
+        warnings = cautions_of(request, served, lease) + tally.warnings(fields.level)
+        return JsonResponse(head | found | {"warnings": warnings})
+
+    return await run(request, "batch" if rows.lane == "large" else "questions", answer)
+
+
+@router.post(
+    "/forecast",
+    response_model=schemas.ForecastAnswer,
+    responses=problems(413, 415, 507) | CSV_ANSWER,
+    openapi_extra=takes_fields(
+        schemas.ForecastRequest, {"periods": 3, "intervals": ["prediction"]}
+    ),
+)
+async def forecast(request: Request, ref: Ref) -> Response:
+    """As `/predict`, for the next periods of each series."""
+    fields, given = await read_payload(request, schemas.ForecastRequest)
+    served = await model_of(request, ref)
+    coming = inspection.Coming(served.model, fields.periods)
+    if coming.n_rows > (cost := cost_of(served.model, fields)).bound(given.settings)[0]:
+        raise cost.refusal(given.settings)
+    table = await run(request, "questions", coming.table)
+    rows = Rows(table, BYTES_A_ROW * table.n_rows, given.settings)
+    render = as_csv if wants_csv(request) else as_json
+    return await predict(request, served.id, rows, fields, lambda scoring: render(scoring, True))
+
+
+@past.get("/history", response_model=schemas.History)
+async def get_history(
+    request: Request,
+    ref: Ref,
+    series: Annotated[
+        list[str] | None,
+        Query(description="Once for each column of `series`, in order. By default, the largest."),
+    ] = None,
+    periods: Annotated[int, Query(ge=1, le=schemas.MOST_PERIODS, description="The latest.")] = 200,
+) -> Response:
+    """One series as the model knows it."""
+    model = (await model_of(request, ref)).model
+    return JsonResponse(await run(request, "questions", inspection.history, model, series, periods))

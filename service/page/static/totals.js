@@ -1,0 +1,62 @@
+// What a file's rows add up to, whole or by segment.
+
+import { modelPath, postFile } from "./api.js";
+import { el, field, grid, latestOnly, muted, problem, select, show, warnings } from "./dom.js";
+import { figure, percent, precise } from "./format.js";
+
+function table({ total, segments, statistic, level, class: label }, model, by) {
+  const isShare = label != null && statistic === "mean";
+  const cells = (name, { n_rows: rows, estimate, prediction_interval: { lower, upper } }) => {
+    const step = (upper - lower) / 20;
+    const text = (value) => (isShare ? percent(value, 1) : step ? precise(value, step) : figure(value));
+    return [name, precise(rows), text(estimate), `${text(lower)} to ${text(upper)}`];
+  };
+  const words = label == null ? { sum: "Sum", mean: "Mean" } : { sum: "Count", mean: "Share" };
+  const rows = (segments ?? []).map((each) => cells(each.value ?? "(blank)", each));
+  return [
+    grid(
+      `${words[statistic]} of ${label ?? model.target}`,
+      [by, "Rows", words[statistic], `${percent(level)} interval`],
+      [cells("All rows", total), ...rows],
+    ),
+    muted(
+      `What these rows really come to should lie in the interval ${percent(level)} of the time. ` +
+        "It is narrower than their own intervals added up, since their errors partly cancel.",
+    ),
+  ];
+}
+
+/** `refresh(warned)` adds up the picker's file, and leaves out the warnings that are shown already. */
+export function totalsPanel(model, picker, level, signal) {
+  const names = [...model.features.map(({ name }) => name), model.group].filter(Boolean);
+  const by = select([["", "Nothing"], ...[...new Set(names)].map((name) => [name, name])], "");
+  const kinds = model.classes ? ["Count", "Share"] : ["Sum", "Mean"];
+  const statistic = select([["sum", kinds[0]], ["mean", kinds[1]]], "sum");
+  const label = model.classes && select(model.classes.map((c) => [c, c]), model.classes.at(-1));
+  const [answer, latest] = [el("div", { class: "stack", "aria-live": "polite" }), latestOnly()];
+
+  let said = [];
+
+  function refresh(warned = said) {
+    said = warned;
+    const fields = { by: by.value, statistic: statistic.value, class: label?.value, level: level.value };
+    element.hidden = false;
+    show(answer, muted("Adding up…"));
+    latest(
+      postFile(`${modelPath(model.id)}/total`, picker.file, { ...picker.reading(), ...fields }, { signal }),
+      (found) => show(answer, table(found, model, by.value), warnings(found.warnings.filter((t) => !said.includes(t)))),
+      (error) => show(answer, error.code === "not_applicable" ? muted(error.message) : problem(error)),
+    );
+  }
+
+  const controls = [field("Add up as", statistic), label && field("Of", label), field("Split by", by)];
+  const element = el(
+    "div",
+    { class: "stack totals", hidden: true },
+    el("h3", {}, "Total"),
+    el("form", { class: "fields", onchange: () => refresh() }, controls),
+    answer,
+  );
+  level.addEventListener("change", () => element.hidden || refresh());
+  return { element, refresh };
+}

@@ -1,0 +1,86 @@
+"""What lies under the trees with `time` alone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from boulevard_core import inspection, modelfile
+from tests.core.support import ALL_INTERVALS, encode, fit_table, rms, share_inside
+
+DAYS = np.arange(820)
+
+
+def table_of(mean, noise=1.0, seed=0):
+    """730 days to 31 December, and 90 more."""
+    rng = np.random.default_rng(seed)
+    x = rng.random(len(DAYS))
+    table = pd.DataFrame({"date": (np.datetime64("2022-01-01") + DAYS).astype(str), "x": x})
+    table["y"] = (truth := mean + 3 * x) + noise * rng.standard_normal(len(DAYS))
+    return table[:730], table[730:], truth[730:]
+
+
+@pytest.mark.parametrize("features", [["date"], ["date", "x"]])
+def test_steady_growth_goes_on_past_the_new_year(features):
+    known, later, truth = table_of(200 + DAYS / 2, noise=8)
+    model = fit_table(known, params={}, time="date", features=features)
+    found = model.predict(encode(model, later), level=0.9, intervals=["prediction"])
+    assert np.abs(found.estimate - truth).max() < 8
+    assert share_inside(found.intervals["prediction"], later.y) > 0.8
+
+
+def test_confidence_counts_the_error_of_the_trend_and_grows_with_the_distance():
+    covered = []
+    for seed in range(4):
+        known, later, truth = table_of(DAYS / 100, seed=seed)
+        model = fit_table(known, params={}, time="date")
+        found = model.predict(encode(model, later), intervals=ALL_INTERVALS)
+        covered.append(share_inside(found.intervals["confidence"], truth))
+    assert np.mean(covered) > 0.9
+    rows = {"date": ["2024-01-01", "2025-01-06", "2029-01-01"], "x": [0.5] * 3}
+    for ends in model.predict(encode(model, rows), intervals=ALL_INTERVALS).intervals.values():
+        assert (np.diff(np.ptp(ends, axis=0)) > 0).all()
+
+
+def test_a_late_step_sets_the_level_and_is_not_taken_for_a_slope():
+    known, later, truth = table_of(5.0 * (DAYS > 670))
+    model = fit_table(known, params={}, time="date")
+    assert rms(model.estimates(encode(model, later)) - truth) < 0.7
+
+
+def test_a_steady_table_gets_no_trend_and_no_further_contribution():
+    known, later, _ = table_of(0 * DAYS)
+    model = fit_table(known, time="date")
+    [row] = inspection.explain(model, encode(model, later[:1]), 0.9)
+    assert [each.feature for each in row.contributions] == ["date", "x"]
+
+
+@pytest.mark.parametrize("loss", ["squared_error", "gamma"])
+def test_the_trend_shows_in_every_question(loss):
+    known, later, truth = table_of(20 * np.exp(DAYS / 1500), noise=0.5)
+    model = modelfile.loads(modelfile.dumps(fit_table(known, loss, time="date")))
+    X, first = encode(model, later[-1:]), encode(model, later[-1:].assign(date="2022-01-01"))
+    [row] = inspection.explain(model, X, 0.9)
+    assert row.estimate == pytest.approx(truth[-1], abs=1)
+    assert row.contributions[-1].feature == "baseline"
+    assert row.contributions[-1].contribution == pytest.approx(8.8, abs=1)
+    assert row.base + sum(c.contribution for c in row.contributions) == pytest.approx(row.estimate)
+    assert inspection.contrast(model, X, first, 0.9)[0].difference == pytest.approx(14.5, abs=1.5)
+    points = inspection.effect(model, "date", 0.9).points
+    assert points[-1].estimate - points[0].estimate == pytest.approx(12.4, abs=1.5)
+    assert next(inspection.influence(model, X, 1)).limit_estimate == pytest.approx(
+        row.estimate, abs=0.5
+    )
+
+
+def test_a_time_that_is_no_feature_still_gives_the_latest_level():
+    known, later, truth = table_of(DAYS / 50)
+    model = fit_table(known, time="date", features=["x"], horizon=90)
+    assert model.validation.horizon.length == 90
+    assert abs(np.mean(model.estimates(encode(model, later)) - truth)) < 0.8
+
+
+def test_a_trend_obeys_a_constraint_on_the_time():
+    known, _, _ = table_of(np.abs(DAYS - 500) / 30)
+    model = fit_table(known.assign(date=DAYS[:730]), time="date", monotone={"date": -1})
+    estimates = model.estimates(encode(model, {"date": DAYS, "x": 0.5 + 0 * DAYS}))
+    assert np.diff(estimates).max() <= 1e-9
