@@ -13,6 +13,7 @@ from benchmarks.report import print_table
 from boulevard_core.params import Params
 from boulevard_core.tables import Table, prepare
 from boulevard_core.training import train
+from boulevard_core.warming import warm_up
 
 PEER_SERIES = 100
 SIZES = [(100, 24, "Y"), (100, 60, "M"), (100, 200, "M"), (10_000, 200, "M")]
@@ -20,6 +21,7 @@ SIZES = [(100, 24, "Y"), (100, 60, "M"), (100, 200, "M"), (10_000, 200, "M")]
 
 def many_series(python: Path | None) -> None:
     """AutoETS takes each series alone, so its time is measured on a hundred and multiplied."""
+    warm_up()
     lines = []
     for count, length, unit in SIZES:
         rng, t, season = np.random.default_rng(0), np.arange(length), 12 if unit == "M" else 1

@@ -62,6 +62,7 @@ class InspectionMixin:
         matrix, remarks = self._encode(X, exposure)
         model, names = self._model, self._model.schema.names
         rows = inspection.explain(model, matrix, level, self._threads(), self._class(class_))
+        names = [part.feature for part in rows[0].contributions] if rows else names
         parts = _banded([part for row in rows for part in row.contributions], "contribution")
         warn(remarks + model.row_warnings(matrix))
         return Bunch(

@@ -29,3 +29,9 @@ def test_the_examples_of_each_kind_of_target_run(server, tmp_path):
     printed = run_examples("docs/targets.md", "python", tmp_path, server)
     assert "small ['small', 'large|middle']" in printed
     assert printed.strip().endswith("True")
+
+
+def test_the_examples_of_forecasts_run(server, tmp_path):
+    printed = run_examples("docs/forecasts.md", "python", tmp_path, server)
+    assert "shop 00  2025-03-01" in printed
+    assert re.search(r"All +2\d\d,\d{3} \(", printed)
