@@ -4,6 +4,7 @@ One API goes through PgBouncer in transaction mode, one worker has a list of hos
 deployment works in another schema. A job is lost if it got a 202 and is not ready in the end. An
 answer is wrong if it differs from that of the same table and seed trained with nothing going on.
 Outcomes are posted to one model throughout, and its monitor must hold each of them once.
+An alias is moved throughout, and a prediction must reach the version that it then means.
 """
 
 import argparse
@@ -39,7 +40,15 @@ STEADY = "steady"
 CLIENTS, POSTERS = 4, 2
 KILLS_A_FAULT = 3
 PROBE = records(10, seed=99)
-FAILURES = ("lost", "wrong", "doubled", "outcomes lost", "outcomes doubled", "server errors")
+FAILURES = (
+    "lost",
+    "wrong",
+    "doubled",
+    "outcomes lost",
+    "outcomes doubled",
+    "misrouted",
+    "server errors",
+)
 
 
 def job(number: int) -> dict[str, Any]:
@@ -173,6 +182,10 @@ class Soak:
         self.server_errors: list[str] = []
         self.harms: Counter[str] = Counter()
         self.over = threading.Event()
+        self.moves: list[int] = [1]
+        """The versions that the alias was told to mean. Those up to `settled` were answered."""
+        self.settled, self.routings = 0, list[bool]()
+        answer(first.http.put(f"/models/{STEADY}/aliases/live", json={"version": 1}))
 
     def send(
         self, method: str, path: str, to: Server | None = None, **options: Any
@@ -214,6 +227,31 @@ class Soak:
         while not self.over.wait(0.05):
             if self.ready:
                 self.check(random.choice(self.ready))
+
+    def keep_moving_the_alias(self) -> None:
+        while not self.over.wait(0.15):
+            self.moves.append(version := random.randint(1, KINDS))
+            answer(self.send("PUT", f"/models/{STEADY}/aliases/live", json={"version": version}))
+            self.settled = len(self.moves) - 1
+
+    def keep_following_the_alias(self) -> None:
+        """No answer may be older than a move, or another answer, that came before its request.
+
+        Only one that says it is stale may, and it must still be some version's.
+        """
+        seen = 0
+        while not self.over.wait(0.02):
+            seen = max(seen, self.settled)
+            found = self.send("POST", f"/models/{STEADY}@live/predict", json={"data": PROBE})
+            version = answer(found)["model"]["version"]
+            is_current = version in self.moves[seen:]
+            seen = (
+                self.moves.index(version, seen)
+                if is_current and "Boulevard-Stale" not in found.headers
+                else seen
+            )
+            is_right = found.json()["predictions"] == self.expected[version - 1]
+            self.routings.append(is_right and (is_current or "Boulevard-Stale" in found.headers))
 
     def keep_posting_outcomes(self) -> None:
         """Some posts are repeated even though they were answered."""
@@ -274,8 +312,9 @@ class Soak:
         for kill in range(1, kills + 1):
             turns += [self.kill_during] + [self.hinder_during] * (kill % KILLS_A_FAULT == 0)
         jobs = max(jobs, len(turns))
-        with ThreadPoolExecutor(CLIENTS + POSTERS + 1) as pool:
+        with ThreadPoolExecutor(CLIENTS + POSTERS + 4) as pool:
             endless = [self.keep_predicting] + [self.keep_posting_outcomes] * POSTERS
+            endless += [self.keep_moving_the_alias, *[self.keep_following_the_alias] * 2]
             background, tasks = [pool.submit(each) for each in endless], []
             try:
                 for turn, harm in enumerate(turns):
@@ -305,6 +344,9 @@ class Soak:
             "wrong": self.verdicts.count(False),
             "doubled": max(published - len(self.ready), max(versions) - jobs),
             **outcomes,
+            "alias moves": self.settled,
+            "predictions by alias": len(self.routings),
+            "misrouted": self.routings.count(False),
             "server errors": len(self.server_errors),
         }
 

@@ -41,6 +41,12 @@ def path_of(model: Ref, route: str = "") -> str:
     return f"/models/{segment(ref)}{route}"
 
 
+def alias_path(name: str, alias: str) -> str:
+    if "/" in alias or not alias:
+        raise ValueError(f"{alias!r} is not an alias. Give one such as 'live'.")
+    return path_of(name, f"/aliases/{segment(alias)}")
+
+
 def segment(text: str) -> str:
     """Dots too are escaped, or ".." would be taken as a step up."""
     return quote(str(text), safe="@").replace(".", "%2E")

@@ -11,6 +11,7 @@ import httpx
 
 from boulevard_client._arguments import (
     Ref,
+    alias_path,
     as_names,
     as_values,
     open_ended,
@@ -21,6 +22,7 @@ from boulevard_client._arguments import (
 from boulevard_client._body import Data, ReadOptions, body
 from boulevard_client._errors import (
     ApiError,
+    BoulevardError,
     TrainingError,
     UnreachableError,
     WaitTimeoutError,
@@ -41,9 +43,9 @@ _OUTAGE_SECONDS = 60
 class Client:
     """`url` and `api_key` default to BOULEVARD_URL and BOULEVARD_API_KEY. Threads may share one.
 
-    A model is named by a `Model`, an id, `name@version`, or a name. `data` is a pandas or polars
-    frame, a file (path, bytes or open), a 2-D array, a record, records or columns. `timeout` is
-    the longest silence in a request, in seconds.
+    A model is named by a `Model`, an id, `name@version`, `name@alias`, or a name. `data` is a
+    pandas or polars frame, a file (path, bytes or open), a 2-D array, a record, records or columns.
+    `timeout` is the longest silence in a request, in seconds.
     """
 
     def __init__(
@@ -250,7 +252,7 @@ class Client:
         return self._post(model, "/total", {"data": data}, fields, reading)
 
     def history(self, model: Ref, series: Any = None, *, periods: int = 200) -> Json:
-        """The latest periods of the series that has this label, or these; by default the largest."""
+        """The latest periods of the series that has these labels; by default, the largest."""
         return self._get(model, "/history", series=as_values(series) or None, periods=periods)
 
     def get(self, model: Ref) -> Model:
@@ -277,12 +279,7 @@ class Client:
 
     def delete(self, model: Ref) -> None:
         """Remove one version, with its data."""
-        path = path_of(self.get(model))
-        try:
-            self._http.send("DELETE", path)
-        except ApiError as error:
-            if error.code != "model_not_found":  # It was there, so an earlier try has removed it.
-                raise
+        self._delete(path_of(self.get(model)))
 
     def export(self, model: Ref, path: str | os.PathLike[str]) -> Path:
         """Save the model file, from which `boulevard_core.load` predicts offline."""
@@ -290,6 +287,72 @@ class Client:
         path = Path(path).expanduser()
         path.write_bytes(content)
         return path
+
+    def import_model(
+        self,
+        file: str | os.PathLike[str] | bytes,
+        *,
+        name: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> Model:
+        """An exported model, of any release, becomes that name's next version."""
+        content = file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
+        headers = {"Idempotency-Key": idempotency_key or str(uuid.uuid4())}
+        query = {} if name is None else {"name": name}
+        return self._model("POST", "/models/import", content=content, headers=headers, params=query)
+
+    def aliases(self, name: str) -> list[Json]:
+        """Each has its `alias`, its `version`, the `previous` one, and its `history`."""
+        return self._get(name, "/aliases")["aliases"]
+
+    def promote(
+        self,
+        model: Ref,
+        alias: str,
+        *,
+        if_better: Data | None = None,
+        level: float = 0.95,
+        **reading: Unpack[ReadOptions],
+    ) -> Json:
+        """Make `name@alias` mean this version. The answer says whether it was `promoted`.
+
+        With rows as `if_better`, it must first beat the alias' present version on them, and must
+        not have been trained on them. The answer then holds that `comparison`. An alias that is
+        new has nothing to beat.
+        """
+        model, comparison = self._pinned(model), None
+        before = self._alias(model.name, alias).get("version")
+        move = {"version": model.version} | (
+            {} if if_better is None else {"if_version": before or 0}
+        )
+        if if_better is not None and before not in (None, model.version):
+            comparison = self.compare(
+                model, f"{model.name}@{before}", if_better, level=level, **reading
+            )
+            if "better" not in comparison:
+                detail = (
+                    f"The rows cannot show which is better. They need the target, {model.target!r}."
+                )
+                raise BoulevardError("no_verdict", " ".join([detail, *comparison["warnings"][:1]]))
+        wins = not comparison or (
+            comparison["better"] == "this" and "this" not in comparison["trained_on"]
+        )
+        if wins:
+            self._model("PUT", alias_path(model.name, alias), json=move)
+        found = {"name": model.name, "alias": alias, "version": model.version, "previous": before}
+        return found | {"promoted": wins, "comparison": comparison}
+
+    def rollback(self, name: str, alias: str) -> Model:
+        """Move an alias back to the version before. A second call goes one further back."""
+        if (found := self._alias(name, alias)).get("previous") is None:
+            return self._model("POST", f"{alias_path(name, alias)}/rollback")  # which says why not
+        # By its versions, so that a retry cannot take a second step.
+        move = {"version": found["previous"], "if_version": found["version"]}
+        return self._model("PUT", alias_path(name, alias), json=move)
+
+    def delete_alias(self, name: str, alias: str) -> None:
+        """The version stays."""
+        self._delete(alias_path(self.get(f"{name}@{alias}").name, alias))
 
     def diagnostics(self, model: Ref) -> Json:
         """Loss by iteration, out-of-sample errors, and what calibration and tuning found."""
@@ -372,7 +435,7 @@ class Client:
         top: int = 10,
         **reading: Unpack[ReadOptions],
     ) -> Json:
-        """Whether the other model's estimates differ by more than sampling explains."""
+        """How far their estimates differ; and on rows with the target, which one is `better`."""
         fields = {"other": ref_of(other), "level": level, "top": top}
         return self._post(model, "/compare", {"data": data}, fields, reading)
 
@@ -414,6 +477,16 @@ class Client:
     def delete_outcomes(self, model: Ref) -> None:
         """The monitor and `adapt` start afresh."""
         self._http.send("DELETE", path_of(self._pinned(model), "/outcomes"))
+
+    def _alias(self, name: str, alias: str) -> Json:
+        return next((each for each in self.aliases(name) if each["alias"] == alias), {})
+
+    def _delete(self, path: str) -> None:
+        try:
+            self._http.send("DELETE", path)
+        except ApiError as error:
+            if error.code != "model_not_found":  # It was there, so an earlier try has removed it.
+                raise
 
     def _pinned(self, model: Ref) -> Model:
         """Later requests then go by id, as a name may move to another version."""

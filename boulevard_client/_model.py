@@ -38,6 +38,7 @@ class Model:
     monotone: dict[str, int] | None = field(default=None, repr=False)
     series: list[str] | None = field(default=None, repr=False)
     horizon: float | None = field(default=None, repr=False)
+    aliases: list[str] = field(default_factory=list, repr=False)
 
     def __hash__(self) -> int:
         return hash(self.id)
@@ -51,4 +52,4 @@ class Model:
         values: dict[str, Any] = {each.name: raw.get(each.name) for each in fields(cls)}
         for name in ("created_at", "finished_at"):
             values[name] = values[name] and datetime.fromisoformat(values[name])
-        return cls(**values | {"raw": raw})
+        return cls(**values | {"raw": raw, "aliases": raw.get("aliases", [])})

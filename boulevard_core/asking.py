@@ -185,7 +185,7 @@ class Asked(NamedTuple):
         if isinstance(distribution, Rates):
             forecast = distribution.forecast(estimate, np.broadcast_to(self.offset, len(X)))
             doubts = bands.unlearned(model, np.abs(X))  # A new category counts below, as a blank.
-            doubts = np.hypot(doubts, under.doubt * under.late) if under else doubts
+            doubts = np.hypot(doubts, under.doubt * under.unchecked) if under else doubts
         else:
             forecast = distribution.forecast(self.bins, estimate, bands.unlearned(model, X))
             forecast, doubts = forecast.stretched(under.spread) if under else forecast, 0 * estimate

@@ -55,10 +55,10 @@ def normal_scores(shares: np.ndarray) -> np.ndarray:
     return np.array([*map(NormalDist().inv_cdf, shares.tolist())])
 
 
-def student_scores(shares: np.ndarray, freedom: float) -> np.ndarray:
+def student_scores(shares: np.ndarray, freedom: float, least: float = 2.0) -> np.ndarray:
     from scipy.special import stdtrit  # slow to import, and predicting does without it
 
-    return stdtrit(max(freedom, 2.0), shares)
+    return stdtrit(max(freedom, least), shares)
 
 
 def student_factor(units: float) -> float:

@@ -67,7 +67,7 @@ class Ground:
         return Horizon(length=clock.reach, unit=None)
 
     def checked(self, final: Fit, fits: CrossFit) -> tuple[Fit, CrossFit, Trend | Panel | None]:
-        """The baseline, with what the folds have shown of its errors; and what it expects of theirs."""
+        """Also the baseline, with what the folds have shown of its errors."""
         return final, fits, None
 
     def shown(self, held: OutOfFold) -> OutOfFold:
@@ -146,7 +146,10 @@ class OverSeries(Ground):
     @property
     def horizon(self) -> Horizon | None:
         found, clock = super().horizon, self._dataset.schema.clock
-        assert found and clock
+        assert found
+        assert clock
+        if (calendar := self._followed.panel.calendar).coding:
+            return Horizon(length=self._followed.panel.horizon * calendar.step, unit=None)
         given = clock.reach / (DAY if clock.dates else 1)
         # As it was given, unless that was rounded to whole periods.
         return (
@@ -159,7 +162,8 @@ class OverSeries(Ground):
         under, deviations = self._followed.under, self._followed.under.spread
         if self.schema.exposure:
             deviations = deviations * np.exp(self.sample.rows.offset - under.offset)
-        final, fits = with_share(final, fits, best_share(fits, deviations))
+        forecasts = np.unique(np.c_[self._followed.series, self._followed.blocks], axis=0)
+        final, fits = with_share(final, fits, best_share(fits, deviations, len(forecasts)))
         misses = np.abs(fits.held.rows.y - fits.held.estimates) / deviations[fits.held.rows.index]
         caution = float(np.clip(np.quantile(misses, 0.9) / normal_bound(0.9), 1, 3))
         panel = replace(self._followed.panel, schema=self.schema, caution=caution, share=fits.share)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from boulevard_core.asking import Asked
+from boulevard_core.kernel.training_rows import TrainingRows
 from boulevard_core.novelty.batches import UsualValues, exposure_warnings
 from boulevard_core.novelty.flags import flags_of
-from boulevard_core.novelty.repeats import Trained, fingerprints, flattery
+from boulevard_core.novelty.repeats import Trained, fingerprints
 from boulevard_core.params import Interval, Variance
 from boulevard_core.predictions import Predictions, check_request, level_warnings
 from boulevard_core.stored import Ends, Stored
@@ -18,6 +19,8 @@ from boulevard_core.uncertainty.distribution import Distribution
 from boulevard_core.uncertainty.forecast import Forecast
 from boulevard_core.uncertainty.rates import Rates
 from boulevard_core.uncertainty.sets import Sets, by_class
+
+__all__ = ["Model", "TrainingRows"]  # Release 1's pickles look for both here.
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,7 @@ class Model(Stored):
         """If many of these labelled rows are the model's own training rows."""
         X, _ = self.schema.split(X)
         if self.panel:
-            return flattery(int(self.panel.were_trained_on(X).sum()), len(X))
+            return self.panel.repeat_warnings(X)
         hashes = fingerprints(self.ensemble.binning.transform(X), y)
         # Its last bin would make a later row look like the last training rows.
         ends = [feature.span[1] for feature in self.schema.features]

@@ -227,8 +227,8 @@ class Explanation(OfAClass):
     base: float = Field(description="The mean estimate over the background of training rows.")
     estimate: float = Field(description="`base` plus the contributions.")
     contributions: list[Contribution] = Field(
-        description="In the order of the model's features. Where a trend or a series' own past lies "
-        "under the trees, one more follows, named `baseline`."
+        description="In the order of the model's features. Where a trend or a series' own past "
+        "lies under the trees, one more follows, named `baseline`."
     )
 
 
@@ -272,6 +272,24 @@ class Move(BaseModel):
     reproduction_interval: Bounds
     distance: float = Field(
         description="The move in half-widths of the interval; over 1 is outside."
+    )
+
+
+class LossDifference(Bounds):
+    """This model's mean loss less the other's."""
+
+    estimate: float
+
+
+class Verdict(BaseModel):
+    """These are there only if the rows have their target."""
+
+    better: Literal["this", "other"] | None = Field(None, description="Null if they cannot tell.")
+    loss_difference: LossDifference | None = None
+    loss: str | None = Field(None, description="Its unit, as for importance.")
+    losses: dict[Literal["this", "other"], float] | None = None
+    trained_on: list[Literal["this", "other"]] | None = Field(
+        None, description="The models that were trained on many of these rows."
     )
 
 

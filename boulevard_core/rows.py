@@ -52,8 +52,8 @@ class Rows:
         clustered = grouped or timed or "copies" in parts
         units = parts.setdefault("groups", parts.setdefault("copies", index))
         if timed:
-            parts["periods"] = _stretches(parts["times"], PERIODS)
-            units = units if grouped else _stretches(parts["times"], STRETCHES)
+            parts["periods"] = stretches_of(parts["times"], PERIODS)
+            units = units if grouped else stretches_of(parts["times"], STRETCHES)
         neutral = {"weights": 1.0, "offset": 0.0, "times": 0.0, "periods": 0, "rare": False}
         parts = {name: np.broadcast_to(value, len(y)) for name, value in neutral.items()} | parts
         return cls(
@@ -175,7 +175,7 @@ def boundaries(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.unique(places[np.searchsorted((places[1:] + places[:-1]) / 2, wanted)])
 
 
-def _stretches(times: np.ndarray, count: int) -> np.ndarray:
+def stretches_of(times: np.ndarray, count: int) -> np.ndarray:
     """For each row, which of so many stretches of time it is in. A time is never parted."""
     ordered = np.sort(times)
     ends = boundaries(ordered, np.linspace(0, len(times), count + 1))

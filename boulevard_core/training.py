@@ -48,8 +48,7 @@ def check(dataset: Dataset, params: Params) -> None:
         fitting = ", ".join(name for name, each in FAMILIES.items() if each.link is LOG)
         detail = f"`exposure` needs a loss with a log link: {fitting}. Choose one, or leave it out."
         raise InputError("invalid_params", detail)
-    if dataset.schema.series:
-        lay_out(dataset)
+    lay_out(dataset)
     invalid, what = family.invalid(dataset.y)
     if invalid.any():
         row, column = int(dataset.rows[invalid.argmax()]), dataset.schema.target
@@ -112,6 +111,7 @@ def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
     report = ground.report(found.report, sharing)
     warnings = [
         *advice.about_table(dataset),
+        *advice.about_ending(timeline, schema),
         *advice.about_constraints(fits, schema, workers),
         *advice.about_suspects(suspects, metrics.rmse),
         *advice.about_fit(final, fits, schema, given, report, metrics, contest),

@@ -74,7 +74,7 @@ class Workers:
         self._progress = progress
         self._lock = threading.Lock()
         self._failure: BaseException | None = None
-        self._stage, self._start, self._end, self._work, self._done = "", 0.0, 0.0, 1.0, 0.0
+        self._stage, self._start, self._end, self._work, self._done = "starting", 0.0, 0.0, 1.0, 0.0
 
     def begin(self, stage: str, until: float, work: float = 1.0) -> None:
         """Start a stage of about this much work, which ends at the fraction `until`."""

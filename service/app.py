@@ -21,6 +21,7 @@ from service.page import routes as page
 from service.predictions import routes as predictions
 from service.predictions import spreadsheet
 from service.predictions.shortcut import Shortcut
+from service.versions import routes as versions
 from service.web import openapi
 from service.web.prefix import with_prefix, without_prefix
 from service.web.problems import as_api_error, problem_response
@@ -29,6 +30,8 @@ ROUTERS: list[APIRouter] = [
     predictions.router,
     spreadsheet.router,
     forecasts.router,
+    versions.writing,
+    versions.reading,
     models.writing,
     models.reading,
     inspection.router,

@@ -27,7 +27,7 @@ def many_series(python: Path | None) -> None:
         rng, t, season = np.random.default_rng(0), np.arange(length), 12 if unit == "M" else 1
         logs = rng.normal(0, 0.03, (count, length)).cumsum(axis=1) + rng.normal(5, 1, (count, 1))
         y = np.exp(logs + 0.2 * np.sin(2 * np.pi * t / season) + rng.normal(0, 0.05, logs.shape))
-        dates = (np.datetime64("2000", unit) + t).astype("datetime64[D]")
+        dates = (np.array("2000", f"datetime64[{unit}]") + t).astype("datetime64[D]")
         columns = {"series": np.repeat(np.arange(count), length), "date": np.tile(dates, count)}
         table, start = pl.DataFrame(columns | {"y": y.ravel()}), time.perf_counter()
         train(

@@ -145,7 +145,8 @@ def coverage(folder: Path, draws: int, names: list[str] | None = None) -> None:
                 Check(f"{columns[key]}, mean", key, *band, np.mean)
                 for key in [*map(str, SIZES), "segments"]
             ),
-            Check("Width over that with no model, each", "width", 0, 1),
+            # The interval with no model takes rows to be independent, and otherwise does not cover.
+            *[Check("Width over that with no model, each", "width", 0, 1)] * (not dependent),
         )
 
 

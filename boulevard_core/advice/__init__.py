@@ -6,6 +6,7 @@ advice that changes the question says so.
 
 from boulevard_core.advice import formulas, leaks, oddities, panels
 from boulevard_core.advice.constraints import about_constraints
+from boulevard_core.advice.endings import about_ending
 from boulevard_core.advice.fits import about_fit
 from boulevard_core.advice.panels import likely_series
 from boulevard_core.advice.ranking import Advice, in_order
@@ -14,6 +15,7 @@ from boulevard_core.tables import Dataset
 
 __all__ = [
     "about_constraints",
+    "about_ending",
     "about_fit",
     "about_suspects",
     "about_table",

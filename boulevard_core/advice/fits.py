@@ -14,6 +14,7 @@ from boulevard_core.validation.crossfit import CrossFit
 
 FEW_ROWS = 100
 FEW_UNITS = 20
+PLAINLY_WORSE = 1.1
 
 WORSE_BY, WORSE_BY_ERRORS = 1.25, 4.0
 """A fit that has seen a row should do no worse on it than one that has not, beyond chance."""
@@ -40,7 +41,7 @@ def about_fit(
     by_rank = {
         Rank.BROKEN: _disagreement(final, fits),
         Rank.USELESS: _defeat(contest, metrics, schema, fits.params.family),
-        Rank.EVIDENCE: _weaknesses(final, fits, given, report),
+        Rank.EVIDENCE: _weaknesses(final, fits, given, report, schema),
     }
     return [Advice(rank, text) for rank, texts in by_rank.items() for text in texts]
 
@@ -55,7 +56,7 @@ def _defeat(contest: Contest, metrics: Metrics, schema: Schema, family: Family) 
             f"On held-out rows the model's {label} is {figure(own)}, and simply giving "
             f"{contest.baseline.name} has {figure(theirs)}. So far, that forecasts as well."
         )
-        return [text] if contest.gain < -contest.error else []
+        return [text] if contest.gain < -contest.error or own > PLAINLY_WORSE * theirs else []
     verdict = "does not beat" if contest.gain <= 0 else "does not clearly beat"
     cure = "Add features that explain the target."
     if schema.group:
@@ -70,11 +71,13 @@ def _defeat(contest: Contest, metrics: Metrics, schema: Schema, family: Family) 
     ]
 
 
-def _weaknesses(final: Fit, fits: CrossFit, given: Params, report: CalibrationReport) -> list[str]:
+def _weaknesses(
+    final: Fit, fits: CrossFit, given: Params, report: CalibrationReport, schema: Schema
+) -> list[str]:
     rows, params, warnings, duplicates = fits.sample.rows, fits.params, [], report.duplicate_rows
     n, count = len(rows), round(rows.count(rows.copies))
     if min(n - duplicates, count) < FEW_ROWS:
-        have = f"{n - duplicates:,} distinct"
+        have = f"{n - duplicates:,} {'with a past to go by' if schema.derived else 'distinct'}"
         if n - duplicates >= FEW_ROWS:
             have += f", but so unequal in weight that they count as {count}"
         warnings.append(

@@ -1,4 +1,4 @@
-"""A table of several series that was given `time` but not `series`."""
+"""A table of several series that was given `time` but not `series`, or too coarse a time."""
 
 import json
 import re
@@ -7,7 +7,9 @@ import numpy as np
 
 from boulevard_core.advice.ranking import Advice, Rank
 from boulevard_core.evidence import label_means, mid_ranks, renumbered
-from boulevard_core.tables import Dataset, Values, listing
+from boulevard_core.tables import Dataset, Values, listing, quote
+from boulevard_core.timeline.panel import key_columns
+from boulevard_core.validation.copies import hash_rows
 
 MOST_ROWS, MOST_KEYS, MOST_TRIED, FEWEST_TIMES = 200_000, 3, 30, 6
 ALONE, FILLED, APART = 0.9, 0.6, 0.1
@@ -25,18 +27,35 @@ def likely_series(dataset: Dataset) -> list[str]:
 
 
 def about_panels(dataset: Dataset) -> list[Advice]:
+    if dataset.schema.series:
+        return _finer_times(dataset)
     if not (names := likely_series(dataset)):
         return []
     text = (
         f"The table seems to hold a series for each {listing(names).replace(', ', ' and ')}. To "
-        f"forecast those, train again with `series` set to {json.dumps(names, ensure_ascii=False)}: "
-        "each is then forecast from its own past."
+        "forecast those, train again with `series` set to "
+        f"{json.dumps(names, ensure_ascii=False)}: each is then forecast from its own past."
     )
     return [Advice(Rank.DEPENDENCE, text)]
 
 
+def _finer_times(dataset: Dataset) -> list[Advice]:
+    """A year as the time, beside a month."""
+    schema = dataset.schema
+    parts = [name for name in schema.columns if _CYCLE.fullmatch(name) and name != schema.time]
+    if not parts or not schema.clock or schema.clock.dates:
+        return []
+    cells = len(np.unique(hash_rows(dataset.X, [*key_columns(schema), schema.time_column or 0])))
+    text = (
+        f"A series has several rows at each {quote(schema.time or '')}, and they were averaged. To "
+        f"forecast by {quote(parts[0])}, join the two in one column such as 2024-01, and give that "
+        "as `time`."
+    )
+    return [Advice(Rank.DEPENDENCE, text)] * (cells < len(dataset.y) / 2)
+
+
 def _keys(dataset: Dataset, times: np.ndarray) -> list[str]:
-    """Columns are added while each of their values comes at most times, until rows are told apart."""
+    """Columns whose values recur at most times are added, until rows are told apart."""
     rows = np.flatnonzero(times >= np.quantile(times, max(1 - MOST_ROWS / len(times), 0)))
     when, series, names = renumbered(times[rows]), np.zeros(len(rows), int), list[str]()
     if (distinct := when.max() + 1) >= ALONE * len(rows):

@@ -92,4 +92,5 @@ class ForecastMixin(InspectionMixin):
         rows = {
             name: np.array(cells) for name, cells in zip(table.names, table.columns, strict=True)
         }
-        return Bunch(**rows | found.columns())
+        own = found.columns()
+        return Bunch(**{f"{k}_input" if k in own else k: v for k, v in rows.items()} | own)

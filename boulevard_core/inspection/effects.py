@@ -28,7 +28,13 @@ MOST_CATEGORIES, SERIES = 100, 100
 
 
 def _flat_ends(
-    model: Model, bins: np.ndarray, rows: Rows, column: int, values: np.ndarray, curve: np.ndarray
+    model: Model,
+    bins: np.ndarray,
+    rows: Rows,
+    column: int,
+    values: np.ndarray,
+    curve: np.ndarray,
+    offset: float,
 ) -> np.ndarray:
     """Where rows thin out, trees go flat. Their bias is taken as half of how far the curve then
     falls behind the slope that it had just before."""
@@ -41,7 +47,7 @@ def _flat_ends(
         anchors, heights = np.quantile(seen, shares, method="nearest"), []
         for anchor in anchors:
             bins[:, column] = anchor
-            heights.append(score(rows.mean(model.ensemble.predict_binned(bins))))
+            heights.append(score(rows.mean(model.ensemble.predict_binned(bins, offset))))
         inner, outer = edges[np.minimum(anchors - 1, EDGES - 2)]
         if inner != outer:
             rise = (heights[1] - heights[0]) * (values - outer) / (outer - inner)
@@ -99,7 +105,9 @@ def effect(
     chosen = np.random.default_rng(0).permutation(len(training.rows))[:size]
     background, rows = training.bins[chosen], training.rows[chosen]
     averages, sampling, inflation = [], [], []
-    trend = model.timeline.under(grid) if model.timeline and schema.time_column in columns else None
+    # Over the training rows' times a trend averages out. A model told no time always has it.
+    felt = schema.time_column in (None, *columns)
+    trend = model.timeline.under(grid) if model.timeline and felt else None
     offsets = trend.offset[shown] if trend else np.zeros(len(shown))
     for setting, offset in zip(settings[shown], offsets, strict=True):
         checkpoint()
@@ -114,8 +122,9 @@ def effect(
     widths = widths.plus(found.on_link(np.array(sampling)), level)
     widths = widths.plus(trend.wobble[shown], level) if trend else widths
     unlearned = bands.unlearned(model, grid[shown])
-    if feature.type == "numeric" and not offsets.any():
-        flat = _flat_ends(model, background, rows, columns[0], values[:, 0], found.estimate)
+    if feature.type == "numeric" and not np.ptp(offsets):
+        along = values[:, 0], found.estimate, offsets[0]
+        flat = _flat_ends(model, background, rows, columns[0], *along)
         unlearned = np.hypot(unlearned, flat)
     sources = np.array(inflation), unlearned
     each = zip(

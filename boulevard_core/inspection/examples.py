@@ -29,6 +29,12 @@ def typical_row(model: Model) -> int:
     return int(model.training.positions[rows[best]])
 
 
+def typical_record(model: Model) -> dict[str, float | str | None]:
+    """Each feature's typical value, where the training table itself is not at hand."""
+    record = {feature.name: feature.shown(feature.typical) for feature in model.schema.features}
+    return record | ({model.schema.exposure: 1.0} if model.schema.exposure else {})
+
+
 def stored_row(read: Callable[[int, int], bytes], position: int) -> np.ndarray:
     """A row of the matrix in `Dataset.to_bytes`, of which `read(start, size)` gives a stretch."""
 

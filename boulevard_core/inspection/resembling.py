@@ -1,7 +1,7 @@
 """What the model misses on rows like those of a total, as in doubly robust estimation.
 
 Out-of-fold residuals are weighted so that their rows match the total's on the features in which
-those are unusual. Their weighted sum is the total's bias, and its variance follows from the weights.
+those are unusual. Their weighted sum is the total's bias, and the weights give its variance.
 """
 
 from typing import NamedTuple
@@ -97,7 +97,7 @@ def misses(
     output: int,
     by: str | None,
 ) -> list[Miss]:
-    """`parts` are places among the `asked` rows. With a log link, a bias is a share of the estimate."""
+    """`parts` are places among the `asked` rows. With a log link, a bias is a share."""
     from scipy import sparse  # slow to import, and predicting does without it
 
     assert model.sharing

@@ -45,7 +45,7 @@ def segments_of(feature: Feature, values: np.ndarray, most_values: int = FEW_VAL
 def _check_count(count: int) -> None:
     if count > MOST_SEGMENTS:
         raise InputError(
-            "too_many_categories",
+            "limit_exceeded",
             f"`by` would make {count:,} segments or more, and {MOST_SEGMENTS:,} is the most. "
             "Choose a column with fewer categories.",
         )

@@ -1,6 +1,7 @@
 """A model's series: the rows that would come next, and those that have been."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,15 @@ class Coming:
     """Each series' next periods after its own last; by default, those of the horizon."""
 
     def __init__(self, model: Model, periods: int | None) -> None:
-        self._panel, schema = _panel_of(model), model.schema
-        known = *(schema.series or ()), self._panel.time_feature.name
+        self._model, self._panel, schema = model, _panel_of(model), model.schema
+        known = *compress(schema.names, self._panel.fixed), self._panel.time_feature.name
         if others := [name for name in schema.inputs if name not in known]:
             raise InputError(
                 "not_applicable",
-                f"This model also needs {listing(others, 20)} for the periods to come. Post the "
-                "rows to /predict, each with its series, its time and those.",
+                f"This model also needs {listing(others, 20)} for the periods to come. Send "
+                "those rows to /predict, or `boulevard predict`, each with its series and its "
+                "time. If you will not know them in advance, train again without them in "
+                "`features`.",
             )
         self._periods = self._panel.horizon if periods is None else periods
         self.n_rows = self._periods * len(self._panel.history.first)
@@ -42,14 +45,12 @@ class Coming:
         panel, keys = self._panel, self._panel.origins.X[:, key_columns(self._panel.schema)]
         order = np.lexsort(keys.T[::-1]) if keys.size else np.zeros(1, np.intp)
         periods = (panel.history.last[order, None] + np.arange(1, self._periods + 1)).ravel()
-        columns = _keys(panel, np.repeat(order, self._periods))
-        table = Table.from_json(columns | {panel.time_feature.name: _times(panel, periods)})
-        if ended := np.count_nonzero(panel.history.last < 0):
-            table.notes.append(
-                f"{ended:,} of {len(order):,} series end before the table does. Each is forecast "
-                f"from its own last {panel.calendar.name}, so their times differ."
-            )
-        return table
+        lasts = [as_record(self._model, None, row) for row in panel.origins.X[order]]
+        names = *(panel.schema.series or ()), *compress(panel.schema.names, panel.fixed)
+        columns = {
+            name: [last[name] for last in lasts for _ in range(self._periods)] for name in names
+        }
+        return Table.from_json(columns | {panel.time_feature.name: _times(panel, periods)})
 
 
 def history(model: Model, labels: Sequence[str] | None, periods: int) -> dict[str, Any]:
@@ -61,7 +62,7 @@ def history(model: Model, labels: Sequence[str] | None, periods: int) -> dict[st
     last = as_record(model, None, panel.origins.X[own])
     coming = _times(panel, shown[-1] + np.arange(1, panel.horizon + 1))
     return {
-        "series": {name: each for name, [each] in _keys(panel, np.array([own])).items()},
+        "series": {name: last[name] for name in panel.schema.series or ()},
         "n_series": len(past.first),
         "period": panel.calendar.name,
         "times": _times(panel, shown[~np.isnan(values)]),
@@ -81,19 +82,10 @@ def _find(panel: Panel, labels: Sequence[str]) -> int:
     raise InputError("unknown_series", f"The model has no series {listing(labels)}. {how}")
 
 
-def _keys(panel: Panel, series: np.ndarray) -> dict[str, list[Any]]:
-    found = {}
-    for j in key_columns(panel.schema):
-        feature = panel.schema.features[panel.schema.owners[j]]
-        codes = np.nan_to_num(panel.origins.X[series, j], nan=-1).astype(int)
-        found[feature.name] = np.array([*(feature.categories or ()), None], object)[codes].tolist()
-    return found
-
-
 def _times(panel: Panel, periods: np.ndarray) -> list[Any]:
     """As the time's column would be written."""
     distinct, places = np.unique(periods, return_inverse=True)
-    feature, times = panel.time_feature, panel.calendar.times(distinct).tolist()
+    feature, times = panel.time_feature, panel.times(distinct).tolist()
     if feature.parts and times[-1] >= LIMITS[1]:
         raise InputError("invalid_request", "So many periods reach past the year 9999.")
     shown = [

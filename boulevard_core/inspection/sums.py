@@ -1,6 +1,6 @@
 """The intervals of a total. See docs/method.md.
 
-Rows' own noise averages out. What does not is the model's error, and what a group or a period shares.
+Rows' own noise averages out. The model's error does not, nor what a group or a period shares.
 """
 
 import math
@@ -18,12 +18,12 @@ from boulevard_core.uncertainty.forecast import DRAWS
 from boulevard_core.uncertainty.sharing import Correlations
 from boulevard_core.workers import checkpoint
 
-SIMULATED_ROWS, ROUNDS = 200, 4
+SIMULATED_ROWS, ROUNDS, FEW_FORECASTS = 200, 4, 4
 ANY_TWO = 0.15
 """Estimates that are no more correlated share only what the residuals already show."""
 
 BIAS_DOUBT = 0.5
-"""The bias is that of the folds' fits, which had fewer rows. The model's may differ by this share."""
+"""The bias is that of fits to fewer rows. The model's own may differ by this share."""
 
 
 class Everyone(NamedTuple):
@@ -132,6 +132,9 @@ class Sums:
         unsure = later + doubt if self._model.panel else max(later, doubt)
         late = rows[self._everyone.late[rows]] if doubt else rows[:0]
         unchecked = self._of_the_baseline(self._everyone.doubts, late) - own
+        if panel := self._model.panel:  # A few forecasts show little of what a forecast misses by.
+            forecasts = len(panel.history.values) / panel.horizon
+            unchecked = max(unchecked, (doubt - own) * FEW_FORECASTS / (FEW_FORECASTS + forecasts))
         shared = max(later + in_common, unchecked) + lasting
         centre, sides = estimate + self._sign * miss.bias * times * self._unit, np.array([-1, 1])
         schema = self._model.schema
@@ -144,18 +147,22 @@ class Sums:
             return Bounds(lower=ends[0], upper=ends[1])
 
         arms = sides * np.hypot(noise, z * math.sqrt(shared))
+        error, half = math.sqrt(error**2 + wobble), math.sqrt(half**2 + 2 * z**2 * wobble)
+        if self._model.panel:
+            # Held-out totals missed by no more, and their misses hold the model's variance too.
+            kept = min(math.sqrt(2) * np.abs(arms).max() / (half or 1.0), 1)
+            error, half = kept * error, kept * half
+        if self._forecast and self._pool.under and self._pool.under.strangers:
+            # New series are far from normal: a sum falls no lower than all its rows at once.
+            falls = self._estimates[sample] - self._forecast[sample].interval(level)[0]
+            arms[0] = max(arms[0], -times * falls.clip(0).sum() / self._unit)
+        of_the_mean = z * math.sqrt(max(own + lasting, lasting + unsure))
         return Total(
             n_rows=m,
             estimate=estimate / (m if mean else 1),
-            std_error=self._unit * math.sqrt(error**2 + wobble) / (m if mean else 1),
-            reproduction_interval=bounds(estimate, sides * math.sqrt(half**2 + 2 * z**2 * wobble)),
-            confidence_interval=bounds(
-                centre,
-                sides
-                * np.minimum(
-                    z * math.sqrt(max(own + lasting, lasting + unsure)), np.abs(arms).max()
-                ),
-            ),
+            std_error=self._unit * error / (m if mean else 1),
+            reproduction_interval=bounds(estimate, sides * half),
+            confidence_interval=bounds(centre, sides * np.minimum(of_the_mean, np.abs(arms))),
             prediction_interval=bounds(centre, arms, bool(schema.classes or schema.allowed.whole)),
         )
 

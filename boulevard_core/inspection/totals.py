@@ -105,14 +105,15 @@ class Tally:
         texts += self._gathered.texts()
         if schema.group in self._lacking:
             texts.append(
-                f"The rows have no column {quote(schema.group or '')}, so their groups were taken to "
-                "be as large as in training. Send it, since rows of one group err together."
+                f"The rows have no column {quote(schema.group or '')}, so their groups were taken "
+                "to be as large as in training. Send it, since rows of one group err together."
             )
         known = {fold(name) for name in (schema.group, schema.time) if name}
         if self._by is not None and not self._feature and fold(self._by) not in known:
             texts.append(
                 f"The model does not know {quote(self._by)}. If it tells something that the "
-                "features do not, the segments' intervals are too narrow: train with it as a feature."
+                "features do not, the segments' intervals are too narrow: train with it as a "
+                "feature."
             )
         if self._model.params.family.reweighted:
             texts.append(
@@ -131,7 +132,7 @@ class Tally:
                 under.spread * asked.scale,
                 under.doubt * slopes,
                 under.wobble * slopes,
-                under.late,
+                under.unchecked,
             ]
         self._columns.append(Everyone._make([estimates, *parts, *self._ties(asked, table)]))
         self._shared += [
@@ -209,7 +210,7 @@ class Tally:
         self._places, self._draws = places[kept], draws[kept]
 
     def _samples(self, owners: np.ndarray, count: int) -> list[np.ndarray]:
-        """For each segment, places in the pool. Those kept for a rare label do not stand for a range."""
+        """For each segment, places in the pool. Those kept for a rare label suit no range."""
         order = np.lexsort((self._draws, owners))
         found = np.split(order, np.bincount(owners, minlength=count).cumsum()[:-1])
         even = (np.count_nonzero(self._draws[each] <= self._even) for each in found)

@@ -1,17 +1,19 @@
 """The model file: a ZIP archive of `model.json` and NumPy arrays, with nothing that can run."""
 
-import json
-import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 from boulevard_core.errors import ModelFileError
 from boulevard_core.model import Model
 from boulevard_core.modelfile import layout, upgrades
-from boulevard_core.modelfile.archive import Archive
+from boulevard_core.modelfile.archive import ABOUT, Archive, parts_of
 from boulevard_core.modelfile.checks import validate
 from boulevard_core.modelfile.layout import FORMAT
 
-__all__ = ["FORMAT", "dumps", "loads", "unpickled"]
+__all__ = ["FORMAT", "dumps", "loads", "text_bytes", "unpickled"]
 
 
 def dumps(model: Model) -> bytes:
@@ -37,20 +39,25 @@ def _opened(file: Archive) -> Model:
 
 def loads(data: bytes) -> Model:
     """Raises ModelFileError unless the whole file is sound."""
-    try:
+    with _refusing():
         return _opened(Archive.open(data))
-    except ModelFileError:
+
+
+def text_bytes(data: bytes) -> int:
+    """The size of its JSON, which takes many times that in memory."""
+    with _refusing():
+        return parts_of(data).getinfo(ABOUT).file_size
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    """Damage can make the readers of ZIP, of JSON and of arrays fail in any way."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (ModelFileError, MemoryError):
         raise
-    except (
-        zipfile.BadZipFile,
-        json.JSONDecodeError,
-        ArithmeticError,
-        EOFError,
-        LookupError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as fault:
+    except Exception as fault:
         raise ModelFileError(
             f"This is not a whole Boulevard model file: it is cut off, damaged, or of another kind "
             f"({str(fault)[:200]}). Export or save the model again."

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import zipfile
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,8 +16,23 @@ from boulevard_core.tables import Schema
 ABOUT = "model.json"
 
 
-def _refuse_constant(name: str) -> None:
-    raise ValueError(f"{ABOUT} holds {name}")
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{ABOUT} holds {text}")
+    return number
+
+
+def parts_of(data: bytes) -> zipfile.ZipFile:
+    """Of an archive whose parts cannot take more memory than it does."""
+    zipped = zipfile.ZipFile(io.BytesIO(data))
+    members = zipped.infolist()
+    if any(member.compress_type != zipfile.ZIP_STORED for member in members):
+        raise ValueError("a part is compressed, so its size cannot be trusted")
+    if sum(max(member.file_size, member.compress_size) for member in members) > len(data):
+        raise ValueError("its parts overlap")
+    if len(set(zipped.namelist())) < len(members):
+        raise ValueError("two parts have one name")
+    return zipped
 
 
 @dataclass
@@ -28,12 +44,9 @@ class Archive:
 
     @classmethod
     def open(cls, data: bytes) -> Self:
-        zipped = zipfile.ZipFile(io.BytesIO(data))
-        if any(member.compress_type != zipfile.ZIP_STORED for member in zipped.infolist()):
-            raise ValueError("a part is compressed, so its size cannot be trusted")
-        return cls(
-            dict(json.loads(zipped.read(ABOUT), parse_constant=_refuse_constant)), {}, zipped
-        )
+        zipped = parts_of(data)
+        about = json.loads(zipped.read(ABOUT), parse_constant=_finite, parse_float=_finite)
+        return cls(dict(about), {}, zipped)
 
     def pack(self) -> bytes:
         buffer = io.BytesIO()

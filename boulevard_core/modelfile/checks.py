@@ -36,11 +36,21 @@ def _validate_forest(forest: Forest, width: int) -> None:
     room = np.repeat(forest.roots[1:], 2 * counts - 1) - np.arange(len(nodes))
     sound = np.where(nodes["shift"] == LEAF, link < leaves, (link > 0) & (link + 1 < room))
     require(sound.all(), "links between nodes")
+    # With two ways to a node, the ways through a tree could be without number.
+    splits, owners = nodes["shift"] != LEAF, np.repeat(starts[:-1], 2 * counts - 1)
+    lefts = (np.arange(len(nodes)) + link)[splits]
+    ways = np.bincount(np.concatenate([lefts, lefts + 1, forest.roots[:-1]]), minlength=len(nodes))
+    require((ways == 1).all() and np.bincount((owners + link)[~splits]).max() == 1, "trees")
+
+
+def _validate_edges(edges: np.ndarray) -> None:
+    require((edges[:, -1] == np.inf).all() and (edges > -np.inf).all(), "bin edges")
 
 
 def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int], outputs: int = 1) -> None:
     binning, response = ensemble.binning, ensemble.response
     require(binning.edges.shape == (len(cardinalities), EDGES), "bin edges")
+    _validate_edges(binning.edges)
     require(np.array_equal(binning.level_starts, starts_of(np.array(cardinalities))), "categories")
     require(
         len(binning.level_bins) == len(binning.level_doubts) == sum(cardinalities), "categories"
@@ -67,7 +77,8 @@ def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int], outputs
 def _validate_distribution(distribution: Distribution) -> None:
     forest, table, edges = distribution.forest, distribution.table, distribution.edges
     _validate_forest(forest, distribution.width + 2)
-    require(edges.shape == (2, EDGES) and (edges[:, -1] == np.inf).all(), "bin edges")
+    require(edges.shape == (2, EDGES), "bin edges")
+    _validate_edges(edges)
     require(table.shape == (forest.starts[-1], TABLE_COLUMNS), "distribution")
     require(distribution.odds.shape == (2, 2) and table[:, 2].min() > 0, "distribution")
     require(len(distribution.inner) == 2 and not np.isnan(distribution.inner).any(), "distribution")
@@ -105,7 +116,10 @@ def _validate_training(model: Model) -> None:
     places = training.positions, rows.copies, rows.groups
     require(all(within(each, model.n_rows) for each in places), "training rows")
     require_finite(rows.y, rows.times, rows.weights, rows.offset)
-    require(rows.weights.min() > 0, "weights")
+    require(rows.weights.min() > 1e-30 and rows.weights.max() < 1e12, "weights")
+    require(np.abs(rows.y).max() < 1e200 and training.table_rows.min() >= 0, "training rows")
+    require(not model.params.family.invalid(rows.y)[0].any(), "training rows")
+    require(len(np.unique(training.positions)) == n, "training rows")
     require(len(training.targets) == n * bool(model.panel and model.panel.framed), "training rows")
     require(len(training.exposures) == n * bool(model.schema.exposure), "exposure")
     require_finite(training.targets, training.exposures)
@@ -169,6 +183,7 @@ def validate(model: Model) -> None:
     """Raises ValueError at the first part that does not fit the others."""
     schema, family, observations = model.schema, model.params.family, model.observations
     _validate_ensemble(model.ensemble, schema.cardinalities, schema.outputs)
+    require(model.params.n_estimators == len(model.ensemble.forest), "number of trees")
     require(model.ensemble.response.link is family.link, "loss")
     of_classes = isinstance(observations, Sets | None)
     require(family.classes == (schema.classes is not None) == of_classes, "loss")

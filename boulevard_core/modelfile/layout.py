@@ -103,6 +103,8 @@ def _read_rows(file: Archive) -> Rows:
     y = file.array("training.y", "<f8")
     if any(len(own) != len(y) for own in given.values()):
         raise ValueError("inconsistent training rows")
+    if not len(y) or not np.isfinite(given.get("times", 0)).all():
+        raise ValueError("inconsistent training rows")
     return Rows.of(y, file.schema.outputs, **given)
 
 
@@ -159,6 +161,7 @@ _TREND = part(
     knots=array("trend.knots"),
     values=array("trend.values"),
     **numbers("trend", "slope", "reach", "end_error", "slope_error", "slope_doubt", "noise"),
+    **numbers("trend", "leap", "leap_age"),
 )
 _PANEL = part(
     Panel,
@@ -166,6 +169,7 @@ _PANEL = part(
     calendar=part(
         Calendar,
         months=plain("calendar.months", int),
+        coding=plain("calendar.coding", int),
         dates=plain("calendar.dates", bool),
         open=array("calendar.open", "?"),
         **numbers("calendar", "last", "step", "zone"),
@@ -196,6 +200,7 @@ _PANEL = part(
     within=array("panel.within"),
     lasting=array("panel.lasting", "<i8"),
     by_ratio=array("panel.by_ratio", "?"),
+    fixed=array("panel.fixed", "?"),
     scaling=plain("panel.scaling", str),
     framed=plain("panel.framed", bool),
     **numbers("panel", "caution", "share"),

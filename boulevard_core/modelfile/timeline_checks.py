@@ -7,6 +7,7 @@ import numpy as np
 from boulevard_core.model import Model
 from boulevard_core.modelfile.requiring import require, require_finite, require_sizes, within
 from boulevard_core.tables.dates import LIMITS
+from boulevard_core.timeline import codes
 from boulevard_core.timeline.calendar import LONGEST_SEASON, Calendar
 from boulevard_core.timeline.cleaning import Scaling
 from boulevard_core.timeline.history import History
@@ -27,7 +28,9 @@ def validate_timeline(model: Model) -> None:
 
 
 def _validate_trend(trend: Trend) -> None:
-    require_finite(trend.knots, trend.values, trend.slope)
+    require_finite(trend.knots, trend.values, trend.slope, trend.leap)
+    require_sizes(trend.leap_age)
+    require(trend.leap_age or not trend.leap, "trend")
     require(len(trend.knots) == len(trend.values) > 1 and trend.noise, "trend")
     require(np.diff(trend.knots).min() >= 0 and np.ptp(trend.knots), "trend")
     require_sizes(trend.reach, trend.end_error, trend.slope_error, trend.slope_doubt, trend.noise)
@@ -37,6 +40,8 @@ def _validate_calendar(calendar: Calendar) -> None:
     require_finite(calendar.last, calendar.step)
     require(calendar.step > 0 and 0 <= calendar.months < FARTHEST, "calendar")
     require(abs(calendar.zone) < 1e6 and calendar.open.view("u1").max(initial=0) == 1, "calendar")
+    require(calendar.coding in ((0,) if calendar.dates else (0, *codes.NAMES)), "calendar")
+    require(calendar.dates or not calendar.months, "calendar")
     require(calendar.open[0] and len(calendar.open) <= LONGEST_SEASON, "calendar")
     require(not calendar.dates or LIMITS[0] <= calendar.last <= LIMITS[1], "calendar")
 
@@ -68,6 +73,7 @@ def _validate_panel(panel: Panel) -> None:
     require(np.array_equal(states.ages, panel.history.lengths - 1), "series")
     require(len(panel.lasting) == len(panel.by_ratio) == derived - OF_THE_PAST, "series")
     require(not len(panel.lasting) or within(panel.lasting, schema.width - derived), "series")
+    require(panel.fixed.shape == (len(schema.features),), "series")
     require_finite(states.parts, states.origin, panel.fitted)
     require_sizes(states.shares, states.variances, states.unit, panel.within)
     require(states.unit.min() > 0 and np.allclose(states.shares.sum(axis=1), 1), "series")

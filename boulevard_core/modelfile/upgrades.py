@@ -48,6 +48,8 @@ def _plain(value: Any) -> Any:
 def _to_2(file: Archive) -> None:
     """Format 2 added the distribution, what blanks cost, and how rows were sampled."""
     features, n = len(file.schema.features), len(file.array("training.y", "<f8"))
+    if file.array("training.bins", "u1", 2).size < n * features:  # before memory is taken for them
+        raise ValueError("inconsistent training rows")
     file.about |= {"proxies": False, "validation": None, "sampling": [], "distribution": None}
     file.about |= {"sketch_rows": n, "blanks_unit": 1.0}
     file.about["refusals"] = {

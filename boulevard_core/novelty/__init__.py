@@ -3,4 +3,4 @@
 from boulevard_core.novelty.batches import FEWEST_ROWS, spread_over
 from boulevard_core.novelty.gathered import Gathered
 
-__all__ = ["Gathered", "FEWEST_ROWS", "spread_over"]
+__all__ = ["FEWEST_ROWS", "Gathered", "spread_over"]

@@ -38,6 +38,7 @@ def flags_of(
     strangers = np.zeros(len(X), bool)
     if under is not None:
         late |= under.late
+        beyond |= False if under.closed is None else under.closed
         strangers[under.strangers.rows if under.strangers else []] = True
     found = [beyond, strange & ~beyond, new.any(axis=1), (absent & ~new).any(axis=1), late]
     return np.packbits([*found, strangers], axis=0, bitorder="little")[0]

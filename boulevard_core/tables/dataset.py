@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import partial
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from boulevard_core.tables import markers, roles, units
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.constraints import find_directions
 from boulevard_core.tables.feature import Feature
-from boulevard_core.tables.inference import as_numbers, as_time, infer, matrix_columns
+from boulevard_core.tables.inference import as_key, as_numbers, as_time, infer, matrix_columns
 from boulevard_core.tables.parsing import Floats
 from boulevard_core.tables.schema import Clock, Schema
 from boulevard_core.tables.support import find_support
@@ -123,7 +124,7 @@ def prepare(
     weight: str | None = None,
     exposure: str | None = None,
     series: Sequence[str] | None = None,
-    horizon: float | None = None,
+    horizon: float | timedelta | None = None,
     bounds: Sequence[float | None] | None = None,
     monotone: Mapping[str, int] | None = None,
     of_classes: bool | None = False,
@@ -142,7 +143,6 @@ def prepare(
     target_column = markers.blank(table.column(places["target"]), missing)
     declared, amounts = _declared_types(table, categorical, numeric)
     keys = roles.find_keys(table, series or [], places, amounts)
-    declared |= {*keys}
     guessed = False
     if of_classes is None and places["target"] not in amounts:
         of_classes = places["target"] in declared or target_column.name in table.categorical
@@ -197,6 +197,8 @@ def prepare(
             column = markers.blank(column, missing)
         if keys and position == places["time"]:
             feature, values = as_time(column, *roles.read_times(column, column_notes))
+        elif position in keys:
+            feature, values = as_key(column, column_notes)
         elif position in amounts:
             feature, values = as_numbers(column, column_notes)
         else:

@@ -138,6 +138,19 @@ class Feature(BaseModel):
             else times[:, None]
         )
 
+    def wall_times(self, columns: Floats) -> Floats:
+        """From its matrix columns: the times as if the clocks kept the usual offset."""
+        times, parts = columns[:, 0], self.parts or []
+        if not (self.clock_changes and self.utc_offsets and "hour" in parts):
+            return times
+        shifts = 3600 * columns[:, parts.index("hour")] - times - 60 * self.utc_offsets[0]
+        return times + np.rint((shifts + dates.DAY / 2) % dates.DAY - dates.DAY / 2)
+
+    def real_times(self, wall: Floats) -> Floats:
+        if not (self.clock_changes and self.utc_offsets and "hour" in (self.parts or ())):
+            return wall
+        return wall - 60 * (self._offsets_at(wall) - self.utc_offsets[0])
+
     def read(self, column: Column, notes: Notes) -> Floats:
         """Its matrix columns, for a feature without `categories`."""
         if self.tags:

@@ -1,7 +1,8 @@
 """Deciding what a training column is: numbers, dates or categories."""
 
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Container
 
 import numpy as np
 import polars as pl
@@ -252,8 +253,16 @@ def _note_look_alikes(name: str, categories: list[str], notes: Notes) -> None:
         )
 
 
-def _categorical(column: Column, notes: Notes) -> tuple[Feature, Floats]:
-    labels, places = parsing.read_labels(column)
+def as_key(column: Column, notes: Notes) -> tuple[Feature, Floats]:
+    """The feature of a column that names series. There, 1.10 beside 1.1 is another one."""
+    pairs = {*zip(column.distinct()[0], parsing.read_labels(column)[0], strict=True)}
+    spellings = Counter(label for _, label in pairs)
+    kept = {text for text, label in pairs if spellings[label] > 1 and "." in label}
+    return _categorical(column, notes, kept)
+
+
+def _categorical(column: Column, notes: Notes, kept: Container[str] = ()) -> tuple[Feature, Floats]:
+    labels, places = parsing.read_labels(column, kept)
     categories = distinct_labels(labels, column.name, notes)
     if not categories:
         nothing = np.full(len(column), np.nan)

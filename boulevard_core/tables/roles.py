@@ -1,6 +1,7 @@
 """The columns that say how rows were sampled: their group, time, series, weight and exposure."""
 
 from collections.abc import Container, Mapping, Sequence
+from datetime import timedelta
 from numbers import Real
 
 import numpy as np
@@ -53,10 +54,12 @@ def find_keys(
     return keys
 
 
-def read_horizon(horizon: float | None, times: Floats, are_dates: bool) -> float:
+def read_horizon(horizon: float | timedelta | None, times: Floats, are_dates: bool) -> float:
     """In the unit of the times. 0 if none was given."""
     if horizon is None:
         return 0.0
+    if are_dates and isinstance(horizon, timedelta):
+        horizon = horizon.total_seconds() / DAY
     unit = DAY if are_dates else 1.0
     span, distinct = np.ptp(times) / unit, len(np.unique(times))
     most = span * distinct / (distinct - 1) / 2

@@ -138,6 +138,8 @@ class Table:
         )
         if self.positional and not self.notes:
             found += " It has no header, so these are named by position."
+        if role == "time" and all(part.strip() in self.names for part in names[0].split(",")):
+            found += " The time is one column: join its parts, as in 2024-01."
         return InputError(
             "missing_column",
             " ".join(

@@ -1,6 +1,7 @@
 """Columns for a rough additive fit, which keeps the features' effects out of a baseline."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -30,7 +31,7 @@ class Basis(NamedTuple):
                 terms += [(j, value, value) for value in common[len(values) <= 2 :]]
             else:
                 knots = np.unique(np.nanquantile(X[:, j], np.linspace(0.005, 0.995, RAMPS + 1)))
-                terms += [(j, *ends) for ends in zip(knots, knots[1:], strict=False)]
+                terms += [(j, *ends) for ends in pairwise(knots)]
         table = np.array(terms).reshape(-1, 3)
         found = cls(table[:, 0].astype(np.intp), table[:, 1], table[:, 2])
         if len(table) <= (most := min(MOST_TERMS, len(y) // ROWS_A_TERM)):

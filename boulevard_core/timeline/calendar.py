@@ -7,6 +7,7 @@ import numpy as np
 
 from boulevard_core.tables import Schema
 from boulevard_core.tables.dates import DAY
+from boulevard_core.timeline import codes
 from boulevard_core.timeline.shapes import Cycles
 
 HOUR, WEEK, YEAR = 3600.0, 7 * DAY, 365.25 * DAY
@@ -25,22 +26,29 @@ _NAMES |= {MONTH: "month", 3 * MONTH: "quarter", YEAR: "year"}
 
 @dataclass(frozen=True)
 class Calendar:
-    """Period 0 holds the last training time."""
+    """Period 0 holds the last training time. Dates are those of `Feature.wall_times`."""
 
     last: float
     step: float
     """A period's length, on average if it is counted in months."""
     months: int
-    """In a period. Numbers such as 202401 have them too."""
+    """In a period of dates."""
     dates: bool
     zone: float
     """Seconds ahead of UTC."""
     open: np.ndarray
     """Which steps of a cycle count, from the last time's on. A shop may have no Sundays."""
+    coding: int = 0
+    """For numbers such as 202401, the periods in a year. The `step` then counts those."""
 
     @cached_property
     def name(self) -> str:
-        return _NAMES.get(self.step, "period") if self.dates else "period"
+        if self.dates:
+            return _NAMES.get(self.step, "period")
+        return codes.NAMES[self.coding] if self.coding and self.step == 1 else "period"
+
+    def is_closed(self, times: np.ndarray) -> np.ndarray:
+        return ~self.open[self._steps(times) % len(self.open)]
 
     def periods(self, times: np.ndarray) -> np.ndarray:
         cycles, phases = np.divmod(self._steps(times), len(self.open))
@@ -50,11 +58,10 @@ class Calendar:
         cycles, places = np.divmod(periods, self.open.sum())
         steps = cycles * len(self.open) + np.flatnonzero(self.open)[places]
         if not self.months:
-            return self.last + steps * self.step
+            last = codes.counted(np.array(self.last), self.coding)
+            return codes.written(last + steps * self.step, self.coding)
         own = self._months(np.array([self.last]))
         months = own + steps * self.months
-        if not self.dates:
-            return months // 12 * 100.0 + months % 12 + 1
         into, length = self.last + self.zone - _start(own), _start(months + 1) - _start(months)
         at_the_end = into >= _start(own + 1) - _start(own) - DAY
         return (
@@ -76,7 +83,9 @@ class Calendar:
         if self.months:
             return 12 // self.months if 12 % self.months == 0 else 1
         if not self.dates:
-            return 1
+            return (
+                int(self.coding // self.step) if self.coding and not self.coding % self.step else 1
+            )
         if self.step < DAY:
             count = DAY / self.step
             return int(count) if count.is_integer() and count <= LONGEST_SEASON else 1
@@ -88,12 +97,10 @@ class Calendar:
             units = self._months(both) if self.months else (both + self.zone + _DAWN) // DAY
             size = self.months or int(self.step // DAY)
             return ((units[:-1] - units[-1] + size // 2) // size).astype(np.int64)
-        return np.clip(np.rint((times - self.last) / self.step), -1e12, 1e12).astype(np.int64)
+        both = codes.counted(both, self.coding)
+        return np.clip(np.rint((both[:-1] - both[-1]) / self.step), -1e12, 1e12).astype(np.int64)
 
     def _months(self, times: np.ndarray) -> np.ndarray:
-        if not self.dates:
-            whole = np.clip(times, -1e12, 1e12).astype(np.int64)
-            return whole // 100 * 12 + whole % 100 - 1
         days = ((times + self.zone + _DAWN) // DAY).astype(np.int64).astype("datetime64[D]")
         return days.astype("datetime64[M]").astype(np.int64)
 
@@ -104,13 +111,14 @@ def _start(months: np.ndarray) -> np.ndarray:
 
 def find_calendar(times: np.ndarray, series: np.ndarray, dates: bool, zone: float) -> Calendar:
     """The rows are sorted by series and time, and some series has two times."""
-    same = np.diff(series) == 0
-    gaps = np.diff(times)[same]
+    coding = 0 if dates else codes.find_coding(times)
+    gaps = np.diff(codes.counted(times, coding))[np.diff(series) == 0]
+    if not gaps.any():  # as between a week 53 and the next year's first, which may be the same
+        coding, gaps = 0, np.diff(times)[np.diff(series) == 0]
     spans, gaps = float(gaps.sum()), gaps[gaps > 0]
     step, ever = float(np.quantile(gaps, 0.25, method="lower")), np.ones(1, bool)
-    if not dates and _are_months(times):
-        months = max(int(np.median(gaps[gaps < 89])) if gaps.min() < 89 else 12, 1)
-        return Calendar(float(times.max()), float(months), months, False, 0.0, ever)
+    if coding:
+        return Calendar(float(times.max()), step, 0, False, 0.0, ever, coding)
     if dates and step >= DAY - _DAWN:
         step = round(step / DAY) * DAY
     regular = np.mean(np.abs(gaps / step - np.rint(gaps / step)) < 0.05) >= 0.9
@@ -131,12 +139,6 @@ def find_calendar(times: np.ndarray, series: np.ndarray, dates: bool, zone: floa
     monthly = dates and abs(step / MONTH - round(step / MONTH)) < 1e-9 and step >= MONTH
     found = Calendar(float(times.max()), step, round(step / MONTH) * monthly, dates, zone, ever)
     return replace(found, open=_open_steps(found, np.unique(times)))
-
-
-def _are_months(times: np.ndarray) -> bool:
-    months = times % 100
-    whole = (months == np.floor(months)) & (months >= 1) & (months <= 12)
-    return bool(whole.all() and 190_001 <= times.min() < times.max() <= 210_012)
 
 
 def _open_steps(calendar: Calendar, times: np.ndarray) -> np.ndarray:

@@ -51,6 +51,29 @@ def lasting_columns(X: np.ndarray, steps: np.ndarray, schema: Schema) -> list[in
     return found
 
 
+def carried_forward(
+    X: np.ndarray, columns: list[int], series: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """With each blank of these columns filled from the last value of its series."""
+    gapped = [j for j in columns if np.isnan(X[:, j]).any()]
+    X, first = X.copy() if gapped else X, np.diff(series[order], prepend=-1) != 0
+    for j in gapped:
+        known = np.where(first | ~np.isnan(X[order, j]), np.arange(len(order)), 0)
+        X[order, j] = X[order[np.maximum.accumulate(known)], j]
+    return X
+
+
+def fixed_features(
+    X: np.ndarray, series: np.ndarray, order: np.ndarray, schema: Schema
+) -> np.ndarray:
+    """Whether each never changes within a series, as a shop's region does not."""
+    same, changes = np.diff(series[order]) == 0, np.zeros(len(schema.features), bool)
+    for j, owner in enumerate(schema.owners[: X.shape[1]]):
+        values = X[order, j]
+        changes[owner] |= not np.array_equal(values[1:][same], values[:-1][same], equal_nan=True)
+    return ~changes
+
+
 def steps_within(series: np.ndarray, order: np.ndarray) -> np.ndarray:
     """[step, 2]: some rows, each with the next of its series. `order` sorts by series and time."""
     places = np.flatnonzero(np.diff(series[order]) == 0)

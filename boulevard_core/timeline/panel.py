@@ -6,21 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from boulevard_core.boosting.forest import spread
-from boulevard_core.evidence import student_scores
+from boulevard_core.evidence import label_means, mid_ranks, renumbered, student_scores
 from boulevard_core.tables import Feature, Schema, count
 from boulevard_core.timeline.calendar import Calendar
 from boulevard_core.timeline.cleaning import Scaling
 from boulevard_core.timeline.history import History
 from boulevard_core.timeline.shapes import Cycles
 from boulevard_core.timeline.states import LOGGED, Outlook, States
-from boulevard_core.timeline.under import Frame, Strangers, Under
+from boulevard_core.timeline.under import ONE_OF_TWO, Frame, Strangers, Under
 from boulevard_core.uncertainty.forecast import LEVELS
 from boulevard_core.validation.copies import hash_rows
 
 OF_THE_PAST = 9
 """Columns that tell the trees of a row's past. Those of the features' changes follow."""
 
-MOST_ALIKE, MOST_NEW_PERIODS, FARTHEST = 128, 2000, 10**7
+FEWEST_ALIKE, MOST_ALIKE, MOST_NEW_PERIODS, FARTHEST = 4, 128, 2000, 10**7
 
 
 def key_columns(schema: Schema) -> list[int]:
@@ -56,6 +56,8 @@ class Panel:
     """The columns whose change since the origin the trees are told."""
     by_ratio: np.ndarray
     """Whether each of those is always above 0."""
+    fixed: np.ndarray
+    """Whether each feature never changed within a series."""
     scaling: Scaling
     framed: bool
     """If not, the link is a log, and the baseline an offset."""
@@ -84,18 +86,27 @@ class Panel:
 
     def periods_of(self, X: np.ndarray) -> np.ndarray:
         """A row with no time is taken to be halfway through the horizon."""
-        times = X[:, self.schema.time_column]
+        times = self._times_of(X)
         periods = self.calendar.periods(np.where(np.isnan(times), self.calendar.last, times))
         return np.where(np.isnan(times), (self.horizon + 1) // 2, periods.clip(-FARTHEST, FARTHEST))
 
-    def were_trained_on(self, X: np.ndarray) -> np.ndarray:
+    def times(self, periods: np.ndarray) -> np.ndarray:
+        return self.time_feature.real_times(self.calendar.times(periods))
+
+    def repeat_warnings(self, X: np.ndarray) -> list[str]:
         series = self.series_of(X)
-        return (series >= 0) & ~np.isnan(self.history.at(series, self.periods_of(X)))
+        values = self.history.at(series[series >= 0], self.periods_of(X[series >= 0]))
+        known = np.count_nonzero(~np.isnan(values))
+        text = (
+            f"{known:,} of {count(len(X), 'row')} are of periods among the model's training rows. "
+            "These figures say little of how it forecasts: use later rows."
+        )
+        return [text] * bool(known)
 
     def next_rows(self) -> np.ndarray:
         """Each series' last row, moved on by one period."""
         X, j = self.origins.X.copy(), self.schema.time_column or 0
-        times = self.time_feature.at_times(self.calendar.times(self.history.last + 1))
+        times = self.time_feature.at_times(self.times(self.history.last + 1))
         X[:, j : j + times.shape[1]] = times
         return np.column_stack([X, np.zeros((len(X), len(self.schema.derived or ())))])
 
@@ -111,7 +122,7 @@ class Panel:
         late, strangers = steps > self.horizon, None
         past = self.guesses(which, periods)
         if len(new):
-            strangers, alike = self._strangers(new, periods[new])
+            strangers, alike = self._strangers(new, periods[new], X[new])
             for own, theirs in zip(outlook, alike, strict=True):
                 own[new] = theirs
             ahead[new], late[new], past[:, new] = False, periods[new] > self.horizon, np.nan
@@ -125,14 +136,16 @@ class Panel:
         scale = sizes[self.scaling]
         if not self.framed:  # A series that has had nothing yet may still have something.
             scale = np.maximum(mean, deviation / (ages + 2))
+        closed, vague = self._vagueness(X, which, mean)
+        deviation, doubt = np.hypot(deviation, vague), np.hypot(doubt, vague / self.caution)
         seen = X.copy()
         seen[:, self.schema.time_column] = 0  # Errors of late say nothing of those to come.
         seen[:, self.schema.width - len(self.schema.derived or ()) :] = np.column_stack(
             [
                 np.minimum(steps, self.horizon),
                 np.minimum(ages, 3 * max(self.cycles.season, 4)),
-                np.log(np.abs(level) + deviation),
-                np.log(deviation / (np.abs(level) + deviation)),
+                np.log(np.abs(level) + outlook.deviation),
+                np.log(outlook.deviation / (np.abs(level) + outlook.deviation)),
                 *(np.nan_to_num(part / scale) * ahead for part in (trend, mean - level - trend)),
                 *(np.nan_to_num((past - mean) / scale) * ahead),
                 self._changes(X, which) * ahead[:, None],
@@ -143,14 +156,17 @@ class Panel:
         errors = np.array([self.caution * doubt, wobble]) / scale
         doubt, wobble = errors if self.framed else np.arcsinh(errors)
         spreads = deviation / scale if self.framed else deviation
-        return Under(seen, offset, frame, spreads, doubt, wobble, late, strangers)
+        return Under(
+            seen, offset, frame, spreads, doubt, wobble, late, strangers, closed, vague > 0
+        )
 
     def warnings(self, X: np.ndarray, under: Under) -> list[str]:
         texts, rows = [], count(len(X), "row")
         if under.strangers:
             texts.append(
                 f"The series is new in {len(under.strangers.rows):,} of {rows}. With no past to go "
-                "by, the estimate is the mean of the other series, and the intervals span them."
+                "by, the estimate is the mean of the series most like it, and the intervals span "
+                "them."
             )
         # Rows that are late for every series have a warning of their own.
         if under.late.any() and (far := np.sum(under.late & (self.periods_of(X) <= self.horizon))):
@@ -158,6 +174,23 @@ class Panel:
                 f"The series had no value for longer than the horizon in {far:,} of {rows}. The "
                 "intervals are wider to match, but nothing was checked so far from a series' rows."
             )
+        if under.closed is not None and under.closed.any():
+            texts.append(
+                f"In {under.closed.sum():,} of {rows} the time is one that never had a row, such "
+                "as a weekend's. They get the estimate of the period before. If you are closed "
+                "then, leave them out."
+            )
+        if undated := np.isnan(X[:, self.schema.time_column]).sum():
+            texts.append(f"{undated:,} of {rows} have no time, so their estimates are rough.")
+        if self.history.last.min() < 0:
+            series, periods = self.series_of(X), self.periods_of(X)
+            if over := np.sum(
+                (series >= 0) & (self.history.last[series] < periods) & (periods <= 0)
+            ):
+                texts.append(
+                    f"{over:,} of {rows} are of series that ended before the table did, and for "
+                    "times that have passed. If those series are closed, leave them out."
+                )
         return texts
 
     def guesses(self, which: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -167,6 +200,24 @@ class Panel:
         lengths = np.array([1, cycles.season, round(cycles.wave / cycles.season) * cycles.season])
         lengths = np.maximum(lengths, 1)[:, None]
         return self.history.at(series, periods + (origins - periods) // lengths * lengths)
+
+    def _times_of(self, X: np.ndarray) -> np.ndarray:
+        return self.time_feature.wall_times(X[:, self.schema.time_column :])
+
+    def _vagueness(
+        self, X: np.ndarray, which: np.ndarray, mean: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows are at closed times, and the deviation that those or blank ones add."""
+        times = self._times_of(X)
+        undated = np.isnan(times)
+        closed = self.calendar.is_closed(np.where(undated, self.calendar.last, times))
+        found = closed * np.abs(mean) / ONE_OF_TWO
+        if undated.any():
+            ahead = 1 + spread(max(self.horizon, self.cycles.season), 12)
+            own = which[undated]
+            means = [self._outlook(own, 0 * own + period)[2].mean for period in ahead]
+            found[undated] = np.mean(np.abs(means - mean[undated]), axis=0) * (np.pi / 2) ** 0.5
+        return closed, found
 
     def _outlook(
         self, which: np.ndarray, periods: np.ndarray
@@ -195,10 +246,42 @@ class Panel:
         ratios = np.log(np.maximum(now, 1e-300)) - np.log(np.maximum(then, 1e-300))
         return np.where(self.by_ratio, ratios, now - then)
 
-    def _strangers(self, rows: np.ndarray, periods: np.ndarray) -> tuple[Strangers, Outlook]:
-        """A new series is taken for one more like the others: Student's t, on a scale like logs."""
-        lately = np.flatnonzero(self.history.last > -self.horizon)
-        others = lately[spread(len(lately), MOST_ALIKE)]
+    def _strangers(
+        self, rows: np.ndarray, periods: np.ndarray, X: np.ndarray
+    ) -> tuple[Strangers, Outlook]:
+        """A known product in a new shop is likened to that product in the other shops."""
+        lately, keys = np.flatnonzero(self.history.last > -self.horizon), key_columns(self.schema)
+        kinds, places = np.unique(np.nan_to_num(X[:, keys], nan=-1), axis=0, return_inverse=True)
+        tables: dict[bytes, tuple[np.ndarray, list[int]]] = {}
+        known, table = self.origins.X[lately][:, keys], np.empty((len(X), 4 + len(LEVELS)))
+        for place, kind in enumerate(kinds):
+            alike = np.ones(len(lately), bool)
+            for j in self._telling_keys:
+                narrower = alike & (known[:, j] == kind[j])
+                alike = narrower if narrower.sum() >= FEWEST_ALIKE else alike
+            tables.setdefault(alike.tobytes(), (lately[alike], []))[1].append(place)
+        for others, own in tables.values():
+            here = np.isin(places.ravel(), own)
+            table[here] = self._one_more(others[spread(len(others), MOST_ALIKE)], periods[here])
+        mean, deviation, doubt, wobble = table[:, :4].T
+        return Strangers(rows, table[:, 4:], mean), Outlook(
+            mean, deviation, doubt, wobble, mean, 0 * mean
+        )
+
+    @cached_property
+    def _telling_keys(self) -> list[int]:
+        """Places among the key columns, of those that tell of a series' size, the most first."""
+        sizes = mid_ranks(self.history.means(self.history.values))
+        labels = [renumbered(self.origins.X[:, j]) for j in key_columns(self.schema)]
+        left = [
+            np.sum((sizes - label_means(sizes, np.ones(len(sizes)), each)) ** 2)
+            / max(len(sizes) - 1 - each.max(), 1)
+            for each in labels
+        ]
+        return [j for j in np.argsort(left).tolist() if left[j] < sizes.var()]
+
+    def _one_more(self, others: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """[row]: a mean, three errors and quantiles. By Student's t, on a scale like logs."""
         distinct, places = np.unique(periods, return_inverse=True)
         found = []
         for part in np.array_split(distinct, 1 + len(distinct) // MOST_NEW_PERIODS):
@@ -213,8 +296,6 @@ class Panel:
             reach = np.outer(spreads, student_scores(LEVELS, k - 1)).clip(-15, 15)
             curves = unit * np.sinh(scores.mean(axis=1, keepdims=True) + reach)
             doubt = unit[:, 0] * (means / unit).std(axis=1) + (k == 1) * np.abs(means[:, 0])
-            found.append(np.column_stack([means.mean(axis=1), noise.mean(axis=1), doubt, curves]))
-        table = np.concatenate(found)[places]
-        mean, deviation, doubt = table[:, :3].T
-        alike = Outlook(mean, deviation, doubt, doubt / len(others) ** 0.5, mean, 0 * mean)
-        return Strangers(rows, table[:, 3:], mean), alike
+            errors = noise.mean(axis=1), doubt, doubt / k**0.5
+            found.append(np.column_stack([means.mean(axis=1), *errors, curves]))
+        return np.concatenate(found)[places]

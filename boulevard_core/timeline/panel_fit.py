@@ -11,11 +11,18 @@ import numpy as np
 from boulevard_core.errors import InputError
 from boulevard_core.evidence import label_means
 from boulevard_core.families import Family
-from boulevard_core.rows import PERIODS, Rows
+from boulevard_core.rows import PERIODS, Rows, stretches_of
 from boulevard_core.tables import Dataset, Schema, listing, quote
 from boulevard_core.tables.dates import DAY
 from boulevard_core.timeline.calendar import MOST_PERIODS, Calendar, find_calendar
-from boulevard_core.timeline.cleaning import Cleaning, clean, lasting_columns, steps_within
+from boulevard_core.timeline.cleaning import (
+    Cleaning,
+    carried_forward,
+    clean,
+    fixed_features,
+    lasting_columns,
+    steps_within,
+)
 from boulevard_core.timeline.history import History
 from boulevard_core.timeline.panel import OF_THE_PAST, Origins, Panel, key_columns
 from boulevard_core.timeline.shapes import Cycles
@@ -51,11 +58,12 @@ def lay_out(dataset: Dataset) -> Layout | None:
             "With `series`, each one's own past sets its trend. Leave the time out of `monotone`."
         )
         raise InputError("invalid_monotone", detail)
+    feature = schema.features[schema.names.index(clock.feature or "")]
+    times = feature.wall_times(dataset.X[:, schema.time_column :])
     series = np.unique(hash_rows(dataset.X, key_columns(schema)), return_inverse=True)[1]
     order = np.lexsort((times, series))
     if not np.diff(times[order])[np.diff(series[order]) == 0].any():
         raise _too_short(schema)
-    feature = schema.features[schema.names.index(clock.feature or "")]
     zone = 60.0 * (feature.utc_offsets or [0])[0]
     calendar = find_calendar(times[order], series[order], clock.dates, zone)
     periods, lasts = calendar.periods(times), np.full(series.max() + 1, np.iinfo(int).min)
@@ -66,8 +74,11 @@ def lay_out(dataset: Dataset) -> Layout | None:
         alike = count >= max(FEWEST_LONE_PERIODS, span / 2) and span <= MOST_PERIODS
         if not alike or clock.reach > calendar.step * span / 2:
             return None
-    if not np.diff(periods[order])[np.diff(series[order]) == 0].any():
+    if not (steps := np.count_nonzero(np.diff(periods[order])[np.diff(series[order]) == 0])):
         raise _too_short(schema)
+    if steps == 1:
+        detail = "The table has only one step from a period to the next. Add rows of more times."
+        raise InputError("too_few_rows", detail)
     return Layout(calendar, series, periods, order, _horizon(calendar, span, schema))
 
 
@@ -89,13 +100,12 @@ def _horizon(calendar: Calendar, span: int, schema: Schema) -> int:
     if not (given := schema.clock.reach):
         return max(min(USUAL_HORIZONS.get(calendar.name, 12), span // PERIODS), 1)
     length = calendar.step / calendar.open.mean()
-    periods, unit = round(given / length), "days" if calendar.dates else quote(schema.time or "")
-    if not 1 <= periods <= span / 2:
-        least, most = (each * length / (DAY if calendar.dates else 1) for each in (1, span // 2))
+    if (periods := min(round(given / length), max(span // 2, 1))) < 1:
+        unit = "days" if calendar.dates else quote(schema.time or "")
         raise InputError(
             "invalid_horizon",
-            f"`horizon` is counted in {unit}. For this table it must lie between {least:.4g}, which "
-            f"is one {calendar.name}, and {most:.5g}, which is half of the time that it covers.",
+            f"`horizon` is counted in {unit}. For this table it must be at least "
+            f"{length / (DAY if calendar.dates else 1):.3g}, which is one {calendar.name}.",
         )
     return periods
 
@@ -121,6 +131,7 @@ def follow(dataset: Dataset, layout: Layout, family: Family, workers: Workers) -
     weights = exposures * (1.0 if dataset.weights is None else dataset.weights)
     steps, rates = steps_within(layout.series, order), dataset.y / exposures
     lasting = lasting_columns(X, steps, dataset.schema)
+    X = carried_forward(X, lasting, layout.series, order)
     cleaning = clean(X, rates, layout.series, steps, lasting, dataset.schema)
 
     empty = History.of(layout.series[order], layout.periods[order])
@@ -154,10 +165,12 @@ def follow(dataset: Dataset, layout: Layout, family: Family, workers: Workers) -
     panel = Panel(
         schema, layout.calendar, cycles, horizon, history, fitted, origins,
         _within(cleaning, rates, weights, layout, cells), np.array(lasting, np.int64),
-        np.count_nonzero(X[:, lasting] <= 0, axis=0) == 0, cleaning.scaling, not family.link.curved,
+        np.count_nonzero(X[:, lasting] <= 0, axis=0) == 0,
+        fixed_features(dataset.X, layout.series, order, schema), cleaning.scaling,
+        not family.link.curved,
     )  # fmt: skip
     own, last, periods = which[: len(starts)], which[len(starts) :], layout.periods[positions]
-    wide = np.column_stack([X[positions], np.zeros((len(positions), len(owners)))])
+    wide = np.column_stack([dataset.X[positions], np.zeros((len(positions), len(owners)))])
     under = panel.seen_from(wide, own, periods, np.zeros(0, np.intp))
     return Followed(
         replace(panel, origins=Origins(series[last], states[last], origins.X[last])),
@@ -177,7 +190,7 @@ def _means(values: np.ndarray, weights: np.ndarray, cells: np.ndarray, count: in
 
 def _cycles(calendar: Calendar, history: History) -> Cycles:
     are_years = 1800 <= calendar.last <= 2200 and calendar.step >= 1 and history.first.min() > -300
-    if calendar.dates or calendar.months or are_years:
+    if calendar.dates or calendar.coding or are_years:
         return calendar.cycles(int(history.lengths.max()))
     return Cycles(history.season(), 0.0)
 
@@ -226,7 +239,7 @@ def _rows(
         y = (y - under.frame.location) / under.frame.scale
     rows = Rows.of(y, **roles, rare=family.rare(y))
     # Whole blocks are held out, so that no fit has seen what a held row's baseline has not.
-    return rows.but(periods=Rows.of(y, times=-1.0 * blocks).periods) if np.ptp(blocks) else rows
+    return rows.but(periods=stretches_of(-blocks, PERIODS)) if np.ptp(blocks) else rows
 
 
 def _guesses(panel: Panel, which: np.ndarray, periods: np.ndarray) -> dict[str, np.ndarray]:

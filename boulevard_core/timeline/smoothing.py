@@ -119,7 +119,7 @@ class Smoother:
         self._pool = self._pooled()
 
     def run(self, series: np.ndarray, ages: np.ndarray) -> tuple[States, np.ndarray]:
-        """The states of these series at these ages, and each period's forecast from the one before."""
+        """These series' states at these ages, and each period's forecast from the one before."""
         history, n = self._history, len(series)
         shapes = (n, 2, self._cycles.width), (n, 2), (n, 2, len(VARIANCES))
         found, fitted = [np.empty(shape, "f4") for shape in shapes], history.values.copy()

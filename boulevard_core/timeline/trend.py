@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boulevard_core.timeline.under import Under
+from boulevard_core.timeline.under import ONE_OF_TWO, Under
 
 LASTS = 4
 """A slope fades over so many times the stretch that showed it."""
+SPIKE = 1 / 40
+"""A step that is younger, as a share of the training stretch, is expected to pass."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,9 @@ class Trend:
     """What it has missed later rows' slope by."""
     noise: float = 1.0
     """The size of an error at the end of the training rows."""
+    leap: float = 0.0
+    """A step that came too late for any fold to see whether it lasts."""
+    leap_age: float = 0.0
 
     @property
     def moves(self) -> bool:
@@ -40,7 +45,8 @@ class Trend:
 
     def at(self, times: np.ndarray) -> np.ndarray:
         carried = -LASTS * np.expm1(-self.distances(times) / LASTS)
-        return np.interp(times, self.knots, self.values) + self.slope * carried
+        found = np.interp(times, self.knots, self.values) + self.slope * carried
+        return found - self._at_risk(times) * (self.leap_age < SPIKE)
 
     def as_told(self, times: np.ndarray) -> np.ndarray:
         """Later rows' times, as far as the model will know them."""
@@ -56,6 +62,13 @@ class Trend:
         from_the_middle = (times - self.knots[[0, -1]].mean()) / np.ptp(self.knots)
         wobble = self.end_error * np.minimum(0.5 + np.abs(from_the_middle), 1)
         wobble += self.slope_error * np.minimum(distances, LASTS)
-        doubt = np.hypot(wobble, self.slope_doubt * distances)
+        leap = np.abs(self._at_risk(times)) / ONE_OF_TWO
+        doubt = np.hypot(np.hypot(wobble, self.slope_doubt * distances), leap)
+        spreads = np.hypot(self.spreads(distances), leap / self.noise)
         late = times > self.knots[-1] + 1.001 * self.reach
-        return Under(X, self.at(times), None, self.spreads(distances), doubt, wobble, late)
+        return Under(X, self.at(times), None, spreads, doubt, wobble, late, vague=leap > 0)
+
+    def _at_risk(self, times: np.ndarray) -> np.ndarray:
+        """What has lasted some time is as likely as not to last as long again (Gott 1993)."""
+        distances = self.distances(times)
+        return self.leap * distances / (distances + (self.leap_age or 1.0))

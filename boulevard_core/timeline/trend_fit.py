@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boulevard_core.families import Family
-from boulevard_core.rows import Rows
+from boulevard_core.rows import PERIODS, STRETCHES, Rows, stretches_of
 from boulevard_core.tables import Schema
 from boulevard_core.timeline.basis import Basis
 from boulevard_core.timeline.trend import Trend
@@ -66,8 +66,12 @@ class TrendFitter:
             if len(spans) == PIECES + MOST_STEPS or not (step := _step(rows, found.residuals)):
                 break
             spans = np.vstack([spans, step])
-        rises, own = found.terms[: len(spans)], design[:, : len(spans)]
-        rises, knots = np.where(direction * rises < 0, 0, rises), np.unique(spans)
+        flat_parts = np.zeros(len(spans), bool)
+        while (wrong := (direction * found.terms[: len(spans)] < 0) & ~flat_parts).any():
+            flat_parts |= wrong
+            found = self._solve(rows, design, len(spans), np.flatnonzero(flat_parts))
+        own, knots = design[:, : len(spans)], np.unique(spans)
+        rises = np.where(flat_parts, 0, found.terms[: len(spans)])
         values, slope = (
             _ramps(knots, spans) @ rises - rows.mean(own @ rises),
             PIECES * rises[PIECES - 1],
@@ -84,15 +88,22 @@ class TrendFitter:
         # Unless the whole slope is clearly borne out, another sample may carry another share on.
         of_slope = math.hypot(of_slope * max(self.carried, 0.5), slope / 4 * (self.carried < 1))
         trend = replace(flat, knots=knots, values=values, slope=self.carried * slope)
+        ages = (last - spans[PIECES:, 0]) / np.ptp(knots)
+        if len(ages) and ages.min() < 1 / PERIODS:
+            trend = replace(trend, leap=rises[PIECES + ages.argmin()], leap_age=ages.min())
         is_clear = len(spans) > PIECES or np.ptp(values) > CLEAR_RISE * of_rise
         return Fitted(replace(trend, end_error=of_end, slope_error=of_slope), bool(is_clear))
 
-    def _solve(self, rows: Rows, design: np.ndarray, of_trend: int) -> _Solution:
-        """By a GLM's steps, where the loss calls for them."""
+    def _solve(
+        self, rows: Rows, design: np.ndarray, of_trend: int, flat: np.ndarray | None = None
+    ) -> _Solution:
+        """By a GLM's steps, where the loss calls for them. The terms `flat` are held at 0."""
         assert self.stiffness
         family, bends = self.family, PIECES * np.diff(np.eye(PIECES), axis=0)
         penalty = np.diag(np.where(np.arange(design.shape[1]) > of_trend, 1 / len(rows), 1e-9))
         penalty[:PIECES, :PIECES] += self.stiffness * bends.T @ bends
+        if flat is not None:
+            penalty[flat, flat] += 1e12
         start, terms = family.start(rows).baseline + rows.offset, np.zeros(design.shape[1])
         residuals, precisions = family.working(rows, family.link.mean(start))
         for _ in range(1 if family.linear else 4):
@@ -111,7 +122,7 @@ def _ramps(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
 def _step(rows: Rows, residuals: np.ndarray) -> tuple[float, float] | None:
     """Two times between which the level jumps, far more than it moves between other stretches."""
-    labels = Rows.of(rows.y, times=rows.times).units
+    labels = stretches_of(rows.times, STRETCHES)
     means = np.bincount(labels, residuals * rows.weights) / np.bincount(labels, rows.weights)
     if len(means) < FEWEST_ROWS:
         return None

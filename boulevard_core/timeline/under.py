@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+ONE_OF_TWO = 1.5
+"""Where a value may be either of two, a deviation of their distance over this reaches the other."""
+
 
 class Frame(NamedTuple):
     """The trees learn z in `target = location + scale · z`, so series of any size teach alike."""
@@ -39,5 +42,13 @@ class Under(NamedTuple):
     wobble: np.ndarray
     """The part of that by which a fresh sample would move it."""
     late: np.ndarray
-    """Whether a row is further from the training rows, or its series' own, than training checked."""
+    """Whether a row is further from the training rows, or its series' own, than was checked."""
     strangers: Strangers | None = None
+    closed: np.ndarray | None = None
+    """Whether a row's time is one that never had a row, such as a Sunday."""
+    vague: np.ndarray | bool = False
+    """Whether the doubt holds a part that no held-out row had."""
+
+    @property
+    def unchecked(self) -> np.ndarray:
+        return self.late | self.vague

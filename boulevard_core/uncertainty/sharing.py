@@ -62,7 +62,7 @@ class Sharing:
         ties: Ties | None,
         dispersion: float,
     ) -> Self:
-        """`residuals` and `estimates` are [output, row]. Errors are in proportion to the `sizes`."""
+        """`residuals` and `estimates` are [output, row]. Errors are in proportion to `sizes`."""
         unit, correlations = root_mean_square(residuals) or 1.0, []
         for own, estimate in zip(residuals / unit, estimates, strict=True):
             if ties is None:

@@ -64,6 +64,10 @@ def _originals(X: np.ndarray, y: np.ndarray, features: Sequence[int], *, alone: 
     return np.where(by_chance, np.arange(n), first[kind])
 
 
+def originals_of(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return _originals(X, y, range(X.shape[1]), alone=False)
+
+
 def _merged(groups: np.ndarray, originals: np.ndarray, X: np.ndarray) -> np.ndarray:
     """Groups that share a row are one. If that leaves too few, copies join the one they suit."""
     from scipy.sparse import coo_array, csgraph  # slow to import, and seldom needed

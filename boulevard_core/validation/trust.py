@@ -17,6 +17,9 @@ SHARES = np.arange(1, 11) / 10
 TOLERANCE = 0.003
 """The largest share within this of the best loss is taken, since a smaller one biases effects."""
 
+ENOUGH_FORECASTS = 16
+"""Of one series from one origin. Fewer cannot bear a whole correction out."""
+
 WILD = 2.0
 """Beyond so many expected deviations, a miss counts by its size and not its square."""
 
@@ -25,8 +28,8 @@ def _shrunk(estimates: np.ndarray, rows: Rows, link: Link, share: float) -> np.n
     return link.mean(rows.offset + share * (link.score(estimates) - rows.offset))
 
 
-def best_share(fits: CrossFit, deviations: np.ndarray) -> float:
-    """`deviations` are what each of the table's rows is expected to miss by."""
+def best_share(fits: CrossFit, deviations: np.ndarray, forecasts: int) -> float:
+    """`deviations` are what the table's rows should miss by. They are of so many `forecasts`."""
     held, link = fits.held, fits.params.family.link
     # A fold counts by the rows that it could learn from, as the model will have more than any.
     says = np.array([len(fold.rest.sampled) for fold in fits.folds])[held.judges]
@@ -39,7 +42,8 @@ def best_share(fits: CrossFit, deviations: np.ndarray) -> float:
         )
 
     losses = np.array([*map(loss, SHARES)])
-    return float(SHARES[losses <= (1 + TOLERANCE) * losses.min()][-1])
+    best = float(SHARES[losses <= (1 + TOLERANCE) * losses.min()][-1])
+    return min(best, forecasts / ENOUGH_FORECASTS)
 
 
 def with_share(final: Fit, fits: CrossFit, share: float) -> tuple[Fit, CrossFit]:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli import checking, modelling, predicting, server
+from service.cli import checking, modelling, predicting, server, versions
 
 app = typer.Typer(
     help="Regression with error bars that can be trusted.",
@@ -18,6 +18,7 @@ app.add_typer(server.commands)
 app.add_typer(modelling.commands)
 app.add_typer(predicting.commands)
 app.add_typer(checking.commands)
+app.add_typer(versions.commands)
 
 
 def _show_version(asked: bool) -> None:

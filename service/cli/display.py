@@ -16,6 +16,7 @@ from boulevard_client import BoulevardError, Model
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CELLS_SHOWN = 5
 _FEATURES_SHOWN = 12
+_SCHEMES = {"rows": "random rows", "groups": "new groups", "time": "later rows"}
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -77,15 +78,15 @@ def figure(value: float | None) -> str:
 
 def scores(metrics: dict[str, Any]) -> dict[str, str]:
     shown = (
-        {"RMSE": "rmse", "MAE": "mae", "R²": "r2", "CRPS": "crps"}
+        {"RMSE": "rmse", "R²": "r2", "MAE": "mae", "CRPS": "crps"}
         if metrics["log_loss"] is None
         else {"accuracy": "accuracy", "log loss": "log_loss", "AUC": "auc"}
     )
     return {label: figure(metrics[key]) for label, key in shown.items() if key in metrics}
 
 
-def _scores_line(metrics: dict[str, Any]) -> str:
-    return ", ".join(f"{name} {text}" for name, text in scores(metrics).items() if text)
+def _scores_line(metrics: dict[str, Any], most: int | None = None) -> str:
+    return ", ".join([f"{name} {text}" for name, text in scores(metrics).items() if text][:most])
 
 
 def summary(model: Model) -> None:
@@ -143,7 +144,8 @@ def choices(model: Model) -> None:
         say(f"Only if you will predict {cases}, train again with: --{suspect['as']} {column}")
     if keys := (model.validation or {}).get("likely_series"):
         say(
-            f"To forecast each series from its own past, add: --series {shlex.quote(','.join(keys))}"
+            "To forecast each series from its own past, add: --series "
+            f"{shlex.quote(','.join(keys))}"
         )
 
 
@@ -167,9 +169,13 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], texts: Contain
 def listing(models: list[Model]) -> None:
     def cells(model: Model) -> list[str]:
         done = f" {model.progress['fraction']:.0%}" if model.status == "training" else ""
-        errors = [figure((model.metrics or {}).get(key)) for key in ("rmse", "r2")]
+        errors = _scores_line(model.metrics, 2) if model.metrics else ""
+        scheme = _SCHEMES[(model.validation or {}).get("scheme", "rows")] * bool(errors)
         created = f"{model.created_at.astimezone():%Y-%m-%d %H:%M}"
-        return [model.ref, model.status + done, model.target, f"{model.n_rows:,}", *errors, created]
+        return [
+            model.ref, ", ".join(model.aliases), model.status + done, model.target,
+            f"{model.n_rows:,}", errors, scheme, created,
+        ]  # fmt: skip
 
-    headings = ("Model", "Status", "Target", "Rows", "RMSE", "R²", "Created")
-    table(headings, map(cells, models), texts=("Model", "Status", "Target", "Created"))
+    headings = ("Model", "Aliases", "Status", "Target", "Rows", "Held out", "On", "Created")
+    table(headings, map(cells, models), texts={*headings} - {"Rows"})

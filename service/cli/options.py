@@ -29,7 +29,9 @@ def _reading(help_text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=help_text, rich_help_panel=_READING, **more)
 
 
-Ref = Annotated[str, typer.Argument(metavar="MODEL", help="A name, name@version or id.")]
+Ref = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A name, name@version, name@alias or id.")
+]
 File = Annotated[
     str,
     typer.Argument(

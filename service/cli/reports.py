@@ -1,13 +1,14 @@
 """The server's reports on a model, for the terminal."""
 
 import shlex
+from datetime import datetime
 from typing import Any
 
 from service.cli.display import card, figure, say, scores, table
 
 Json = dict[str, Any]
 
-_WINDOWS_SHOWN = 10
+_WINDOWS_SHOWN, _MOVES_SHOWN = 10, 3
 _VERDICTS = {
     "too_few": "has too few outcomes to judge",
     "holding": "is holding",
@@ -20,8 +21,8 @@ _REASONS = {
 }
 
 
-def _ref(answer: Json) -> str:
-    return "{name}@{version}".format(**answer["model"])
+def _ref(answer: Json, side: str = "model") -> str:
+    return "{name}@{version}".format(**answer[side])
 
 
 def _percent(share: float | None) -> str:
@@ -99,8 +100,67 @@ def totals(answer: Json) -> None:
     table(headings, [*rows, cells("All rows", answer["total"])], texts=["Segment"])
     say(
         f"These rows' real {what.lower()} should lie in the prediction interval "
-        f"{_percent(answer['level'])} of the time. The confidence interval is for its expected value."
+        f"{_percent(answer['level'])} of the time. The confidence interval is for its expected "
+        "value."
     )
+
+
+def comparison(answer: Json) -> None:
+    names = {"this": _ref(answer), "other": _ref(answer, "other")}
+    lines, title = (
+        {},
+        f"{names['this']} and {names['other']}: add the target to learn which is better",
+    )
+    if gap := answer.get("loss_difference"):
+        title = f"These rows cannot tell whether {names['this']} or {names['other']} is better"
+        if better := answer["better"]:
+            title = (
+                f"{names[better]} is better than {names['other' if better == 'this' else 'this']}"
+            )
+        each = ", ".join(
+            f"{figure(answer['losses'][side])} for {name}" for side, name in names.items()
+        )
+        lines["Loss"] = f"{each} (mean {answer['loss'].replace('_', ' ')})"
+        lines["Gap"] = (
+            f"{figure(gap['estimate'])}, with a {_percent(answer['level'])} interval of "
+            f"{' to '.join(_ends(gap))}"
+        )
+    lines["Moved"] = (
+        f"{answer['share_outside']:.0%} of the estimates differ beyond sampling, where "
+        f"{answer['expected_share']:.0%} would by chance"
+    )
+    card(title, lines)
+
+
+def promotion(answer: Json) -> None:
+    name, alias, before = answer["name"], answer["alias"], answer["previous"]
+    if answer["comparison"]:
+        comparison(answer["comparison"])
+    if not answer["promoted"]:
+        unfair = "this" in answer["comparison"]["trained_on"]
+        why = "was trained on these rows" if unfair else "is not clearly better"
+        return card(
+            f"{name}@{alias} stays at version {before}, as version {answer['version']} {why}", {}
+        )
+    card(f"{name}@{alias} is now version {answer['version']}", {})
+    if before not in (None, answer["version"]):
+        say(f"To go back: boulevard rollback {shlex.quote(name)} {shlex.quote(alias)}")
+    return None
+
+
+def aliases(answer: Json) -> None:
+    def cells(each: Json) -> list[str]:
+        moves = (
+            f"{move['version']} at "
+            f"{datetime.fromisoformat(move['moved_at']).astimezone():%Y-%m-%d %H:%M}"
+            for move in each["history"][:_MOVES_SHOWN]
+        )
+        return [each["alias"], str(each["version"]), str(each["previous"] or ""), ", ".join(moves)]
+
+    if not answer["aliases"]:
+        return say("It has no aliases. To make one: boulevard promote MODEL live")
+    headings = ("Alias", "Version", "Back to", "Latest moves")
+    return table(headings, map(cells, answer["aliases"]), texts=("Alias", "Latest moves"))
 
 
 def monitor(answer: Json) -> None:

@@ -31,6 +31,7 @@ class Exit(IntEnum):
     UNAVAILABLE = 3
     NOT_ALLOWED = 4
     DRIFTED = 5
+    NOT_BETTER = 6
     INTERRUPTED = 130
 
 
@@ -66,9 +67,10 @@ def source(file: str) -> Path | bytes:
     return Path(file) if Path(file).is_file() else Path(file).read_bytes()
 
 
-def name_for(file: str) -> str | None:
-    """A model's name from its file's."""
+def name_for(file: str, *, versioned: bool = False) -> str | None:
+    """A model's name from its file's. An exported one's ends in its version."""
     stem = Path(file).name.partition(".")[0] if Path(file).is_file() else ""
+    stem = re.sub(r"-\d+$", "", stem) if versioned else stem
     # Shorter than an id, so that a file named by a UUID does not look like one.
     return re.sub(r"[^\w-]+", "-", stem).strip("-")[:35] or None
 

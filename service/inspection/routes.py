@@ -25,7 +25,7 @@ from service.storage import blobs
 from service.web import audit
 from service.web.access import Access
 from service.web.costs import DEAR_STEPS, HELD_OBJECT_BYTES, NOTHING, OBJECT_BYTES, Cost
-from service.web.openapi import problems, takes_table
+from service.web.openapi import BINARY, OCTETS, problems, takes_table
 from service.web.payload import Fields, read_payload
 from service.web.responses import JsonResponse, json_in_pieces
 from service.web.routing import make_router
@@ -141,9 +141,11 @@ async def get_importance(request: Request, ref: Ref, level: float = 0.95) -> Res
 
 @router.get("/example", response_model=schemas.ExampleAnswer)
 async def get_example(request: Request, ref: Ref) -> Response:
-    """One real training row, as complete and as ordinary as any."""
+    """One real training row, as ordinary as any. For an imported model, typical values."""
     context = context_of(request)
     served = await model_of(request, ref)
+    if served.row.description.get("imported"):
+        return JsonResponse({"row": inspection.typical_record(served.model)})
     position = await run(request, "questions", inspection.typical_row, served.model)
     row = await context.store(read_row, served.id, position)
     return JsonResponse({"row": inspection.as_record(served.model, position, row)})
@@ -230,7 +232,7 @@ async def find_contrast(request: Request, ref: Ref) -> Response:
     **_post(schemas.CompareAnswer, schemas.CompareRequest, data=[examples.PATIENT], other="demo"),
 )
 async def compare_models(request: Request, ref: Ref) -> Response:
-    """Whether another model's estimates differ from this one's by more than sampling explains."""
+    """Which of two models is better, and whether they differ by more than sampling explains."""
     fields, rows = await read_payload(request, schemas.CompareRequest)
     other, served = await model_of(request, fields.other), await model_of(request, ref)
     listing = Cost(f"a comparison with `top` at {fields.top:,}", HELD_OBJECT_BYTES, items=1)
@@ -238,7 +240,8 @@ async def compare_models(request: Request, ref: Ref) -> Response:
     rows = rows.costing(replace(cost, effort=_effort(served, other)))
 
     def read() -> tuple[int, Answer]:
-        (X, warnings), (other_X, others) = _encode(served, rows), _encode(other, rows)
+        table = rows.table(served.model.schema)
+        (X, warnings), (other_X, others) = served.model.schema.encode(table), _encode(other, rows)
         warnings += [f"For the other model: {text}" for text in others if text not in warnings]
 
         def answer() -> dict[str, Any]:
@@ -246,7 +249,8 @@ async def compare_models(request: Request, ref: Ref) -> Response:
             found = inspection.compare(served.model, X, other.model, other_X, level, top)
             moves = (found.rows[part] for part in _pieces(len(found.rows), 1))
             head = {"other": other.identity, "level": level}
-            return head | dict(found) | {"rows": moves, "warnings": warnings}
+            verdict, cautions = inspection.verdict(served.model, other.model, table, level)
+            return head | verdict | dict(found) | {"rows": moves, "warnings": cautions + warnings}
 
         return len(X), answer
 
@@ -276,13 +280,10 @@ async def evaluate_model(request: Request, ref: Ref) -> Response:
     return await _answer(request, served, rows, read)
 
 
-_MODEL_FILE = "application/octet-stream"
-
-
 @router.get(
     "/export",
     response_class=Response,
-    responses={200: {"content": {_MODEL_FILE: {"schema": {"type": "string", "format": "binary"}}}}},
+    responses={200: {"content": BINARY}},
 )
 async def export_model(request: Request, ref: Ref) -> Response:
     """The model file. `boulevard_core.load(path)` predicts from it offline."""
@@ -292,4 +293,4 @@ async def export_model(request: Request, ref: Ref) -> Response:
         raise store.not_found(ref)
     audit.record(request, "Model exported", model_id, name, version)
     disposition = f'attachment; filename="{quote(name)}-{version}.boulevard"'
-    return Response(data, media_type=_MODEL_FILE, headers={"Content-Disposition": disposition})
+    return Response(data, media_type=OCTETS, headers={"Content-Disposition": disposition})

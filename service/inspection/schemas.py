@@ -7,6 +7,7 @@ from boulevard_core.reports import (
     Explanation,
     Importance,
     RowInfluence,
+    Verdict,
 )
 from service.models.schemas import ModelIdentity
 from service.predictions.schemas import AboutAClass, Level
@@ -30,8 +31,8 @@ class ExplainRequest(AboutAClass):
 
 
 class CompareRequest(Fields):
-    data: TableData = Field(description="The rows to compare the two models on.")
-    other: str = Field(description="The other model's id, `name@version`, or name.")
+    data: TableData = Field(description="With their target, the answer says which is better.")
+    other: str = Field(description="The other model's ref.")
     level: Level = 0.95
     top: int = Field(10, ge=1, lt=2**31, description="How many of the rows that moved to list.")
 
@@ -75,7 +76,7 @@ class ExampleAnswer(BaseModel):
     )
 
 
-class CompareAnswer(Comparison, Answer):
+class CompareAnswer(Comparison, Verdict, Answer):
     other: ModelIdentity
     level: float
 

@@ -12,8 +12,9 @@ from sqlalchemy.orm import Session
 
 from boulevard_core import modelfile
 from boulevard_core.model import Model
+from service.errors import ApiError
 from service.models import store
-from service.models.leases import Lease, Leases
+from service.models.leases import LEASE_SECONDS, Lease, Leases
 from service.settings import MB, Settings
 from service.storage import blobs
 from service.storage.orm import ModelRow
@@ -50,7 +51,7 @@ class ModelCache:
     def __len__(self) -> int:
         return len(self._models)
 
-    async def leased(self, ref: str) -> tuple[Served, Lease]:
+    async def leased(self, ref: str, *, again: bool = True) -> tuple[Served, Lease]:
         """The ready model that `ref` means. Raises a 404, a 409 or a 503."""
         lease = await self.leases.get(ref)
         model_id = lease.id
@@ -61,7 +62,13 @@ class ModelCache:
         self._before_load()
         if model_id not in self._loading:
             self._loading[model_id] = asyncio.create_task(self._load(model_id))
-        return await asyncio.shield(self._loading[model_id]), lease
+        try:
+            return await asyncio.shield(self._loading[model_id]), lease
+        except ApiError as error:
+            if error.status != 404 or lease.stale or not again:
+                raise
+        await asyncio.sleep(LEASE_SECONDS)  # It was deleted just now, so the ref may mean another.
+        return await self.leased(ref, again=False)
 
     def drop(self, model_id: str) -> None:
         self.leases.forget(model_id)

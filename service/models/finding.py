@@ -1,10 +1,17 @@
 """The model that a request means, and a word to its caller if that may be out of date."""
 
+import asyncio
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
 from starlette.requests import Request
 
 from service.context import context_of
 from service.models.cache import Served
-from service.models.leases import Lease
+from service.models.leases import LEASE_SECONDS, Lease
+from service.models.schemas import ModelResource
+from service.storage.orm import ModelRow
+from service.web.routing import access_of
 
 
 async def leased(request: Request, ref: str) -> tuple[Served, Lease]:
@@ -26,3 +33,18 @@ def stale_warnings(request: Request) -> list[str]:
         "later outcomes are not counted."
         for lease in request.scope.get("stale", {}).values()
     ]
+
+
+async def resource_of(request: Request, row: ModelRow) -> ModelResource:
+    await outlast_leases([row])
+    return ModelResource.of(row, access_of(request))
+
+
+async def outlast_leases(rows: Sequence[ModelRow]) -> None:
+    """Before telling of a new version or a moved alias, let every process forget the one before."""
+    # Generous, to cover a slow commit and the difference between two machines' clocks.
+    lately = datetime.now(UTC) - timedelta(seconds=5)
+    changes = [row.finished_at for row in rows if row.version > 1]
+    changes += [alias.moved_at for row in rows for alias in row.aliases]
+    if any(change and change > lately for change in changes):
+        await asyncio.sleep(LEASE_SECONDS)

@@ -1,9 +1,9 @@
 """Which model each ref means.
 
 That can change, and so can what a model's outcomes say, so both are trusted for `LEASE_SECONDS`
-only. Whoever tells a client of a delete, a new version or new outcomes first waits out the lease;
-from then on, no process can give that client the old answer. Only while the database is away does
-the last answer, or a standby's, stand in, and it is then marked as stale.
+only. Whoever tells a client of a delete, a new version, a moved alias or new outcomes first waits
+out the lease; from then on, no process can give that client the old answer. Only while the database
+is away does the last answer, or a standby's, stand in, and it is then marked as stale.
 
 Everything here runs on the event loop, and needs no lock.
 """
@@ -110,6 +110,9 @@ class Leases:
     def forget(self, model_id: str) -> None:
         self._last = {ref: lease for ref, lease in self._last.items() if lease.id != model_id}
 
+    def forget_ref(self, ref: str) -> None:
+        self._last.pop(ref, None)
+
     def _usable(self, lease: Lease | None) -> bool:
         return lease is not None and lease.age < self._stale_seconds and self._is_held(lease.id)
 
@@ -137,13 +140,18 @@ class Leases:
             return replace(found, read_at=self._primary_at)
         if isinstance(found, Lease):
             self._primary_at = found.read_at
+            is_alias = store.ALIAS.fullmatch(ref.partition("@")[2])
+            if is_alias and (ref not in self._last or self._last[ref].id != found.id):
+                await asyncio.sleep(LEASE_SECONDS)  # A prediction, too, tells of a move.
             for each in (ref, found.id, f"{found.name}@{found.version}"):
                 if self._last.get(each, found).read_at <= found.read_at:
                     self._last[each] = found
         elif _is_refusal(found):
             for lease in [last for last in self._last.values() if last.name == ref]:
                 self.forget(lease.id)
-            if ref in self._last:
+            if store.ALIAS.fullmatch(ref.partition("@")[2]):
+                self.forget_ref(ref)  # Its version may well be there still.
+            elif ref in self._last:
                 self.forget(self._last[ref].id)
         return found
 

@@ -1,10 +1,8 @@
 import asyncio
 import time
-from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
-from fastapi import Header, Query, Request, Response
+from fastapi import Query, Request, Response
 from sqlalchemy.orm import Session
 
 from service import examples
@@ -12,9 +10,9 @@ from service.context import context_of
 from service.errors import ApiError
 from service.jobs import states
 from service.models import store
-from service.models.finding import model_of
+from service.models.finding import model_of, outlast_leases, resource_of
 from service.models.leases import LEASE_SECONDS, is_outage
-from service.models.schemas import ModelPage, ModelResource, Ref, TrainRequest
+from service.models.schemas import IdempotencyKey, ModelPage, ModelResource, Ref, TrainRequest
 from service.models.submit import check_room, submit
 from service.storage.database import OUTAGES
 from service.storage.orm import UNFINISHED, ModelRow, Status
@@ -51,10 +49,7 @@ async def train_model(
     request: Request,
     response: Response,
     wait: Wait = 0,
-    idempotency_key: Annotated[
-        str | None,
-        Header(max_length=255, description="A retry with the same key answers the same model."),
-    ] = None,
+    idempotency_key: IdempotencyKey = None,
 ) -> ModelResource:
     """Store a table and queue its training. Once this has answered, no crash loses the job."""
     context, key = context_of(request), idempotency_key or None
@@ -65,7 +60,7 @@ async def train_model(
     del fields, rows
     audit.record(request, "Model accepted", row.id, row.name, row.version)
     response.headers["Location"] = f"{request.scope.get('root_path', '')}/models/{row.id}"
-    return await _resource(request, await _wait(request, row, wait))
+    return await resource_of(request, await _wait(request, row, wait))
 
 
 @reading.get("/models", response_model=ModelPage)
@@ -78,7 +73,7 @@ async def list_models(
 ) -> Response:
     before = None if cursor is None else int(cursor)
     rows = await context_of(request).read(store.page, name, status, before, limit + 1)
-    await _outlast_leases(rows)
+    await outlast_leases(rows)
     shown, access = rows[:limit], access_of(request)
 
     def answer() -> Response:
@@ -99,7 +94,7 @@ async def get_model(request: Request, ref: Ref, wait: Wait = 0) -> ModelResource
         if not is_outage(error):
             raise
         row = (await model_of(request, ref)).row  # The page and the command line start with this.
-    return await _resource(request, await _wait(request, row, wait))
+    return await resource_of(request, await _wait(request, row, wait))
 
 
 @writing.post("/models/{ref}/cancel", responses=problems(404, 409))
@@ -111,10 +106,10 @@ async def cancel_training(request: Request, ref: Ref) -> ModelResource:
         detail = f"{row.name}@{row.version} is already {row.status}. DELETE removes it."
         raise ApiError(409, "already_finished", detail)
     audit.record(request, "Training cancelled", row.id, row.name, row.version)
-    return await _resource(request, row)
+    return await resource_of(request, row)
 
 
-@writing.delete("/models/{ref}", status_code=204, responses=problems(404))
+@writing.delete("/models/{ref}", status_code=204, responses=problems(404, 409))
 async def delete_model(request: Request, ref: Ref) -> None:
     """Remove one model with its data. Its version number is not used again."""
     context = context_of(request)
@@ -150,16 +145,3 @@ async def _wait(request: Request, row: ModelRow, seconds: float) -> ModelRow:
             if over:
                 break
     return row
-
-
-async def _resource(request: Request, row: ModelRow) -> ModelResource:
-    await _outlast_leases([row])
-    return ModelResource.of(row, access_of(request))
-
-
-async def _outlast_leases(rows: Iterable[ModelRow]) -> None:
-    """Before saying that a new version is ready, let every process forget the one before."""
-    # Generous, to cover a slow commit and the difference between two machines' clocks.
-    lately = datetime.now(UTC) - timedelta(seconds=5)
-    if any(row.version > 1 and row.finished_at and row.finished_at > lately for row in rows):
-        await asyncio.sleep(LEASE_SECONDS)

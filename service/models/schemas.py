@@ -3,8 +3,9 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from fastapi import Path
+from fastapi import Header, Path
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     Field,
@@ -12,7 +13,6 @@ from pydantic import (
     StrictInt,
     StrictStr,
     WithJsonSchema,
-    field_validator,
     model_validator,
 )
 
@@ -30,18 +30,34 @@ SHOWN_CATEGORY_LENGTH = 200
 Ref = Annotated[
     str,
     Path(
-        description="An id, `name@version`, or a name, which means its newest ready version.",
+        description="An id, `name@version`, `name@alias`, or a name for its newest ready version.",
         openapi_examples={"demo": {"value": "demo"}},
     ),
 ]
 # In a query or a form, an open end is the word null.
 End = Annotated[float | None, BeforeValidator(lambda end: None if end == "null" else end)]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(max_length=255, description="A retry with the same key answers the same model."),
+]
+
+
+def check_name(name: str | None) -> str | None:
+    """It must fit in a ref."""
+    if name is not None and (not store.NAME.fullmatch(name) or store.ID.fullmatch(name)):
+        raise ValueError(
+            "Use at most 100 letters, digits, '_', '-' and '.', beginning with a letter or a "
+            "digit, and not in the form of an id"
+        )
+    return name
 
 
 class TrainRequest(Fields):
     data: TableData = Field(None, description="The training table.")
     target: str | None = Field(None, description="The column to predict.")
-    name: str | None = Field(None, description="Each model posted under a name is a new version.")
+    name: Annotated[str | None, AfterValidator(check_name)] = Field(
+        None, description="Each model posted under a name is a new version."
+    )
     features: list[str] | None = Field(None, description="By default, every other column.")
     categorical: list[str] | None = Field(
         None, description="Columns to treat as categories. A target among them holds classes."
@@ -94,16 +110,6 @@ class TrainRequest(Fields):
     X: TableData = Field(None, description="With `y`, stands for `data` and `target`.")
     y: Annotated[list[Any] | None, WithJsonSchema({"type": ["array", "null"], "items": {}})] = None
 
-    @field_validator("name")
-    @classmethod
-    def _fits_in_a_ref(cls, name: str | None) -> str | None:
-        if name is not None and (not store.NAME.fullmatch(name) or store.ID.fullmatch(name)):
-            raise ValueError(
-                "Use at most 100 letters, digits, '_', '-' and '.', beginning with a letter or a "
-                "digit, and not in the form of an id"
-            )
-        return name
-
     @model_validator(mode="after")
     def _has_one_table(self) -> Self:
         if (self.X is None) != (self.y is None) or (self.X is None) == (self.data is None):
@@ -151,6 +157,8 @@ class ModelIdentity(BaseModel):
 
 
 class ModelResource(ModelIdentity):
+    aliases: list[str] = Field(description="Those that mean this version, as in `name@live`.")
+    imported: bool = Field(False, description="Whether it came as a model file.")
     status: Status
     progress: Progress
     error: str | None = Field(description="Why training failed.")
@@ -193,6 +201,7 @@ class ModelResource(ModelIdentity):
             id=row.id,
             name=row.name,
             version=row.version,
+            aliases=sorted(each.alias for each in row.aliases),
             status=row.status,
             progress=Progress(stage=row.stage, fraction=row.fraction),
             error=row.error,

@@ -8,42 +8,50 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from service.errors import ApiError
-from service.storage.orm import UNFINISHED, ModelRow, Status
+from service.storage.database import lock
+from service.storage.orm import UNFINISHED, AliasRow, ModelRow, Status
 
 NAME = re.compile(r"\w[\w.-]{0,99}")
 ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
-_NAME_AND_VERSION = re.compile(rf"({NAME.pattern})(?:@([0-9]{{1,9}}))?")
+ALIAS = re.compile(r"[^\W\d_][\w.-]{0,99}")
+_BY_NAME = re.compile(rf"({NAME.pattern})(?:@([0-9]{{1,9}})|@({ALIAS.pattern}))?")
 
 
 def not_found(ref: str) -> ApiError:
     detail = (
-        f"There is no model '{ref[:120]}'. Refer to one by its id, its name or name@version; "
-        "GET /models lists them."
+        f"There is no model '{ref[:120]}'. Refer to one by its id, its name, name@version or "
+        "name@alias; GET /models lists them."
     )
     return ApiError(404, "model_not_found", detail)
 
 
 @cache
-def _queries(*columns: Any) -> tuple[sa.Select, sa.Select, sa.Select]:
-    """By id, by name and version, and by name. Built once, which takes longer than a run."""
+def _queries(*columns: Any) -> tuple[sa.Select, sa.Select, sa.Select, sa.Select]:
+    """By id, by version, by alias, and by name. Built once, which takes longer than a run."""
     query = sa.select(*columns)
     named = query.where(ModelRow.name == sa.bindparam("name"))
+    aliased = sa.select(AliasRow.model_id).where(
+        AliasRow.name == sa.bindparam("name"), AliasRow.alias == sa.bindparam("alias")
+    )
     return (
         query.where(ModelRow.id == sa.bindparam("id")),
         named.where(ModelRow.version == sa.bindparam("version")),
+        named.where(ModelRow.id == aliased.scalar_subquery()),
         named.order_by((ModelRow.status == "ready").desc(), ModelRow.version.desc()).limit(1),
     )
 
 
 def _one(session: Session, ref: str, *columns: Any) -> sa.Row:
-    by_id, by_version, by_name = _queries(*columns)
+    by_id, by_version, by_alias, by_name = _queries(*columns)
     row = None
     if ID.fullmatch(ref):
         row = session.execute(by_id, {"id": ref.lower()}).first()
-    elif match := _NAME_AND_VERSION.fullmatch(ref):
-        name, version = match.groups()
-        values = {"name": name, "version": int(version or 0)}
-        row = session.execute(by_version if version else by_name, values).first()
+    elif match := _BY_NAME.fullmatch(ref):
+        name, version, alias = match.groups()
+        values = {"name": name, "version": int(version or 0), "alias": alias}
+        row = session.execute(
+            by_version if version else by_alias if alias else by_name, values
+        ).first()
     if row is None:
         raise not_found(ref)
     return row
@@ -96,9 +104,22 @@ def count(session: Session, status: Status) -> int:
     return session.scalar(sa.select(sa.func.count()).where(ModelRow.status == status)) or 0
 
 
+def take_turn(session: Session, name: str) -> None:
+    """Until the transaction ends, nobody else moves this name's aliases or deletes its versions."""
+    lock(session.connection(), f"aliases {name}")
+
+
 def delete(session: Session, ref: str) -> ModelRow:
     """Its blobs go with it, and a worker that is training it notices and stops."""
     row = find(session, ref)
+    take_turn(session, row.name)
+    if names := session.scalars(sa.select(AliasRow.alias).where(AliasRow.model_id == row.id)).all():
+        raise ApiError(
+            409,
+            "model_has_alias",
+            f"{row.name}@{row.version} is what {row.name}@{min(names)} means, so programs may be "
+            "using it. Move that alias to another version, or delete the alias, first.",
+        )
     if not session.connection().execute(sa.delete(ModelRow).where(ModelRow.id == row.id)).rowcount:
         raise not_found(ref)
     return row

@@ -2,25 +2,22 @@
 
 import hashlib
 import json
-import uuid
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
-import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from boulevard_core import training
 from boulevard_core.params import Params
 from boulevard_core.tables import Dataset, prepare
 from service.context import Context
-from service.errors import ApiError, check_limit
-from service.models import store
-from service.models.schemas import FeatureSummary, TrainRequest
+from service.errors import check_limit
+from service.models import adding, store
+from service.models.schemas import TrainRequest
 from service.settings import MB, Settings
 from service.storage import blobs
-from service.storage.database import increment, lock
-from service.storage.orm import ModelRow, NameRow
+from service.storage.database import lock
+from service.storage.orm import ModelRow
 from service.web.rows import Rows
 
 
@@ -29,43 +26,25 @@ def submit(context: Context, request: TrainRequest, rows: Rows, key: str | None)
     params = request.params or Params()
     dataset, notes = _dataset(request, rows, params)
     _check(context.settings, dataset, params)
-    model_id = str(uuid.uuid4())
-    row = ModelRow(
-        id=model_id,
-        name=request.name or f"model-{model_id[:8]}",
-        status="queued",
-        stage="queued",
-        fraction=0.0,
-        attempts=0,
-        error=None,
-        created_at=datetime.now(UTC),
-        finished_at=None,
-        idempotency_key=key and _hashed(key),
-        fingerprint=key and _fingerprint(request, params, dataset),
-        description=_describe(dataset, params, notes) | {"horizon": request.horizon},
-        result=None,
-    )
-    stored = dataset.to_bytes()
+    given: dict[str, Any] = {"horizon": request.horizon, "params": params.given(), "notes": notes}
+    given["warnings"] = training.first_warnings(dataset)
+    row = adding.new_row(request.name, adding.describe(dataset.schema, len(dataset.y)) | given)
+    fingerprint, stored = key and _fingerprint(request, params, dataset), dataset.to_bytes()
     del dataset
     with context.database.transaction() as session:
-        if key:
-            lock(session.connection(), f"key {key}")
-            if earlier := _made_with(session, key):
-                return _if_same_request(earlier, row)
-        row.version = increment(session, NameRow.last_version, name=row.name)
-        session.add(row)
-        session.flush()
-        blobs.write(session, model_id, "dataset", stored)
+        if (found := adding.add(session, row, key, fingerprint)) is not row:
+            return found
+        blobs.write(session, row.id, "dataset", stored)
         # Last, so that uploads do not wait for one another.
         lock(session.connection(), "queue")
         _check_queue(context.settings, store.count(session, "queued") - 1)
-        context.queue.add(session, model_id)
+        context.queue.add(session, row.id)
     return row
 
 
 def check_room(session: Session, settings: Settings, key: str | None) -> None:
     """Refuse before the body is read if the queue is full, unless this is a retry."""
-    if not (key and _made_with(session, key)):
+    if not (key and adding.made_with(session, key)):
         _check_queue(settings, store.count(session, "queued"))
 
 
@@ -112,31 +91,6 @@ def _check(settings: Settings, dataset: Dataset, params: Params) -> None:
     check_limit(settings, "max_model_mb", size, f"The model could take {{}} MB. {cure}")
 
 
-def _describe(dataset: Dataset, params: Params, notes: list[str]) -> dict[str, Any]:
-    schema = dataset.schema
-    return {
-        "target": schema.target,
-        "classes": schema.classes,
-        "group": schema.group,
-        "time": schema.time,
-        "series": schema.series,
-        "weight": schema.weight,
-        "exposure": schema.exposure,
-        "monotone": schema.monotone,
-        "bounds": schema.support and [schema.support.lower, schema.support.upper],
-        "missing_values": schema.missing_values,
-        "n_rows": len(dataset.y),
-        "features": [FeatureSummary.of(feature).model_dump() for feature in schema.features],
-        "params": params.given(),
-        "warnings": training.first_warnings(dataset),
-        "notes": notes,
-    }
-
-
-def _hashed(key: str) -> str:
-    return hashlib.sha256(key.encode()).hexdigest()
-
-
 def _fingerprint(request: TrainRequest, params: Params, dataset: Dataset) -> str:
     """Of what the request means, not of its bytes: a form's boundary differs on each try."""
     # Without what is inferred, so that a retry is still known after an upgrade.
@@ -149,18 +103,3 @@ def _fingerprint(request: TrainRequest, params: Params, dataset: Dataset) -> str
     for array in (dataset.X, dataset.y, *dataset.roles.values()):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
-
-
-def _made_with(session: Session, key: str) -> ModelRow | None:
-    return session.scalar(sa.select(ModelRow).where(ModelRow.idempotency_key == _hashed(key)))
-
-
-def _if_same_request(earlier: ModelRow, row: ModelRow) -> ModelRow:
-    if earlier.fingerprint != row.fingerprint:
-        raise ApiError(
-            422,
-            "idempotency_key_reused",
-            f"This Idempotency-Key made {earlier.name}@{earlier.version} from another table, name "
-            "or parameters. Use a new key for each new model.",
-        )
-    return earlier

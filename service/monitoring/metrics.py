@@ -13,7 +13,7 @@ from boulevard_core.tracking import Status
 from service.lanes import Kind, Lane
 from service.models import store
 from service.models.cache import ModelCache
-from service.storage.orm import ModelRow, MonitorRow, OutcomeRow
+from service.storage.orm import AliasRow, ModelRow, MonitorRow, OutcomeRow
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
@@ -78,8 +78,9 @@ def _monitor_metrics(session: Session) -> list[Metric]:
     replaced = sa.exists().where(
         later.name == ModelRow.name, later.version > ModelRow.version, later.status == "ready"
     )
+    has_alias = sa.exists().where(AliasRow.model_id == ModelRow.id)
     figures: dict[str, tuple[Any, str]] = {
-        "current": (~replaced, "1 if its name means this version, and 0 once it is replaced."),
+        "current": (~replaced | has_alias, "1 while its name or an alias means this version."),
         "outcomes": (MonitorRow.n_outcomes, "Outcomes since the monitor was last reset."),
         "coverage": (MonitorRow.coverage, "The share of them in the 90% prediction interval."),
         "rmse": (MonitorRow.rmse, "The RMSE on them."),

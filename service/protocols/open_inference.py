@@ -19,6 +19,7 @@ from service.protocols import v2_schemas as v2
 from service.protocols.infer import JSON_LENGTH, datatype_of, infer, output_shapes
 from service.storage.orm import ModelRow
 from service.web.access import Access
+from service.web.openapi import BINARY
 from service.web.responses import JsonResponse
 from service.web.routing import make_router
 
@@ -144,15 +145,14 @@ _EXAMPLE = {
         }
     ],
 }
-_BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _INFER: dict[str, Any] = {
     "response_model": v2.InferResponse,
-    "responses": {200: {"content": _BINARY, "description": "Binary outputs follow the JSON."}},
+    "responses": {200: {"content": BINARY, "description": "Binary outputs follow the JSON."}},
     "openapi_extra": {
         "requestBody": {
             "required": True,
             "description": f"JSON. Binary tensors may follow it, with its length in {JSON_LENGTH}.",
-            "content": {"application/json": common.json_body(v2.InferRequest, _EXAMPLE)} | _BINARY,
+            "content": {"application/json": common.json_body(v2.InferRequest, _EXAMPLE)} | BINARY,
         }
     },
 }

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import Any, ClassVar, Literal
 
 import sqlalchemy as sa
-from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
 Status = Literal["queued", "training", "ready", "failed", "cancelled"]
 UNFINISHED = ("queued", "training")
@@ -66,6 +66,20 @@ class ModelRow(Base):
     # What training found: params, metrics and warnings, which replace those above.
     result: Mapped[dict[str, Any] | None]
     kernel: Mapped[dict[str, Any] | None]
+    aliases: Mapped[list["AliasRow"]] = relationship(lazy="selectin", viewonly=True)
+
+
+class AliasRow(Base):
+    """Its key keeps a version that has an alias from being deleted."""
+
+    __tablename__ = "aliases"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    alias: Mapped[str] = mapped_column(primary_key=True)
+    model_id: Mapped[str] = mapped_column(sa.ForeignKey("models.id"), index=True)
+    moved_at: Mapped[datetime]
+    # `moves`, the newest first; and `stack`, the versions to go back through, the present one last.
+    history: Mapped[dict[str, Any]]
 
 
 class BlobPart(Base):

@@ -94,6 +94,17 @@ async def receive_form(request: Request) -> list[tuple[str, str | Upload]]:
         await form.close()
 
 
+async def receive_file(request: Request) -> Upload:
+    """The body itself, or the one file of a form."""
+    if media_type_of(request) != "multipart/form-data":
+        return await receive(request)
+    parts = [part for _, part in await receive_form(request)]
+    if len(parts) != 1 or not isinstance(parts[0], Upload):
+        detail = "Send the file alone, as the field 'file', and anything else in the query."
+        raise ApiError(422, "invalid_form", detail)
+    return parts[0]
+
+
 async def parse(request: Request, body: Upload) -> Any:
     """A received body as JSON."""
     settings = context_of(request).settings

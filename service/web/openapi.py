@@ -11,7 +11,8 @@ from service.web.problems import MEDIA_TYPE, Problem
 
 _REF = "#/components/schemas/{model}"
 _FILE = {"type": "string", "format": "binary"}
-_OTHER_FILE_TYPES = "application/octet-stream"
+OCTETS = "application/octet-stream"
+BINARY = {OCTETS: {"schema": _FILE}}
 _MEANINGS = {
     401: "The key is missing or wrong.",
     403: "The key may only predict, or the request came from another web site.",
@@ -58,7 +59,7 @@ def takes_table(shape: type[Fields], example: dict[str, Any], csv: str) -> dict[
             "content": {
                 "application/json": {"schema": schema, "example": example},
                 "text/csv": {"schema": {"type": "string"}, "example": csv},
-                _OTHER_FILE_TYPES: {"schema": _FILE},
+                **BINARY,
                 "multipart/form-data": {"schema": form},
             },
         },

@@ -114,3 +114,14 @@ def test_a_stopped_worker_hands_its_job_over(deployment, is_undisturbed):
     server.fitting(model)
     assert running(workers, model)[0].stop() == 0
     assert is_undisturbed(server, model)
+
+
+def test_once_one_api_has_moved_an_alias_the_other_acts_on_it(deployment):
+    servers, _ = deployment
+    for _ in range(2):
+        servers[0].train(ROWS, name="moved", params=QUICK)
+    for turn in range(8):
+        version, (mover, asked) = 1 + turn % 2, servers[:: 1 if turn < 4 else -1]
+        answer(mover.http.put("/models/moved/aliases/live", json={"version": version}))
+        for _ in range(20):
+            assert asked.predict("moved@live", ROWS[0])["model"]["version"] == version

@@ -79,6 +79,10 @@ export const post = (path, json = {}, options = {}) =>
     body: JSON.stringify(json),
   });
 
+export const put = (path, json) => post(path, json, { method: "PUT" });
+
+export const getFile = (path) => call(path, { wantsFile: true });
+
 /** `options` may have `headers`, `signal`, `onProgress(stage, share)` and `wantsFile`. */
 export function postFile(path, file, fields, options) {
   const body = new FormData();

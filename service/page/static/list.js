@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { card, el, muted, problem, show } from "./dom.js";
 import { count, moment, percent, precise, sentence } from "./format.js";
+import { badges } from "./versions.js";
 
 const PAGE = 20;
 
@@ -14,15 +15,18 @@ function item(model) {
       ? `${percent(metrics.accuracy)} right`
       : `R² ${precise(metrics.r2, 0.01)}`;
   const [suspect] = model.validation?.suspects ?? [];
+  // Figures that stand side by side must say if they answer different questions.
+  const scheme = { time: ", on later rows", groups: ", on new groups" }[model.validation?.scheme];
   const limit = suspect?.as === "group" ? ", on known groups" : ", within its period";
   const link = el(
     "a",
     { href: `#/models/${model.id}` },
-    el("strong", {}, model.name, " ", el("span", { class: "muted" }, `v${model.version}`)),
+    el("strong", {}, model.name, " ", el("span", { class: "muted" }, `v${model.version}`), " ", badges(model)),
     el(
       "span",
       { class: `badge ${suspect || metrics?.r2 <= 0 ? "doubted" : status}` },
       outcome,
+      scheme,
       suspect && limit,
     ),
     el("span", { class: "muted" }, `Predicts ${model.target} from ${count(model.n_rows, "row")}`),

@@ -1,6 +1,6 @@
 // A finished model: how good it is, then its forms and its charts.
 
-import { get, modelPath, remove } from "./api.js";
+import { get, getFile, modelPath, remove } from "./api.js";
 import { batchCard } from "./batch.js";
 import { checkCards } from "./checks.js";
 import { confirmingButton } from "./confirm.js";
@@ -12,7 +12,9 @@ import { count, moment } from "./format.js";
 import { importanceCard } from "./importance.js";
 import { monitorCard } from "./monitor.js";
 import { predictCard } from "./predict.js";
+import { saver } from "./saving.js";
 import { summary } from "./summary.js";
+import { badges, versionsCard } from "./versions.js";
 
 const PREDICT_ONLY =
   "This key may only predict, so the charts and warnings, which show training data, are hidden.";
@@ -34,13 +36,13 @@ export function heading(model, action) {
   return el(
     "header",
     { class: "title" },
-    el("h1", {}, model.name, " ", version),
+    el("h1", {}, model.name, " ", version, " ", el("span", { class: "aliases" }, badges(model))),
     action,
     muted("Predicts ", what, `${from} · ${count(model.n_rows, "row")} · `, time),
   );
 }
 
-function actions(model) {
+function actions(model, signal) {
   const again = () => reopen(draftOf(model) ?? { choices: choicesOf(model) });
   const deletion = confirmingButton("Delete", {
     question: `Delete version ${model.version} of ${model.name}?`,
@@ -51,7 +53,15 @@ function actions(model) {
       location.hash = "#/";
     },
   });
-  return el("div", { class: "actions" }, el("button", { onclick: again }, "New version"), deletion);
+  const [save, fault] = [saver(signal), el("div")];
+  const download = () =>
+    getFile(`${modelPath(model.id)}/export`).then(
+      ({ file }) => save(file, `${model.name}-${model.version}.boulevard`),
+      (error) => show(fault, problem(error)),
+    );
+  const exporting = model.status === "ready" && el("button", { onclick: download }, "Export");
+  const training = el("button", { onclick: again }, "New version");
+  return el("div", { class: "actions" }, training, exporting, deletion, fault);
 }
 
 function charts(model, signal) {
@@ -67,7 +77,7 @@ function charts(model, signal) {
 
 export function modelView(model, signal) {
   const full = hasFullAccess(model);
-  const top = heading(model, full && actions(model));
+  const top = heading(model, full && actions(model, signal));
   if (model.status !== "ready") {
     const failed = model.status === "failed";
     const message = failed ? `The training failed. ${model.error}` : "The training was cancelled.";
@@ -77,10 +87,12 @@ export function modelView(model, signal) {
   }
   const monitor = monitorCard(model, full, () => row.refresh(), signal);
   const row = predictCard(model, full, monitor.adapting, signal);
+  const retitle = (now) => show(top.querySelector(".aliases"), badges(now));
+  const versions = versionsCard(model, full, retitle, signal);
   const body = el(
     "div",
     { class: "model" },
-    el("div", { class: "stack" }, monitor.alarm, summary(model, full)),
+    el("div", { class: "stack" }, monitor.alarm, summary(model, full), versions),
     el("div", { class: "stack forms" }, batchCard(model, monitor.adapting, signal), row.element),
     el(
       "div",

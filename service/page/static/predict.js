@@ -150,7 +150,7 @@ function rowForm(model, row, adapting) {
   );
   if (row) predict();
   const but = model.exposure ? ` but ${model.exposure}` : "";
-  const lead = `${row && !model.validation?.period ? "This is a real training row. " : ""}Any value${but} may be left empty.`;
+  const lead = `${row && !model.validation?.period && !model.imported ? "This is a real training row. " : ""}Any value${but} may be left empty.`;
   return { content: [muted(lead), form, answer], refresh: () => answered && predict() };
 }
 

@@ -1,12 +1,30 @@
 // From a file to the form that trains on it.
 
 import { postFile } from "./api.js";
-import { card, el, latestOnly, problem, show } from "./dom.js";
+import { card, el, field, latestOnly, problem, show } from "./dom.js";
 import { freshChoices, remember, stemOf, takeDraft } from "./drafts.js";
 import { filePicker, transferBar } from "./picker.js";
 import { setupForm } from "./setup.js";
 
 const ANOTHER_TABLE = "This table lacks a column that the model needs. Is it the right file?";
+
+function importForm(file, suggested, signal) {
+  const name = el("input", { value: suggested.replace(/-\d+$/, ""), required: true, maxlength: 100 });
+  const outcome = el("div");
+  async function onsubmit(event) {
+    event.preventDefault();
+    const options = { signal, onProgress: transferBar(outcome, "Checking the model…") };
+    try {
+      const path = `models/import?${new URLSearchParams({ name: name.value.trim() })}`;
+      location.hash = `#/models/${(await postFile(path, file, {}, options)).id}`;
+    } catch (error) {
+      show(outcome, problem(error));
+    }
+  }
+  const named = field("Model name", name, "A name that is in use gets a new version");
+  const button = el("button", { class: "primary" }, "Import");
+  return el("form", { class: "stack", onsubmit }, el("div", { class: "fields wide" }, named), outcome, button);
+}
 
 export function uploadCard(signal) {
   const picker = filePicker("Table file", "Choose a file, or drop it here", read);
@@ -33,6 +51,7 @@ export function uploadCard(signal) {
     }
 
     show(setup);
+    if (file.name.endsWith(".boulevard")) return show(status, importForm(file, choices.name, signal));
     const onProgress = transferBar(status, "Reading the file…");
     latest(
       postFile("tables/preview", file, reading, { onProgress }),

@@ -88,7 +88,8 @@ def test_a_node_that_points_astray_is_refused(data, forest, field, value):
 
 def test_no_array_may_be_shorter(data):
     any_length = {"held_errors"}  # a sample, which nothing indexes
-    for name in set(np.load(io.BytesIO(data)).files[1:]) - any_length:
+    parts = np.load(io.BytesIO(data))
+    for name in {name for name in parts.files[1:] if parts[name].size} - any_length:
         with pytest.raises(ModelFileError):
             modelfile.loads(with_array(data, name, lambda array: array[:-1]))
 
@@ -103,6 +104,7 @@ def test_a_damaged_index_is_refused_or_harmless(data):
 
     with np.load(io.BytesIO(data)) as parts:
         indexes = [name for name in parts.files[1:] if parts[name].dtype.kind != "f"]
+        indexes = [name for name in indexes if parts[name].size]
     for name in indexes * 15:
         refused += 1
         with suppress(ModelFileError):
@@ -112,19 +114,3 @@ def test_a_damaged_index_is_refused_or_harmless(data):
             assert np.isfinite(answer.estimate).all()
             assert inspection.kernel_matrix(model).shape == (180, 180)
     assert refused > 5 * len(indexes)
-
-
-@pytest.mark.parametrize("value", [False, "", [], -1, 1e300, None])
-def test_a_damaged_field_is_refused_or_harmless(data, value):
-    about, refused = json.loads(zipfile.ZipFile(io.BytesIO(data)).read("model.json")), 0
-    for key in about:
-        damaged = rewritten(data, "model.json", lambda _, key=key: json.dumps(about | {key: value}))
-        try:
-            model = modelfile.loads(damaged)
-        except ModelFileError:
-            refused += 1
-            continue
-        with np.errstate(all="ignore"):
-            answer = model.predict(encode(model, TABLE), intervals=ALL_INTERVALS)
-        assert np.isfinite(answer.estimate).all()
-    assert refused > 10

@@ -162,6 +162,8 @@ def test_features_act_on_every_series_and_explanations_add_up(loss):
         (pd.bdate_range(end="2024-03-01", periods=40), ["2024-03-04", "2024-03-05"]),
         (pd.date_range("2024-01-01", periods=71, freq="h"), ["2024-01-03T23:00:00", "2024-01-04"]),
         ([100 * year + month for year in (2022, 2023) for month in range(1, 13)], [202401, 202402]),
+        ([100 * year + week for year in (2019, 2020) for week in range(1, 53)], [202053, 202101]),
+        ([10 * year + part for year in range(2018, 2024) for part in range(1, 5)], [20241, 20242]),
         (range(1990, 2020), [2020, 2021]),
     ],
 )

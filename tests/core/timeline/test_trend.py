@@ -47,6 +47,15 @@ def test_a_late_step_sets_the_level_and_is_not_taken_for_a_slope():
     assert rms(model.estimates(encode(model, later)) - truth) < 0.7
 
 
+@pytest.mark.parametrize("days", [7, 30])
+def test_a_peak_at_the_end_is_not_trusted_to_last(days):
+    known, later, _ = table_of(10.0 * ((730 - days <= DAYS) & (DAYS < 730)))
+    model = fit_table(known, time="date")
+    found = model.predict(encode(model, later), intervals=["prediction"])
+    assert "too late to check whether that lasts" in " ".join(model.warnings)
+    assert share_inside(found.intervals["prediction"], later.y) > (0.85 if days == 7 else 0.3)
+
+
 def test_a_steady_table_gets_no_trend_and_no_further_contribution():
     known, later, _ = table_of(0 * DAYS)
     model = fit_table(known, time="date")
@@ -76,6 +85,9 @@ def test_a_time_that_is_no_feature_still_gives_the_latest_level():
     known, later, truth = table_of(DAYS / 50)
     model = fit_table(known, time="date", features=["x"], horizon=90)
     assert model.validation.horizon.length == 90
+    assert "is not a feature" in " ".join(model.warnings)
+    middle = inspection.effect(model, "x", 0.9, 3).points[1]
+    assert middle.estimate == pytest.approx(truth.mean(), abs=1)
     assert abs(np.mean(model.estimates(encode(model, later)) - truth)) < 0.8
 
 

@@ -1,0 +1,1 @@
+"""Aliases, and versions that come from a file."""
