@@ -40,6 +40,12 @@ _DEFAULT_URL = "http://127.0.0.1:8000"
 _OUTAGE_SECONDS = 60
 
 
+def _why_not(comparison: Json) -> str | None:
+    if "this" in comparison["trained_on"]:
+        return "was trained on these rows"
+    return {"this": None, "other": "is worse"}.get(comparison["better"], "is not clearly better")
+
+
 class Client:
     """`url` and `api_key` default to BOULEVARD_URL and BOULEVARD_API_KEY. Threads may share one.
 
@@ -291,8 +297,8 @@ class Client:
     def import_model(
         self,
         file: str | os.PathLike[str] | bytes,
-        *,
         name: str | None = None,
+        *,
         idempotency_key: str | None = None,
     ) -> Model:
         """An exported model, of any release, becomes that name's next version."""
@@ -317,38 +323,43 @@ class Client:
         """Make `name@alias` mean this version. The answer says whether it was `promoted`.
 
         With rows as `if_better`, it must first beat the alias' present version on them, and must
-        not have been trained on them. The answer then holds that `comparison`. An alias that is
-        new has nothing to beat.
+        not have been trained on them. The answer holds that `comparison`, and the `reason` for a
+        no.
+        An alias that is new has nothing to beat, and is set with a warning.
         """
-        model, comparison = self._pinned(model), None
+        model, comparison, refusal = self._pinned(model), None, None
         before = self._alias(model.name, alias).get("version")
-        move = {"version": model.version} | (
-            {} if if_better is None else {"if_version": before or 0}
-        )
-        if if_better is not None and before not in (None, model.version):
-            comparison = self.compare(
-                model, f"{model.name}@{before}", if_better, level=level, **reading
-            )
+        move = {"version": model.version}
+        if if_better is not None:
+            move["if_version"] = before or 0
+            # Against itself if need be, so that rows which could never decide are noticed now.
+            rival = f"{model.name}@{before or model.version}"
+            comparison = self.compare(model, rival, if_better, level=level, **reading)
             if "better" not in comparison:
                 detail = (
                     f"The rows cannot show which is better. They need the target, {model.target!r}."
                 )
                 raise BoulevardError("no_verdict", " ".join([detail, *comparison["warnings"][:1]]))
-        wins = not comparison or (
-            comparison["better"] == "this" and "this" not in comparison["trained_on"]
-        )
-        if wins:
+            if before is None:
+                warn([f"{model.name} had no alias {alias!r}, so there was nothing to beat."])
+            comparison = None if before in (None, model.version) else comparison
+            refusal = comparison and _why_not(comparison)
+        if not refusal:
             self._model("PUT", alias_path(model.name, alias), json=move)
         found = {"name": model.name, "alias": alias, "version": model.version, "previous": before}
-        return found | {"promoted": wins, "comparison": comparison}
+        return found | {"promoted": not refusal, "reason": refusal, "comparison": comparison}
 
     def rollback(self, name: str, alias: str) -> Model:
         """Move an alias back to the version before. A second call goes one further back."""
-        if (found := self._alias(name, alias)).get("previous") is None:
-            return self._model("POST", f"{alias_path(name, alias)}/rollback")  # which says why not
-        # By its versions, so that a retry cannot take a second step.
-        move = {"version": found["previous"], "if_version": found["version"]}
-        return self._model("PUT", alias_path(name, alias), json=move)
+        found, path = self._alias(name, alias), f"{alias_path(name, alias)}/rollback"
+        try:  # From a named version, so that a retry cannot take a second step.
+            return self._model("POST", path, params={"if_version": found.get("version", 0)})
+        except ApiError as error:
+            if error.code == "alias_moved":
+                now = self.get(f"{name}@{alias}")
+                if now.version == found.get("previous"):
+                    return now
+            raise
 
     def delete_alias(self, name: str, alias: str) -> None:
         """The version stays."""

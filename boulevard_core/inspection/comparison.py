@@ -9,6 +9,7 @@ from boulevard_core.reports import (
     Comparison,
     Move,
 )
+from boulevard_core.tables import listing
 
 
 def compare(
@@ -18,10 +19,11 @@ def compare(
     if len(X) == 0:
         raise InputError("too_few_rows", "There are no rows to compare the models on. Send some.")
     if model.schema.classes != other.schema.classes:
+        alone = {*(model.schema.classes or ())} ^ {*(other.schema.classes or ())}
         raise InputError(
             "not_applicable",
-            "The two models do not estimate the same thing: their classes differ, or only one "
-            "has classes. Compare models of the same target.",
+            "The two models do not estimate the same thing: their classes differ. Only one of "
+            f"them has {listing(sorted(alone))}. Evaluate each by itself, and choose.",
         )
     own, theirs = model.predict(X, level=level), other.estimates(other_X)
     if own.classes and theirs.ndim > 1:

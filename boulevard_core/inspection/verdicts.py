@@ -150,6 +150,9 @@ def _reach(gaps: np.ndarray, weights: np.ndarray, clusters: _Clusters, level: fl
         stretches = stretches_of(clusters.times, count)
         by_time, periods, skewness = spread(stretches)
         cells = spread(renumbered(clusters.groups * count + stretches))[0]
-        both = by_time if alone else max(by_time, by_time + variance - cells)
-        found.append(ends(both, periods if alone else min(periods, freedom), skewness))
+        lasting = 0.0 if alone else max(variance - cells, 0.0)
+        share = by_time / (by_time + lasting) if 0 < by_time < np.inf else 1.0
+        # Satterthwaite's degrees of freedom: few periods matter as far as periods differ.
+        together = 1 / (share**2 / max(periods, 1) + (1 - share) ** 2 / max(freedom, 1))
+        found.append(ends(by_time + lasting, together, skewness * share**1.5))
     return np.array([-1, 1]) * np.max(found, axis=0)

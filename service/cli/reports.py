@@ -121,12 +121,16 @@ def comparison(answer: Json) -> None:
             f"{figure(answer['losses'][side])} for {name}" for side, name in names.items()
         )
         lines["Loss"] = f"{each} (mean {answer['loss'].replace('_', ' ')})"
-        lines["Gap"] = (
+        lines["Difference"] = (
             f"{figure(gap['estimate'])}, with a {_percent(answer['level'])} interval of "
             f"{' to '.join(_ends(gap))}"
         )
-    lines["Moved"] = (
-        f"{answer['share_outside']:.0%} of the estimates differ beyond sampling, where "
+        if not better:
+            lines["Next"] = (
+                "More rows, from more periods or groups if it has those, would tell more"
+            )
+    lines["Estimates"] = (
+        f"{answer['share_outside']:.0%} differ beyond sampling, where "
         f"{answer['expected_share']:.0%} would by chance"
     )
     card(title, lines)
@@ -137,8 +141,7 @@ def promotion(answer: Json) -> None:
     if answer["comparison"]:
         comparison(answer["comparison"])
     if not answer["promoted"]:
-        unfair = "this" in answer["comparison"]["trained_on"]
-        why = "was trained on these rows" if unfair else "is not clearly better"
+        why = answer["reason"]
         return card(
             f"{name}@{alias} stays at version {before}, as version {answer['version']} {why}", {}
         )

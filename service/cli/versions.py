@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from boulevard_client import Client
 
 commands = typer.Typer()
+TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".json")
 Json = dict[str, Any]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="A model's name, with no @.")]
 Alias = Annotated[str, typer.Argument(metavar="ALIAS", help="Such as live.")]
@@ -118,9 +119,16 @@ def export(
     """Save a model's file, to import elsewhere or to predict with offline."""
     from service.cli import display, session
 
+    if (
+        (file := file or output)
+        and file.is_file()
+        and file.stat().st_size
+        and file.suffix in TABLES
+    ):
+        raise typer.BadParameter(f"{file} is a table, and would be lost. Name another file.")
     with session.connected(url, api_key, False) as client:
         model = client.get(ref)
-        path = client.export(model, file or output or f"{model.name}-{model.version}.boulevard")
+        path = client.export(model, file or f"{model.name}-{model.version}.boulevard")
     display.say(
         f"Wrote {model.ref} to {path}. It holds the training rows, so guard it as you do them."
     )
@@ -148,7 +156,9 @@ def import_model(
     if as_json:
         return session.print_json(model.raw)
     display.summary(model)
-    return display.say(f"Next: boulevard promote {shlex.quote(model.ref)} live")
+    return display.say(
+        f"Next: boulevard promote {shlex.quote(model.ref)} live{' --url …' * bool(url)}"
+    )
 
 
 @commands.command()

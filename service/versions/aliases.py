@@ -19,20 +19,19 @@ def of_name(session: Session, name: str) -> list[Alias]:
     return [_described(session, row) for row in session.scalars(query).all()]
 
 
-def move(session: Session, name: str, alias: str, version: int, expected: int | None) -> ModelRow:
+def move(
+    session: Session, name: str, alias: str, version: int, expected: int | None, back: bool
+) -> ModelRow:
     """`expected` is where it must be now, or 0 for nowhere. A move to where it is does nothing."""
     store.take_turn(session, name)
     model_id, _, _ = store.find_ready(session, f"{name}@{version}")
     row = session.get(AliasRow, (name, alias))
     moves, stack = (row.history["moves"], row.history["stack"]) if row else ([], [])
     if (current := stack[-1] if stack else 0) != version:
-        if expected not in (None, current):
-            where = f"means version {current}" if current else "does not exist"
-            detail = f"{name}@{alias} {where}, which is not what `if_version` expects. Look again."
-            raise ApiError(409, "alias_moved", detail)
+        _expect(f"{name}@{alias}", current, expected)
         row, now = row or AliasRow(name=name, alias=alias), datetime.now(UTC)
-        # Going back leaves the later versions behind, so that a second step goes further back.
-        stack = stack[: stack.index(version)] if version in stack else stack
+        while back and stack and stack.pop() != version:  # so that a second step goes further back
+            pass
         moves = [{"version": version, "moved_at": now.isoformat()}, *moves]
         row.history = {"moves": moves[:KEPT_MOVES], "stack": [*stack, version][-KEPT_MOVES:]}
         row.model_id, row.moved_at = model_id, now
@@ -41,9 +40,10 @@ def move(session: Session, name: str, alias: str, version: int, expected: int | 
     return store.find(session, model_id)
 
 
-def step_back(session: Session, name: str, alias: str) -> tuple[int, int]:
+def step_back(session: Session, name: str, alias: str, expected: int | None) -> tuple[int, int]:
     """The version that going back would reach, and the present one."""
     found = _described(session, _find(session, name, alias))
+    _expect(f"{name}@{alias}", found.version, expected)
     if found.previous is None:
         detail = f"{name}@{alias} has had no earlier version that still exists. Move it to another."
         raise ApiError(409, "nothing_to_go_back_to", detail)
@@ -57,6 +57,12 @@ def delete(session: Session, name: str, alias: str) -> ModelRow:
     return store.find(session, row.model_id)
 
 
+def _expect(ref: str, current: int, expected: int | None) -> None:
+    if expected not in (None, current):
+        where = f"already means version {current}" if current else "does not exist"
+        raise ApiError(409, "alias_moved", f"{ref} {where}, so nothing was moved.")
+
+
 def _find(session: Session, name: str, alias: str) -> AliasRow:
     if (row := session.get(AliasRow, (name, alias))) is None:
         raise store.not_found(f"{name}@{alias}")
@@ -65,6 +71,7 @@ def _find(session: Session, name: str, alias: str) -> AliasRow:
 
 def _described(session: Session, row: AliasRow) -> Alias:
     *earlier, version = row.history["stack"]
+    earlier = [each for each in earlier if each != version]
     own = ModelRow.name == row.name, ModelRow.version.in_(earlier)
     kept = set(session.scalars(sa.select(ModelRow.version).where(*own)))
     previous = next((each for each in reversed(earlier) if each in kept), None)

@@ -37,14 +37,21 @@ async def list_aliases(request: Request, name: Name) -> Aliases:
 async def set_alias(request: Request, name: Name, alias: AliasName) -> ModelResource:
     """Make `name@alias` mean this version. Once this has answered, every process acts on it."""
     fields, _ = await read_payload(request, MoveRequest)
-    return await _move(request, name, alias, fields.version, fields.if_version)
+    return await _move(request, name, alias, fields.version, fields.if_version, back=False)
 
 
 @writing.post(f"{_ALIAS}/rollback")
-async def roll_back(request: Request, name: Name, alias: AliasName) -> ModelResource:
+async def roll_back(
+    request: Request,
+    name: Name,
+    alias: AliasName,
+    if_version: Annotated[
+        int | None, Query(description="Only if it now means this version.")
+    ] = None,
+) -> ModelResource:
     """Move an alias back to its `previous` version. A second call goes one further back."""
-    previous, current = await context_of(request).read(aliases.step_back, name, alias)
-    return await _move(request, name, alias, previous, current)
+    previous, current = await context_of(request).read(aliases.step_back, name, alias, if_version)
+    return await _move(request, name, alias, previous, current, back=True)
 
 
 @writing.delete(_ALIAS, status_code=204)
@@ -84,10 +91,10 @@ async def import_model(
 
 
 async def _move(
-    request: Request, name: str, alias: str, version: int, expected: int | None
+    request: Request, name: str, alias: str, version: int, expected: int | None, back: bool
 ) -> ModelResource:
     await model_of(request, f"{name}@{version}")  # No alias leads to a model that cannot be read.
-    row = await context_of(request).store(aliases.move, name, alias, version, expected)
+    row = await context_of(request).store(aliases.move, name, alias, version, expected, back)
     audit.record(request, "Alias moved", row.id, name, version, alias=alias)
     await asyncio.sleep(LEASE_SECONDS)
     with suppress(ApiError):  # Should the database now go away, this process knows of the move.

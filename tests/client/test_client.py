@@ -123,7 +123,8 @@ def test_looking_into_a_model(client, model):
     assert trace == pytest.approx(client.kernel(model)["trace"])
     assert len(client.effect(model, "a", points=7)["points"]) == 7
     assert len(client.influence(model, ROWS, top=3)["rows"][0]["weights"]) == 3
-    assert client.compare(model, model.ref, ROWS)["share_outside"] == 0
+    with pytest.warns(BoulevardWarning, match="trained on"):
+        assert client.compare(model, model.ref, ROWS)["share_outside"] == 0
     with pytest.warns(BoulevardWarning, match="among the model's training rows"):
         assert client.evaluate(model, as_csv(ROWS), level=0.8)["n_rows"] == len(ROWS)
     assert model.baseline["metrics"]["rmse"] > model.metrics["rmse"]

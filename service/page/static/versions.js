@@ -1,16 +1,23 @@
 // A name's versions and aliases: releasing one, going back, and which of two is better.
 
-import { get, modelPath, postFile, put } from "./api.js";
+import { get, modelPath, post, postFile, put, remove } from "./api.js";
 import { card, el, field, fold, grid, muted, problem, select, show, warnings } from "./dom.js";
 import { count, figure, moment, percent, precise, sentence } from "./format.js";
 import { filePicker, transferBar } from "./picker.js";
 
 const MOST = 50;
 
+/** A model's horizon, with its unit. */
+export function reachOf({ time, validation: { horizon, period } }) {
+  const length = +horizon.length.toPrecision(3);
+  if (horizon.unit) return count(length, "day");
+  return period && period !== "period" ? count(length, period) : `${length} in ${time}`;
+}
+
 /** What a model's metrics were measured on. */
 export function checkedOn({ time, group, series, weight, validation }) {
   const horizon = validation?.horizon;
-  const ahead = horizon && `, ${figure(horizon.length)} ${horizon.unit ?? "units"} ahead`;
+  const ahead = horizon && `, ${reachOf({ time, validation })} ahead`;
   return [
     time ? `later rows${series ? " of each series" : ""}${ahead ?? ""}` : !group && "random rows",
     group && `new values of ${group}`,
@@ -50,14 +57,14 @@ function verdict({ model, other, better, loss_difference: gap, losses, loss, lev
   const names = { this: `Version ${model.version}`, other: `Version ${other.version}` };
   const moved = `${percent(found.share_outside)} of their estimates differ by more than sampling explains.`;
   if (!gap) return [el("p", {}, `Without the target, neither can be called better. ${moved}`), warnings(found.warnings)];
-  const change = (value) => percent(Math.abs(value) / (losses.other || 1));
-  const signed = (value) => `${change(value)} ${value < 0 ? "lower" : "higher"}`;
   return [
     el("p", { class: "verdict" }, el("b", {}, better ? `${names[better]} is better.` : "These rows cannot tell which is better.")),
     muted(
-      `On them, the ${loss.replace("_", " ")} of ${names.this.toLowerCase()} is ${signed(gap.estimate)} ` +
-        `than that of ${names.other.toLowerCase()}. With ${percent(level)} confidence, the true ` +
-        `difference lies between ${signed(gap.lower)} and ${signed(gap.upper)}.`,
+      `The mean ${loss.replace("_", " ")} is ${figure(losses.this)} for version ${model.version} ` +
+        `and ${figure(losses.other)} for version ${other.version}; lower is better. With ` +
+        `${percent(level)} confidence, the first less the second lies between ` +
+        `${figure(gap.lower)} and ${figure(gap.upper)}.`,
+      !better && " More rows, from more periods or groups if it has those, would tell more.",
     ),
     warnings(found.warnings),
   ];
@@ -93,15 +100,17 @@ function comparing(model, others, signal) {
 function releasing(model, aliases, move) {
   const path = (alias) => `${modelPath(model.name)}/aliases/${encodeURIComponent(alias)}`;
   // From where it was when this was drawn, so that a stale page undoes nobody's move.
-  const button = (label, alias, version, from, look) =>
-    el("button", { class: look, onclick: () => move(put(path(alias), { version, if_version: from })) }, label);
+  const action = (label, request) => el("button", { onclick: () => move(request()) }, label);
+  const button = (label, alias, version, from) =>
+    action(label, () => put(path(alias), { version, if_version: from }));
   const line = ({ alias, version, previous }) =>
     el(
       "div",
       { class: "actions" },
       el("p", {}, el("code", {}, `${model.name}@${alias}`), ` means version ${version}.`),
-      ![version, previous].includes(model.version) && button(`Make version ${model.version} ${alias}`, alias, model.version, version, "primary"),
-      previous != null && button(`Go back to version ${previous}`, alias, previous, version),
+      version !== model.version && button(`Make version ${model.version} ${alias}`, alias, model.version, version),
+      previous != null &&
+        action(`Go back to version ${previous}`, () => post(`${path(alias)}/rollback?if_version=${version}`)),
     );
   const name = el("input", { required: true, maxlength: 100, placeholder: "staging", autocomplete: "off" });
   const onsubmit = (event) => {
@@ -115,7 +124,12 @@ function releasing(model, aliases, move) {
     muted(`Programs that ask for ${model.name}@live then keep it until you release another.`),
   );
   const form = el("form", { class: "actions level", onsubmit }, field("Alias", name), el("button", {}, "Add"));
-  return [aliases.length ? aliases.map(line) : first, fold("Add another alias", form)];
+  const removals = el(
+    "div",
+    { class: "actions" },
+    aliases.map(({ alias }) => action(`Remove ${alias}`, () => remove(path(alias)))),
+  );
+  return [aliases.length ? aliases.map(line) : first, fold("Add or remove an alias", form, removals)];
 }
 
 /** `onChange(model)` gets this version again, once its aliases may have changed. */

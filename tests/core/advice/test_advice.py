@@ -78,7 +78,8 @@ def panel(rng, keys, periods, name):
 def test_shops_by_week_get_a_question_with_both_errors_and_no_order(rng):
     rows = panel(rng, 30, 40, "shop")
     model = fit_table(rows | {"shop": [f"s{key}" for key in rows["shop"]]}, time="week")
-    [suspect], [warning] = model.validation.suspects, model.warnings
+    [suspect], [of_series, warning] = model.validation.suspects, model.warnings
+    assert "`series` set to" in of_series
     assert (suspect.column, suspect.role) == ("shop", "group")
     assert "Will you predict for the same ones as in the table, or for new ones?" in warning
     assert "leave `group` out" in warning

@@ -35,7 +35,7 @@ def test_the_summary_and_the_list_name_the_model_after_its_file(run, model):
     assert f"RMSE {rmse}" in result.stdout
     assert f"boulevard predict {name}@1 FILE" in result.stderr
     _, line = run("models", "--name", name).stdout.splitlines()
-    assert line.split()[:5] == [f"{name}@1", "ready", "y", "200", rmse]
+    assert line.split()[:6] == [f"{name}@1", "ready", "y", "200", "RMSE", rmse]
     assert run("models", "--name", name, "--status", "failed").stderr == "No model matches.\n"
 
 

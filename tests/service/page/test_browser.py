@@ -124,7 +124,7 @@ def test_keys_by_keyboard_alone(visit, keyed_server):
             break
     page.keyboard.press("Enter")
     drawn(page, features=10)
-    for _ in range(4):  # past the heading's two buttons, and the file
+    for _ in range(5):  # past the heading's three buttons, and the file
         page.keyboard.press("Tab")
     expect(page.get_by_label("age", exact=True)).to_be_focused()
 

@@ -28,11 +28,13 @@ def test_an_alias_stays_until_it_is_moved_and_goes_back_step_by_step(each_server
         assert live(server, name) == version
     assert server.model(f"{name}@3")["aliases"] == []
     assert server.http.delete(f"/models/{name}@2").status_code == 204
-    assert [answer(server.http.post(back))["version"] for _ in range(2)] == [3, 1]
+    answer(move(server, name, 1))
+    problem(server.http.post(back, params={"if_version": 4}), 409, "alias_moved")
+    assert [answer(server.http.post(back))["version"] for _ in range(3)] == [4, 3, 1]
     problem(server.http.post(back), 409, "nothing_to_go_back_to")
     assert (live(server, name), server.model(name)["version"]) == (1, 4)
     [found] = answer(server.http.get(f"/models/{name}/aliases"))["aliases"]
-    assert [each["version"] for each in found["history"]] == [1, 3, 4, 3, 2, 1]
+    assert [each["version"] for each in found["history"]] == [1, 3, 4, 1, 4, 3, 2, 1]
 
     for ref in (f"{name}@1", f"{name}@live"):
         problem(server.http.delete(f"/models/{ref}"), 409, "model_has_alias")

@@ -4,13 +4,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.data import QUICK, records
+from tests.support.data import QUICK, records, sales
 from tests.support.processes import answer
 
 CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
     "response_schema_conformance"
 )
+
+NEED_A_PAST = "/cancel", "/rollback", "/import"
 
 
 @pytest.fixture(scope="module")
@@ -27,17 +29,19 @@ def test_every_answer_has_a_schema(operations):
 
 
 def test_the_examples_run(server, operations):
-    ran = 0
+    ran, series = 0, server.train(sales(3), time="month", series=["shop"], params=QUICK)["id"]
     for method, path, spec in operations:
-        if path.startswith("/v2") or method == "delete" or path.endswith("/cancel"):
+        if path.startswith("/v2") or method == "delete" or path.endswith(NEED_A_PAST):
             continue
+        if path.endswith(("/forecast", "/history")):
+            path = path.replace("{ref}", series)
         in_path = [item for item in spec.get("parameters", []) if item["in"] == "path"]
         url = path.format(
             **{p["name"]: next(iter(p["examples"].values()))["value"] for p in in_path}
         )
         query = {p["name"]: p["example"] for p in spec.get("parameters", []) if "example" in p}
         bodies = [{}]
-        if method == "post":
+        if method in ("post", "put"):
             content = spec["requestBody"]["content"]
             bodies = [{"json": content["application/json"]["example"]}]
             if csv := content.get("text/csv", {}).get("example"):
@@ -46,7 +50,8 @@ def test_the_examples_run(server, operations):
             response = server.http.request(method, url, params=query, **body)
             assert response.is_success, (path, response.text)
             ran += 1
-    assert ran >= 26
+    assert ran >= 30
+    assert server.http.delete("/models/demo/aliases/live").is_success
     server.train(records(20), params=QUICK)  # Leave the shared worker idle.
     server.finished("rents")
 

@@ -59,6 +59,9 @@ def test_a_predict_key_cannot_change_models_or_see_training_rows(keyed_server):
         "GET /models",
         "GET /models/{ref}",
         "GET /models/{ref}/monitor",
+        "GET /models/{name}/aliases",
+        "POST /models/{ref}/forecast",
+        "POST /models/{ref}/total",
         "GET /metrics",
     }
     rows = [row | {"colour": f"private {row['colour']}"} for row in records(40)]
