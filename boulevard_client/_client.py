@@ -43,6 +43,8 @@ _OUTAGE_SECONDS = 60
 def _why_not(comparison: Json) -> str | None:
     if "this" in comparison["trained_on"]:
         return "was trained on these rows"
+    if comparison["trained_on"] and comparison["better"] != "this":
+        return "cannot be judged on rows that the present version was trained on"
     return {"this": None, "other": "is worse"}.get(comparison["better"], "is not clearly better")
 
 

@@ -11,7 +11,7 @@ from boulevard_core.asking import Asked
 from boulevard_core.kernel.training_rows import TrainingRows
 from boulevard_core.novelty.batches import UsualValues, exposure_warnings
 from boulevard_core.novelty.flags import flags_of
-from boulevard_core.novelty.repeats import Trained, fingerprints
+from boulevard_core.novelty.repeats import Trained
 from boulevard_core.params import Interval, Variance
 from boulevard_core.predictions import Predictions, check_request, level_warnings
 from boulevard_core.stored import Ends, Stored
@@ -129,11 +129,10 @@ class Model(Stored):
         X, _ = self.schema.split(X)
         if self.panel:
             return self.panel.repeat_warnings(X)
-        hashes = fingerprints(self.ensemble.binning.transform(X), y)
         # Its last bin would make a later row look like the last training rows.
         ends = [feature.span[1] for feature in self.schema.features]
         later = (X[:, self.schema.offsets] > np.add(ends, 1e-3)).any(axis=1)
-        return self.trained.warnings(hashes + later)
+        return self.trained.warnings(self.ensemble.binning.transform(X), y, later)
 
     @cached_property
     def trained(self) -> Trained:

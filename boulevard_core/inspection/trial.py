@@ -44,5 +44,10 @@ def _ask(model: Model) -> None:
     monitor = Monitor(model)
     monitor.add(read_outcomes(model, table.with_column(schema.target, [y] * len(rows)))[0], 0.0)
     numbers = [each.tolist() for each in columns.values()]
-    found = [model.findings(), numbers, *(each.model_dump() for each in answers)]
+    found = [
+        model.findings(),
+        schema.model_dump(),
+        numbers,
+        *(each.model_dump() for each in answers),
+    ]
     json.dumps([found, monitor.report().rmse], allow_nan=False, ensure_ascii=False).encode()

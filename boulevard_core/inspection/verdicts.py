@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boulevard_core.errors import InputError
-from boulevard_core.evidence import effective_count, renumbered, student_scores
+from boulevard_core.evidence import effective_count, normal_bound, renumbered, student_scores
 from boulevard_core.families import FOR_NUMBERS, Family
 from boulevard_core.inspection.segments import hashes_of
 from boulevard_core.model import Model
@@ -14,11 +14,13 @@ from boulevard_core.reports import LossDifference
 from boulevard_core.rows import stretches_of
 from boulevard_core.tables import Column, Notes, Table, fold, quote
 from boulevard_core.tables.roles import read_times
+from boulevard_core.uncertainty.sets import by_class
 from boulevard_core.validation.copies import originals_of
 
 STRETCHES = (5, 12)
 """Errors may drift slowly or quickly, so time is cut both ways and the wider interval stands."""
 
+FEW_EVENTS = 10
 SIDES = ("this", "other")
 
 
@@ -34,14 +36,16 @@ def verdict(
             raise InputError(
                 "not_applicable", f"The other model predicts {quote(other.schema.target)}."
             )
+        warnings: list[str] = []
         (X, y, _), (other_X, other_y, _) = (m.schema.encode_labelled(table) for m in (model, other))
         if not np.array_equal(y, other_y):
             raise InputError("not_applicable", "The two models read the target differently.")
         weighing = model if model.schema.weight else other
         weights = weighing.schema.labelled_weights(table)
+        clusters = _clusters(model, other, table, X, y, warnings)
     except InputError as error:  # The estimates can still be compared, as they always could.
         return {}, [f"It cannot be said which model is better. {error.detail}"]
-    pairs, warnings = [(model, X), (other, other_X)], []
+    pairs = [(model, X), (other, other_X)]
     if weights is None and weighing.schema.weight:
         warnings.append(
             f"The rows have no column {quote(weighing.schema.weight)}, so they weigh alike."
@@ -60,9 +64,17 @@ def verdict(
     # In a unit that keeps the squares of squared errors finite.
     losses = np.array([family.deviance(y, each) for each in estimates])
     unit = float(np.abs(losses).max()) or 1.0
-    clusters = _clusters(model, other, table, X, y, warnings)
     means = np.average(losses / unit, 1, weights)
     reach = _reach((losses[0] - losses[1]) / unit, weights, clusters, level)
+    if y.size - np.unique(y, return_counts=True)[1].max() < FEW_EVENTS:
+        shares = weights / weights.sum()
+        errors = (
+            _by_chance(m, e, estimates, family, shares / unit)
+            for (m, _), e in zip(pairs, estimates, strict=True)
+        )
+        reach = np.array([-1, 1]) * np.maximum(
+            np.abs(reach), min(normal_bound(level) * max(errors), 1e6)
+        )
     lower, upper = means[0] - means[1] + reach
     better = "this" if upper < 0 else "other" if lower > 0 else None
     difference = LossDifference(
@@ -79,6 +91,23 @@ def _common_family(model: Model, other: Model, y: np.ndarray) -> Family:
     return (
         family if family is other.params.family and not family.invalid(y)[0].any() else FOR_NUMBERS
     )
+
+
+def _by_chance(
+    model: Model, own: np.ndarray, both: list[np.ndarray], family: Family, shares: np.ndarray
+) -> float:
+    """The mean gap's standard error if this model is right. Rows with few events do not show it."""
+
+    def gaps(y: float) -> np.ndarray:
+        first, second = (family.deviance(np.full(len(shares), y), each) for each in both)
+        return shares * (first - second)
+
+    if not family.classes:  # The gap is linear in y.
+        step = model.metrics.rmse
+        return float(np.linalg.norm(gaps(2 * step) - gaps(step))) if step else 0.0
+    chances = by_class(own)
+    each = np.array([gaps(k) for k in range(len(chances))])
+    return float(np.sum(chances * (each - np.sum(chances * each, axis=0)) ** 2) ** 0.5)
 
 
 class _Clusters(NamedTuple):
@@ -116,8 +145,7 @@ def _clusters(
             times = None
             warnings.append("All rows are of one time, so the verdict is for that time alone.")
         elif cells is not None:
-            with suppress(InputError):
-                times = read_times(cells, Notes())[0]
+            times = read_times(cells, Notes())[0]
     return _Clusters(renumbered(groups), times, size)
 
 

@@ -10,12 +10,14 @@ from boulevard_core.tables import count
 from boulevard_core.validation.copies import hash_rows
 
 LEAST_SHARE = 0.05
+STEPS = 100
+"""Targets are compared in so many steps of their usual spread, since an export may round them."""
 
 
-def fingerprints(bins: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _fingerprints(bins: np.ndarray, y: np.ndarray, step: float) -> np.ndarray:
     """Of rows as a model sees them. Its bins are all that it keeps of their features."""
     words = np.ascontiguousarray(bins).view(np.uint64)
-    hashes = hash_rows(y[:, None], [0])
+    hashes = hash_rows(np.rint(y[:, None] / step) + 0.0, [0])
     for word in words.T:
         hashes = (hashes ^ word) * np.uint64(0x9E3779B97F4A7C15)
         hashes ^= hashes >> np.uint64(29)
@@ -33,13 +35,17 @@ class Trained:
     hashes: np.ndarray
     chance: float
     """That a new row is like one of them, as happens where all columns have few values."""
+    step: float
 
     @classmethod
     def of(cls, bins: np.ndarray, y: np.ndarray) -> Self:
-        hashes, times = np.unique(fingerprints(bins, y), return_counts=True)
-        return cls(hashes, 1 - np.count_nonzero(times == 1) / len(y))
+        step = float(np.median(np.abs(y - y.mean()))) / STEPS or 1.0
+        hashes, times = np.unique(_fingerprints(bins, y, step), return_counts=True)
+        return cls(hashes, 1 - np.count_nonzero(times == 1) / len(y), step)
 
-    def warnings(self, hashes: np.ndarray) -> list[str]:
+    def warnings(self, bins: np.ndarray, y: np.ndarray, surely_new: np.ndarray) -> list[str]:
+        with np.errstate(over="ignore"):
+            hashes = _fingerprints(bins, y, self.step) + surely_new
         places = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
         found = int(np.count_nonzero(self.hashes[places] == hashes))
         return flattery(found, len(hashes), self.chance)

@@ -48,3 +48,24 @@ def test_training_rows_are_pointed_out(pair):
     found, warnings = verdict(*pair, pd.DataFrame(records(300)[100:]).assign(w=1))
     assert found["trained_on"] == ["this"]
     assert "This model was trained on" in warnings[0]
+
+
+def test_training_rows_are_known_after_an_export_has_rounded_them():
+    rows = pd.DataFrame(records(300)).assign(y=lambda table: table.y / 3)
+    model = fit_table(rows)
+    assert verdict(model, model, rows.round(4))[0]["trained_on"] == ["this", "other"]
+
+
+@pytest.mark.parametrize("loss", ["log_loss", "poisson"])
+def test_rows_without_the_rare_event_do_not_favour_the_model_that_missed_it(loss):
+    rows = pd.DataFrame(records(3000))
+    good, blind = (fit_table(rows.assign(y=1 * (rows.index % k == 0)), loss) for k in (50, 250))
+    assert verdict(blind, good, pd.DataFrame(records(80, seed=1)).assign(y=0))[0]["better"] is None
+
+
+def test_a_time_that_cannot_be_read_gives_no_verdict():
+    rows = pd.DataFrame(records(100)).assign(day=range(100))
+    model = fit_table(rows, time="day")
+    found, [warning] = verdict(model, model, rows.assign(day=rows.day.where(rows.day != 7)))
+    assert found == {}
+    assert "row 7" in warning

@@ -98,7 +98,7 @@ def paths(value, path=()):
 def test_each_field(case):
     (data, rows), refused, rng = case, [], np.random.default_rng(0)
     text = zipfile.ZipFile(io.BytesIO(data)).read("model.json")
-    values = [None, True, "", "x", [], {}, 0, -1, 10**30, 1e300, float("nan")]
+    values = [None, True, "", "x", "\ud800", [], {}, 0, -1, 10**30, 1e300, float("nan")]
     for *parents, key in paths(json.loads(text)):
         for choice in rng.permutation(len(values))[: 1 if parents[1:] else 5]:
             part = about = json.loads(text)
