@@ -220,4 +220,4 @@ class Asked(NamedTuple):
             sizes = np.sqrt(family.variance(estimate) / usual) if usual else 1.0
         weights = training.weights(ensemble, self.X, solved=exact)
         norms = np.array([np.sqrt(np.sum(w * w * variances)) for w in weights]) * sizes
-        return norms * model.sigma * (ensemble.rescale if exact else 1 + ensemble.rate)
+        return norms * model.sigma

@@ -21,11 +21,27 @@ Rate = Annotated[float, Field(ge=1e-6, le=1e6)]
 FeatureCount = Count | Share | Literal["sqrt", "log2"]
 Thresholds = Annotated[int, Field(ge=1, le=16)]
 LeafSize = Count | Annotated[float, Field(gt=0, lt=1)]
+MOST_MEMBERS = 4
 
 
 def optional(description: str | None = None) -> Any:
     """A field that is written only if it is set, so that what does not use it stays as it was."""
     return Field(None, description=description, exclude_if=lambda value: value is None)
+
+
+class Member(BaseModel):
+    """A further run of a blend, with its own shape of tree."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    weight: Annotated[float, Field(gt=0, lt=1)] = Field(description="Its share of the estimate.")
+    trees: Annotated[float, Field(gt=0, lt=1)] = Field(description="Its share of `n_estimators`.")
+    learning_rate: Rate
+    max_depth: Count
+    max_features: FeatureCount
+    min_samples_leaf: LeafSize
+    n_thresholds: Thresholds = 1
+    symmetric: Annotated[float, Field(ge=0, le=1)] = 0.0
 
 
 class Params(BaseModel):
@@ -58,6 +74,9 @@ class Params(BaseModel):
     )
     symmetric: Annotated[float, Field(ge=0, le=1)] | None = optional(
         "The share of the trees whose nodes make one cut a level, for 8 levels at most."
+    )
+    blend: Annotated[list[Member], Field(max_length=MOST_MEMBERS)] | None = optional(
+        "Runs to average with the one that the other parameters describe. [] for none."
     )
     held_out_source: Literal["boosting", "forest"] | None = Field(
         None, description="For `held_out`: what grows the structures on the other half of the rows."
@@ -92,6 +111,13 @@ class Params(BaseModel):
         ]:
             if getattr(self, name) is not None and self.structure != owner:
                 raise ValueError(f"{name} applies to structure '{owner}' only; set that or drop it")
+        if self.blend and (self.structure != "adaptive" or self.splitter == "best"):
+            raise ValueError("a blend goes with structure 'adaptive' and splitter 'random' only")
+        shares = [(each.weight, each.trees) for each in self.blend or ()]
+        if any(sum(column) >= 1 for column in zip(*shares, strict=True)):
+            raise ValueError(
+                "a blend's weights, and its shares of the trees, must add up to under 1"
+            )
         if self.symmetric and (self.structure == "random" or self.splitter == "best"):
             raise ValueError(
                 "symmetric trees go with neither structure 'random' nor splitter 'best'"
@@ -121,3 +147,14 @@ class Settled(Params):
     min_samples_leaf: LeafSize
     n_thresholds: Thresholds = 1
     loss: Loss = FOR_NUMBERS.name
+
+    def members(self) -> list[tuple[float, "Settled"]]:
+        """Each run with its weight, this one first. A share of less than one tree is no run."""
+        found, left = [], self.n_estimators
+        for each in self.blend or ():
+            if trees := min(round(each.trees * self.n_estimators), left - 1):
+                shape = each.model_dump(exclude={"weight", "trees"})
+                found.append((each.weight, self.but(**shape, n_estimators=trees, blend=None)))
+                left -= trees
+        weight = 1 - sum(weight for weight, _ in found)
+        return [(weight, self.but(n_estimators=left, blend=None)), *found]

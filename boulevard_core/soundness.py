@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boulevard_core.compiled import probes
+from boulevard_core.compiled import ahead, probes
 from boulevard_core.compiled.jit import CACHE_FOLDER, PROCESSOR
 from boulevard_core.model import Model
 from boulevard_core.params import Params
 from boulevard_core.tables import Table, prepare
+from boulevard_core.workers import available_threads
 
 _lock = threading.RLock()
 _trusted = False
@@ -20,20 +21,25 @@ class KernelError(RuntimeError):
     """The machine code is wrong. The message quotes no data, so it may be logged."""
 
 
+def are_checked() -> bool:
+    return _trusted or bool(CACHE_FOLDER and (CACHE_FOLDER / "checked").exists())
+
+
 def check_kernels(train: Callable[..., Model]) -> None:
     """Raise unless they are right. That is found out once for each compile cache."""
     global _trusted
     with _lock:
         mark = CACHE_FOLDER and CACHE_FOLDER / "checked"
-        if _trusted or (mark and mark.exists()):
+        if are_checked():
             return
         _trusted = True  # for the `train` below, which comes back here. Other threads wait.
         try:
             rng = np.random.default_rng(0)
-            # First, since training would take wrong rows as indices, and could crash.
-            _require(probes.partitions(rng), "splitting rows")
-            _require(probes.multiplies(rng), "summing over leaves")
-            _require(_learns(train, rng), "training and predicting")
+            with ahead.helped(available_threads()):
+                # First, since training would take wrong rows as indices, and could crash.
+                _require(probes.partitions(rng), "splitting rows")
+                _require(probes.multiplies(rng), "summing over leaves")
+                _require(_learns(train, rng), "training and predicting")
         except BaseException:
             _trusted = False
             raise

@@ -3,12 +3,15 @@
 import numpy as np
 
 from boulevard_core.boosting.run import compile_family
+from boulevard_core.compiled.ahead import reporting, share_done
 from boulevard_core.compiled.jit import CACHE_FOLDER
 from boulevard_core.compiled.relations import strains
 from boulevard_core.families import FAMILIES
 from boulevard_core.params import Params
 from boulevard_core.tables import Table, prepare
 from boulevard_core.training import train
+
+__all__ = ["is_compiled", "reporting", "share_done", "warm_up"]
 
 
 def is_compiled() -> bool:

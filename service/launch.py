@@ -65,7 +65,7 @@ def work(health_file: Path | None) -> None:
     from service.jobs.worker import Worker
     from service.migrate import explaining
 
-    log.info("Loading the kernels. A first start also compiles them, for a minute or so")
+    log.info("Loading the kernels. A first start also compiles them, for half a minute")
     with explaining(database):
         worker = Worker(settings, database, trainer, health_file and health_file.absolute())
     worker.start()

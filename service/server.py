@@ -119,10 +119,11 @@ class Server(uvicorn.Server):
         self._context.waiting_for = "its kernels to load"
         if not warming.is_compiled():
             self._context.waiting_for = "its kernels to compile, which only the first start does"
-            log.info("Compiling the kernels for this processor, once. It takes a minute or so")
-            if self._worker:
-                # Its trainer is compiling them already, and leaves them in the disk cache.
-                self._await_worker(self._worker)
+            with warming.reporting(log.info):
+                if self._worker:
+                    # Its trainer is compiling them already, and leaves them in the disk cache.
+                    self._await_worker(self._worker)
+                load_kernels()
         load_kernels()
         self._context.compiled = True
 

@@ -8,7 +8,9 @@ from boulevard_core.evidence import label_means
 from boulevard_core.rows import Rows
 
 PRIOR_ROWS = 5
-ENCODING_FOLDS = 5
+ENCODING_FOLDS, SWEEPS = 5, 3
+FEWEST_TO_KNOW, KNOWN = 20, 4.0
+"""A level of so many rows is known, if its mean has so many times more signal than noise."""
 
 
 class LevelScores(NamedTuple):
@@ -64,9 +66,35 @@ def mean_scores(
     scores = np.where(seen, total / (count + PRIOR_ROWS), np.nan)
     without_fold = (total[codes] - sums[cell]) / (count[codes] - counts[cell] + PRIOR_ROWS)
     common = seen >= max(min(20, units / 10), units / 100)
+    if (seen[~common] >= FEWEST_TO_KNOW).any():
+        common |= seen >= max(FEWEST_TO_KNOW, KNOWN * _noise_ratio(y, rows, codes, seen))
     own = np.where(common[codes], scores[codes], without_fold)
     doubts = seen == 0 if common[seen > 0].all() else ~common * _doubts(y, rows, codes, seen)
     return LevelScores(scores, own, doubts)
+
+
+def _noise_ratio(y: np.ndarray, rows: Rows, codes: np.ndarray, seen: np.ndarray) -> float:
+    """The variance within levels over that between them. y is centred."""
+    y = y / (np.abs(y).max() or 1.0)
+    within = rows.mean((y - label_means(y, rows.weights, codes)) ** 2)
+    within *= len(y) / max(len(y) - int(np.count_nonzero(seen)), 1)
+    return within / max(rows.mean(y**2) - within, 1e-9)
+
+
+def others_effects(columns: dict[int, np.ndarray], rows: Rows) -> dict[int, np.ndarray]:
+    """For each column of codes, what the other columns add to the target, by backfitting.
+
+    A film that only kind viewers have rated is then not taken for a good one.
+    """
+    effects = {j: np.zeros(len(rows)) for j in columns}
+    left = rows.y - rows.mean(rows.y)
+    sizes = {j: np.bincount(codes, rows.weights) + PRIOR_ROWS for j, codes in columns.items()}
+    for j in sorted(columns, key=lambda j: len(sizes[j])) * SWEEPS:
+        left += effects[j]
+        effects[j] = (np.bincount(columns[j], left * rows.weights) / sizes[j])[columns[j]]
+        left -= effects[j]
+    total = sum(effects.values())
+    return {j: total - own for j, own in effects.items()}
 
 
 def _doubts(y: np.ndarray, rows: Rows, codes: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -74,9 +102,7 @@ def _doubts(y: np.ndarray, rows: Rows, codes: np.ndarray, seen: np.ndarray) -> n
 
     Smoothing leaves less of a rare level's mean than of that one's, and few rows are noisy.
     """
-    y, kept = y / (np.abs(y).max() or 1.0), seen / (seen + PRIOR_ROWS)
-    within = rows.mean((y - label_means(y, rows.weights, codes)) ** 2)
-    within *= len(y) / max(len(y) - int(np.count_nonzero(seen)), 1)
-    noise = within / np.maximum(rows.mean(y**2) - within, 1e-9) / np.maximum(seen, 1)
+    kept = seen / (seen + PRIOR_ROWS)
+    noise = _noise_ratio(y, rows, codes, seen) / np.maximum(seen, 1)
     kept = np.minimum(kept / rows.mean(kept[codes]), 1)
     return np.minimum((1 - kept) ** 2 + noise / (1 + noise), 1)

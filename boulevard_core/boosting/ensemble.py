@@ -1,13 +1,14 @@
 """Fitted trees, and the estimates that they give."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from boulevard_core.boosting.binning import Binning
-from boulevard_core.boosting.forest import Forest
+from boulevard_core.boosting.forest import Forest, starts_of
 from boulevard_core.compiled.products import leaf_totals, tree_moments
 from boulevard_core.families import Response
 from boulevard_core.families.log_loss import Shares, total
@@ -17,15 +18,38 @@ CELLS_A_BLOCK = 2_000_000
 """Rows times trees routed at once: it bounds memory, yet lets a tree serve many rows in cache."""
 
 
+class Part(NamedTuple):
+    """One run of a blend."""
+
+    first: int
+    count: int
+    """Its trees."""
+    rate: float
+    weight: float
+
+    @property
+    def rescale(self) -> float:
+        return (1 + self.rate) / self.rate
+
+
 @dataclass(frozen=True)
 class Ensemble:
     binning: Binning
     forest: Forest
     values: np.ndarray
-    """Each leaf's mean residual times the λ of its round: [leaf], or [output, leaf]."""
+    """Each leaf's mean residual times the λ of its round: [leaf], or [output, leaf]. In a blend,
+    so scaled that `rescale` times the mean over all trees is the weighted mean of the runs."""
     response: Response
     rate: float
-    """The λ that the ramp reached."""
+    """The λ that the ramp reached; in a blend, the first run's."""
+    blend: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)), kw_only=True)
+    """[run]: the number of trees, λ and the weight. Empty if there is one run."""
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        runs = self.blend.tolist() or [(len(self.forest), self.rate, 1.0)]
+        firsts = starts_of(np.array([count for count, *_ in runs])).tolist()
+        return [Part(first, int(n), *rest) for first, (n, *rest) in zip(firsts, runs, strict=False)]
 
     @property
     def rescale(self) -> float:
@@ -56,10 +80,10 @@ class Ensemble:
         response, parts = self.response, (self.binning, self.forest)
         if self.values.ndim == 1:
             opposite = replace(response, baseline=-response.baseline)
-            return self if k else Ensemble(*parts, -self.values, opposite, self.rate)
+            return self if k else replace(self, values=-self.values, response=opposite)
         baseline = float(_against_the_rest(response.baseline, k)[0])
         alone = Response(response.link, baseline, 1.0, 4 * response.truncation)
-        return OneClass(*parts, self.values[k], alone, self.rate, self, k)
+        return OneClass(*parts, self.values[k], alone, self.rate, self, k, blend=self.blend)
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.predict_binned(self.binning.transform(X))

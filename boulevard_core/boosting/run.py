@@ -1,28 +1,23 @@
 """One Boulevard fit, which can be watched and stopped between rounds."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from boulevard_core.boosting.binning import Binning
+from boulevard_core.boosting.course import Course, Shared, Tick
 from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.forest import Forest
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.boosting.structures import make_plan, split_for_isolation
 from boulevard_core.compiled.jit import address_of
 from boulevard_core.compiled.residuals import Target
-from boulevard_core.compiled.rounds import boost_rounds
 from boulevard_core.compiled.routing import tiles_of
 from boulevard_core.families import Family, Response
 from boulevard_core.params import Settled
 from boulevard_core.rows import Rows
 
-Tick = Callable[[float], None]
-"""Told of work done, in rows times trees. It may raise to stop the fit."""
-
-WORK_BETWEEN_TICKS = 1_000_000
-NO_TREES = Forest.join([], [])
+__all__ = ["Fit", "Run", "Tick", "compile_family"]
 
 
 @dataclass(frozen=True)
@@ -69,16 +64,16 @@ class Run:
         tick: Tick,
         watched: Rows | None = None,
     ) -> None:
-        self._tick, self._family, self.rounds = tick, params.family, 0
-        self._shaper: Run | None = None
+        self._family, self._trees, shaper = params.family, params.n_estimators, None
         if params.structure == "held_out":
             shaping, self.rows = split_for_isolation(sample.rows, rng)
             # A forest is boosting whose structures never stop fitting the first residuals, y.
             frozen = 0 if params.held_out_source == "forest" else None
             other = params.but(structure="snapshot", snapshot_iteration=frozen)
             # Partners were chosen with the targets of both halves.
-            self._shaper = Run(replace(sample, rows=shaping, partners={}), other, rng, tick)
-            self.binning: Binning = self._shaper.binning
+            shaping_run = Run(replace(sample, rows=shaping, partners={}), other, rng, tick)
+            self.binning: Binning = shaping_run.binning
+            [shaper] = shaping_run._courses
             bins = sample.bins_of(self.rows, self.binning)
         else:
             self.rows = sample.rows
@@ -87,72 +82,64 @@ class Run:
         self._watched = self.rows[:0] if watched is None else watched
         if len(self._watched):
             bins = np.concatenate([bins, sample.bins_of(self._watched, self.binning)])
-        self._bins, self._tiles = bins, tiles_of(bins)
         self.response = replace(params.family.start(self.rows), span=sample.span)
-        self._target = _target(self.rows, self.response, params.family, sample.directions)
-        self._plan = make_plan(params, self.rows, sample.X.shape[1], rng)
-        self._f = np.zeros((len(self._target.base), len(bins)))
-        self._frozen = np.zeros_like(self._f)
-        self._nodes: list[np.ndarray] = []
-        self._values: list[np.ndarray] = []
-        self._leaf_counts: list[np.ndarray] = []
+        target = _target(self.rows, self.response, params.family, sample.directions)
+        self._bins, shared = bins, Shared(bins, tiles_of(bins), target)
+        self._weights, members = zip(*params.members(), strict=True)
+        self._courses: list[Course] = [
+            Course(shared, make_plan(each, self.rows, sample.X.shape[1], rng), tick, shaper)
+            for each in members
+        ]
         self._threshold = params.snapshot_threshold if params.snapshot_iteration is None else None
 
     @property
     def rate(self) -> float:
-        return float(self._plan.rates[self.rounds - 1])
+        return self._courses[0].rate
 
     def fitted(self) -> np.ndarray:
         """The current estimates for the rows that are fitted."""
-        return self._estimates(self._f[:, : len(self.rows)], self.rows)
+        return self._estimates(slice(len(self.rows)), self.rows)
 
     def watched(self) -> np.ndarray:
-        return self._estimates(self._f[:, len(self.rows) :], self._watched)
+        return self._estimates(slice(len(self.rows), None), self._watched)
 
     def advance(self, until: int | None = None) -> "Run":
-        until = len(self._plan.rates) if until is None else until
-        while self.rounds < until:
-            step = max(4, WORK_BETWEEN_TICKS // len(self._bins)) if self._threshold is None else 1
-            last, freezes = min(until, self.rounds + step), self._plan.frozen_after
-            if self.rounds == freezes:
-                self._frozen = self._f.copy()
-            last = freezes if self.rounds < freezes < last else last
-            self._boost(last)
-            self._tick((last - self.rounds) * len(self.rows))
-            self.rounds = last
-            if self._threshold is not None and self._snapshot_loss() < self._threshold:
-                self._plan, self._threshold = self._plan._replace(frozen_after=last), None
+        """To so many trees in all. The runs of a blend keep pace with each other."""
+        until, first = self._trees if until is None else until, self._courses[0]
+        while self._threshold is not None and first.rounds < until:
+            first.advance(first.rounds + 1)
+            if self._snapshot_loss() < self._threshold:
+                first.plan, self._threshold = first.plan._replace(frozen_after=first.rounds), None
+        for course in self._courses:
+            course.advance(-(-until * len(course.plan.rates) // self._trees))
         return self
 
     def finish(self) -> Fit:
-        self.advance()
-        values = _plain(np.concatenate(self._values, axis=1))
-        ensemble = Ensemble(self.binning, self._forest(), values, self.response, self.rate)
-        frozen_after = min(self._plan.frozen_after, self.rounds)
+        courses = self.advance()._courses
+        runs = np.array(
+            [(c.rounds, c.rate, w) for w, c in zip(self._weights, courses, strict=True)]
+        )
+        says = runs[:, 2] * (1 + 1 / runs[:, 1]) / runs[:, 0] * self._trees / (1 + 1 / self.rate)
+        values = [
+            part * np.float32(say)
+            for say, c in zip(says, courses, strict=True)
+            for part in c.values
+        ]
+        forest = Forest.join(
+            [part for c in courses for part in c.nodes],
+            [part for c in courses for part in c.leaf_counts],
+        )
+        ensemble = Ensemble(
+            self.binning, forest, _plain(np.concatenate(values, axis=1)), self.response, self.rate,
+            blend=runs[: len(runs) * (len(runs) > 1)],
+        )  # fmt: skip
+        frozen_after = min(courses[0].plan.frozen_after, courses[0].rounds)
         return Fit(ensemble, self.rows, self._bins[: len(self.rows)], self.fitted(), frozen_after)
 
-    def _estimates(self, f: np.ndarray, rows: Rows) -> np.ndarray:
-        return self.response((1 + 1 / self.rate) * _plain(f), rows.offset)
-
-    def _forest(self, first_part: int = 0) -> Forest:
-        return Forest.join(self._nodes[first_part:], self._leaf_counts[first_part:])
-
-    def _boost(self, last: int) -> None:
-        first, borrowed = self.rounds, self._plan.borrowed
-        pool = NO_TREES
-        if self._shaper is not None:
-            parts = len(self._shaper._nodes)
-            pool = self._shaper.advance(last)._forest(parts)
-            borrowed[first:last] = np.arange(last - first)
-        elif borrowed.max() >= 0:
-            pool = self._forest()
-        nodes, values, leaf_counts = boost_rounds(
-            self._bins, self._tiles, self._target, self._plan, pool.nodes, pool.roots,
-            first, last, self._f, self._frozen,
-        )  # fmt: skip
-        self._nodes.append(nodes)
-        self._values.append(values)
-        self._leaf_counts.append(leaf_counts)
+    def _estimates(self, places: slice, rows: Rows) -> np.ndarray:
+        pairs = zip(self._weights, self._courses, strict=True)
+        each = [weight * (1 + 1 / course.rate) * course.f[:, places] for weight, course in pairs]
+        return self.response(_plain(sum(each[1:], each[0])), rows.offset)
 
     def _snapshot_loss(self) -> float:
         """The paper's L_b (Algorithm 3), in the target's units."""

@@ -6,14 +6,20 @@ from typing import Self
 import numpy as np
 
 from boulevard_core.boosting.binning import EDGES, Binning, padded_width
-from boulevard_core.boosting.categories import LevelScores, class_scores, mean_scores, random_scores
+from boulevard_core.boosting.categories import (
+    LevelScores,
+    class_scores,
+    mean_scores,
+    others_effects,
+    random_scores,
+)
 from boulevard_core.boosting.partners import classes_of, find_partners, interaction, tamed
 from boulevard_core.boosting.proxies import Proxies
 from boulevard_core.families.links import OPEN, Link
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Schema
 
-ROWS_A_COPY = 100_000
+ROWS_A_COPY, MANY_LEVELS = 100_000, 100
 
 
 def directions_of(schema: Schema) -> np.ndarray:
@@ -87,6 +93,15 @@ class Sample:
         parts = np.array_split(rows.index, 1 + len(rows) // ROWS_A_COPY)
         return np.concatenate([binning.transform(self.X[part]) for part in parts])
 
+    def _crossed(self, link: Link) -> dict[int, np.ndarray]:
+        """For categories of many levels, what the others of them add to each row's target."""
+        rows, levels = self.rows, self.cardinalities
+        many = np.flatnonzero(levels > MANY_LEVELS).tolist()
+        if len(many) < 2 or (link.curved and rows.offset.any()):
+            return {}
+        codes = {j: np.nan_to_num(self.X[rows.index, j], nan=levels[j]).astype(int) for j in many}
+        return others_effects(codes, rows.but(y=rows.y - rows.offset))
+
     def binned(
         self, link: Link, rng: np.random.Generator, *, blind: bool
     ) -> tuple[Binning, np.ndarray]:
@@ -95,6 +110,8 @@ class Sample:
         if not levels.any():
             whole = len(index) == len(self.X) and (np.diff(index) == 1).all()
             return self.numbers, self.number_bins if whole else self.number_bins[index]
+
+        crossed = self._crossed(link) if not blind and self.rows.outputs == 1 else {}
 
         def score(j: int, rows: Rows, codes: np.ndarray) -> LevelScores:
             if blind:
@@ -106,6 +123,8 @@ class Sample:
             elif (exposures := np.exp(rows.offset - rows.offset.max())).min() < 1:
                 weights = rows.weights * exposures / rows.mean(exposures)
                 rows = rows.but(y=rows.y / exposures, weights=weights)
+            if j in crossed:
+                rows = rows.but(y=rows.y - crossed[j][~np.isnan(self.X[index, j])])
             if (k := self.partners.get(j)) is not None:
                 classes = classes_of(self.X, self.number_bins, rows, k, levels[k])
                 _, contrast = interaction(tamed(rows), rows.weights, codes, classes)

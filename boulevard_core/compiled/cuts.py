@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boulevard_core.compiled.jit import at, helper, kernel
+from boulevard_core.compiled.jit import at, helper, inner, kernel
 from boulevard_core.compiled.lanes import (
     LANES,
     as_floats,
@@ -68,7 +68,7 @@ class Cuts(NamedTuple):
     histogram: np.ndarray
 
 
-@kernel
+@inner
 def new_cuts(width: int, n_features: int, state: np.ndarray) -> Cuts:
     order = np.zeros(2 * n_features, np.int32)
     for j in range(n_features):

@@ -6,7 +6,7 @@ import numpy as np
 
 from boulevard_core.compiled.cuts import Cuts, Guide, Shape, new_cuts, total_of
 from boulevard_core.compiled.jit import at, helper, kernel
-from boulevard_core.compiled.lanes import COMPRESSES, LANES, full, load, part, store, with_lane
+from boulevard_core.compiled.lanes import COMPRESSES, PARTED, full, load, part, store, with_lane
 from boulevard_core.compiled.nodes import LEAF, MISSING, goes_right
 from boulevard_core.compiled.randomness import random_bits
 from boulevard_core.compiled.splitting import best_split, random_split
@@ -16,15 +16,15 @@ from boulevard_core.compiled.splitting import best_split, random_split
 def partition(bins: np.ndarray, rows: np.ndarray, spare: np.ndarray, j: int, cuts: Cuts) -> int:
     """Move the rows that go right behind the others, and count them. Both keep their order."""
     shift, threshold = cuts.shift[at(j)], cuts.threshold[at(j)]
-    n_left, n_right, whole = 0, 0, len(rows) - len(rows) % LANES if COMPRESSES else 0
-    for start in range(0, whole, LANES):
-        values = full(LANES, np.uint8(0))
-        for lane in range(LANES):
+    n_left, n_right, whole = 0, 0, len(rows) - len(rows) % PARTED if COMPRESSES else 0
+    for start in range(0, whole, PARTED):
+        values = full(PARTED, np.uint8(0))
+        for lane in range(PARTED):
             values = with_lane(values, lane, bins[rows[at(start + lane)], at(j)])
-        left, right, count = part(load(rows, start, LANES), values - shift > threshold)
+        left, right, count = part(load(rows, start, PARTED), values - shift > threshold)
         store(rows, n_left, left)
         store(spare, n_right, right)
-        n_left, n_right = n_left + LANES - count, n_right + count
+        n_left, n_right = n_left + PARTED - count, n_right + count
     for i in range(whole, len(rows)):
         row = rows[at(i)]
         side = goes_right(bins[row, at(j)], shift, threshold)
@@ -78,12 +78,12 @@ def _grow(
     spare: np.ndarray,
     pending: np.ndarray,
 ) -> int:
-    waiting, n_nodes, n_leaves = 0, 1, 0
+    waiting, n_nodes, n_leaves = 0, 1, np.int64(0)
     index, start, end, depth = 0, 0, len(rows), 0
     total: Any = total_of(guide, rows)
     # Depth first, so that a subtree's rows stay in the processor's cache.
     while True:
-        node, own, j = nodes[at(index)], rows[at(start) : at(end)], -1
+        node, own, j = nodes[at(index)], rows[at(start) : at(end)], np.int64(-1)
         if len(own) >= 2 * shape.min_leaf and depth < shape.max_depth:
             if shape.best_threshold:
                 j = best_split(bins, own, guide, total, shape, cuts, state)

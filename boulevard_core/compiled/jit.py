@@ -55,6 +55,9 @@ def _cache_folder() -> tuple[Path | None, bool]:
 
 
 CACHE_FOLDER, _WRITABLE = _cache_folder()
+CACHED: set[str] = set()
+"""The names of the kernels that have been declared."""
+_UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _callbacks: dict[Any, Any] = {}
 _compiling = threading.Lock()
 
@@ -85,6 +88,7 @@ def _cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
         # The folder is named after our own sources, so it would not notice edits to others.
         ours = Path(function.__code__.co_filename).is_relative_to(_HERE.parent)
         cache = CACHE_FOLDER is not None and ours
+        CACHED.add(function.__qualname__)
         compiled = compiler(cache=cache, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = before
@@ -95,7 +99,13 @@ def _cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
 
 def kernel(function: Function) -> Function:
     """Compiled on first use, cached on disk, and run without the GIL."""
-    return cast(Function, _cached(numba.njit, function, nogil=True))
+    return cast(Function, _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True))
+
+
+def inner(function: Function) -> Function:
+    """A kernel that only kernels call. It is spared a way in from Python, so such a call
+    crashes."""
+    return cast(Function, _cached(numba.njit, function, **_UNWRAPPED))
 
 
 def address_of(function: Any, *arguments: Any) -> int:
@@ -120,9 +130,7 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
 
 def helper(function: Function) -> Function:
     """For kernels to call. It may not allocate, which spares it all reference counting."""
-    decorate = numba.njit(
-        error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True
-    )
+    decorate = numba.njit(error_model="numpy", forceinline=True, _nrt=False, **_UNWRAPPED)
     return cast(Function, decorate(function))
 
 

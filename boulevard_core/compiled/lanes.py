@@ -17,8 +17,10 @@ from boulevard_core.compiled.jit import FEATURES
 
 LANES = 16
 
-COMPRESSES = "+avx512f" in FEATURES.split(",")
-"""Whether `part` has an instruction. LLVM's stand-in for it is slow, and with SVE it is wrong."""
+_AVX512, _AVX2 = (name in FEATURES.split(",") for name in ("+avx512f", "+avx2"))
+COMPRESSES, PARTED = _AVX512 or _AVX2, LANES if _AVX512 else 8
+"""Whether `part` is fast, and for how many lanes. LLVM's own stand-in is slow, and wrong with
+SVE."""
 
 
 class Lanes(types.Type):
@@ -181,7 +183,18 @@ def with_lane(_: Any, lanes: Any, lane: Any, value: Any) -> Any:
 
 
 def _compress(b: Any, vector: Any, mask: Any) -> Any:
-    if COMPRESSES and str(vector.type) == "<16 x i32>":
+    if _AVX2 and str(vector.type) == "<8 x i32>":  # A table has the order for each mask.
+        orders = [sorted(range(8), key=lambda i: -(bits >> i & 1)) for bits in range(256)]
+        order = ir.VectorType(cgutils.int8_t, 8)
+        table = b.module.globals.get("orders") or cgutils.global_constant(
+            b.module, "orders", ir.ArrayType(order, 256)([order(each) for each in orders])
+        )
+        bits = b.zext(b.bitcast(mask, cgutils.int8_t), cgutils.int32_t)
+        own = b.zext(b.load(b.gep(table, [cgutils.int32_t(0), bits])), vector.type)
+        takes = ir.FunctionType(vector.type, [vector.type] * 2)
+        permute = cgutils.get_or_insert_function(b.module, takes, "llvm.x86.avx2.permd")
+        return b.call(permute, [vector, own])
+    if _AVX512 and str(vector.type) == "<16 x i32>":
         takes = ir.FunctionType(vector.type, [vector.type, mask.type, vector.type])
         name = "llvm.experimental.vector.compress.v16i32"
         compress = cgutils.get_or_insert_function(b.module, takes, name)

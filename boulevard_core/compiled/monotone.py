@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boulevard_core.compiled.jit import helper, kernel
+from boulevard_core.compiled.jit import helper, inner
 from boulevard_core.compiled.nodes import LEAF
 
 SWEEPS = 16
@@ -45,7 +45,7 @@ def _leaves_in(tree: np.ndarray, box: np.ndarray, stack: np.ndarray, found: np.n
     return count
 
 
-@kernel
+@inner
 def _steps(tree: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Pairs of leaves that one step along a constrained column leads from and to, uphill.
 
@@ -87,7 +87,7 @@ def _steps(tree: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return pairs[:count]
 
 
-@kernel
+@inner
 def make_monotone(
     tree: np.ndarray,
     directions: np.ndarray,

@@ -50,3 +50,17 @@ def draw_subsample(
         counter += STRIDE
         taken += (_mix(counter) * (n - row)) >> 32 < size - taken
     state[0] = counter
+
+
+@helper
+def draw_evenly(state: np.ndarray, n: int, size: int, drawn: np.ndarray) -> None:
+    """One row from each of `size` stretches, which takes no look at the rows that are left.
+
+    The stretches start at a random row and wrap round, so every row has the same chance.
+    """
+    first, counter, length = random_below(state, n), state[0], n / size
+    for i in range(size):
+        start, end = np.int64(i * length), min(np.int64((i + 1) * length), n)
+        row = first + start + (_mix(counter + np.uint64(i + 1) * STRIDE) * (end - start) >> 32)
+        drawn[i] = row - n * (row >= n)
+    state[0] += np.uint64(size) * STRIDE

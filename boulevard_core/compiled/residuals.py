@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boulevard_core.compiled.cuts import Guide, pack
-from boulevard_core.compiled.jit import at, call, kernel
+from boulevard_core.compiled.jit import at, call, inner
 
 FADING_RATE = 20.0
 """Above this λ, splits aim less at the f/λ in z, and so more at what the estimate still misses."""
@@ -32,7 +32,7 @@ class Target(NamedTuple):
     directions: np.ndarray
 
 
-@kernel
+@inner
 def pseudo_residuals(target: Target, f: np.ndarray, rate: float, work: np.ndarray) -> None:
     """z = gradient/curvature + f/λ, which for squared error is the paper's y − Γ_M(f).
 
@@ -57,7 +57,7 @@ def pseudo_residuals(target: Target, f: np.ndarray, rate: float, work: np.ndarra
             precisions[i] *= weights[i]
 
 
-@kernel
+@inner
 def mixed(mix: np.ndarray, f: np.ndarray, z: np.ndarray, precisions: np.ndarray) -> np.ndarray:
     """Several outputs as one, which moves them in the direction `mix`: its f, z and precisions."""
     one = np.zeros((3, z.shape[1]))
@@ -72,7 +72,7 @@ def mixed(mix: np.ndarray, f: np.ndarray, z: np.ndarray, precisions: np.ndarray)
     return one
 
 
-@kernel
+@inner
 def guide_of(
     target: Target, f: np.ndarray, rate: float, z: np.ndarray, precisions: np.ndarray
 ) -> Guide:
@@ -99,7 +99,7 @@ def guide_of(
     return Guide(pack(aims), relative, weights[: len(z) * target.weighted], target.directions)
 
 
-@kernel
+@inner
 def leaf_values(
     rows: np.ndarray,
     ends: np.ndarray,

@@ -6,13 +6,16 @@ import numpy as np
 
 from boulevard_core.compiled.cuts import Shape
 from boulevard_core.compiled.growing import grow_tree
-from boulevard_core.compiled.jit import at, kernel
+from boulevard_core.compiled.jit import at, inner, kernel
 from boulevard_core.compiled.lanes import LANES, load, store
 from boulevard_core.compiled.monotone import make_monotone
-from boulevard_core.compiled.randomness import draw_subsample
+from boulevard_core.compiled.randomness import draw_evenly, draw_subsample
 from boulevard_core.compiled.residuals import Target, guide_of, leaf_values, mixed, pseudo_residuals
 from boulevard_core.compiled.routing import SMALL_TREE, route_rows, route_tiles
 from boulevard_core.compiled.symmetric import grow_symmetric
+
+MANY_ROWS = 100_000
+"""From so many, a small subsample is drawn in strata."""
 
 
 class Plan(NamedTuple):
@@ -32,7 +35,7 @@ class Plan(NamedTuple):
     """[round, output]: with several outputs, the direction among them that splits are to fit."""
 
 
-@kernel
+@inner
 def _sort_by_leaf(rows: np.ndarray, leaf_of: np.ndarray, n_leaves: int) -> np.ndarray:
     """Returns where each leaf's rows end."""
     ends, given = np.zeros(n_leaves + 1, np.int64), rows.copy()
@@ -46,7 +49,7 @@ def _sort_by_leaf(rows: np.ndarray, leaf_of: np.ndarray, n_leaves: int) -> np.nd
     return ends[:n_leaves]
 
 
-@kernel
+@inner
 def _taken(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """These rows of [output, row]; or all, if none are named."""
     if not len(rows):
@@ -58,7 +61,7 @@ def _taken(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return taken
 
 
-@kernel
+@inner
 def _gathered(bins: np.ndarray, target: Target, rows: np.ndarray) -> tuple[np.ndarray, Target]:
     """A small share of the rows is copied, and so stays in the cache, as the table would not."""
     width, copied = bins.shape[1], np.empty((len(rows), bins.shape[1]), np.uint8)
@@ -99,7 +102,13 @@ def boost_rounds(
     nodes = np.empty(2 * most * (last - first), pool.dtype)
     values, means = np.empty((outputs, most * (last - first)), np.float32), np.empty(most)
     leaf_counts, roots = np.empty(last - first, np.int64), np.zeros(last - first + 1, np.int64)
-    drawn, others = np.empty(size + 1, np.uint32), np.empty(len(bins) - size + 1, np.uint32)
+    evenly = n >= MANY_ROWS and 4 * size < n
+    drawn, others = (
+        np.empty(size + 1, np.uint32),
+        np.empty(len(bins) + 1 - size * (not evenly), np.uint32),
+    )
+    for i in range(len(bins) * (evenly and most > SMALL_TREE)):
+        others[i] = i
     leaf_of, state, n_values = np.empty(len(bins), np.uint32), np.empty(1, np.uint64), 0
     work = np.empty((3, outputs, size if gathers else n))
     z, precisions = work[0], work[1]
@@ -110,9 +119,11 @@ def boost_rounds(
 
         # 1. Draw the subsample.
         state[0] = plan.seeds[b]
-        if size < n:
+        if evenly:
+            draw_evenly(state, n, size, drawn)
+        elif size < n:
             draw_subsample(state, n, size, drawn, others)
-        for i in range(watched):
+        for i in range(watched * (not evenly)):
             others[at(n - size + i)] = n + i
         rows, given, own_bins, own = drawn[:size], drawn[: size * gathers].copy(), bins, target
         if gathers:
@@ -163,7 +174,7 @@ def boost_rounds(
             route_tiles(tiles, tree[: 2 * n_leaves - 1], leaf_of)
         else:
             route_rows(bins, others[:-1], tree, leaf_of)
-            for leaf in range(n_leaves):
+            for leaf in range(n_leaves * (not evenly)):
                 for i in range(ends[leaf - 1] if leaf else 0, ends[leaf]):
                     leaf_of[given[rows[at(i)]] if gathers else rows[at(i)]] = leaf
         for k in range(outputs):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boulevard_core.compiled.jit import at, helper, kernel
+from boulevard_core.compiled.jit import at, helper, inner, kernel
 from boulevard_core.compiled.lanes import full, load, store, where
 from boulevard_core.compiled.nodes import LEAF, goes_right
 
@@ -36,7 +36,7 @@ def _descend(
         count = moving
 
 
-@kernel
+@inner
 def route_rows(bins: np.ndarray, rows: np.ndarray, nodes: np.ndarray, leaf_of: np.ndarray) -> None:
     """Set `leaf_of[row]` for the given rows, in the tree that starts at `nodes[0]`."""
     walkers = np.empty((3, BLOCK), np.uint64)
@@ -59,7 +59,7 @@ def tiles_of(bins: np.ndarray) -> np.ndarray:
     return tiles
 
 
-@kernel
+@inner
 def route_tiles(tiles: np.ndarray, nodes: np.ndarray, leaf_of: np.ndarray) -> None:
     """Set `leaf_of` for all rows in a small tree, by putting every split to a whole tile at once.
 

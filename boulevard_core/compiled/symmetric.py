@@ -20,7 +20,7 @@ from boulevard_core.compiled.cuts import (
     winner_of,
 )  # fmt: skip
 from boulevard_core.compiled.growing import make_leaf, make_split, partition, right_share
-from boulevard_core.compiled.jit import at, helper, kernel
+from boulevard_core.compiled.jit import at, helper, inner
 from boulevard_core.compiled.lanes import LANES, full, load, most, store, where
 from boulevard_core.compiled.randomness import random_below
 
@@ -72,7 +72,7 @@ def _put(level: np.ndarray, i: int, index: int, start: int, end: int, total: int
     level[i, INDEX], level[i, START], level[i, END], level[i, TOTAL] = index, start, end, total
 
 
-@kernel
+@inner
 def grow_symmetric(
     bins: np.ndarray,
     rows: np.ndarray,

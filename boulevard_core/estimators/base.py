@@ -1,6 +1,7 @@
 """Arguments, fitting, pickling and predicting, on the same path as the service's."""
 
 import os
+import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,12 +12,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from boulevard_core import modelfile
+from boulevard_core.compiled.ahead import reporting
 from boulevard_core.errors import InputError
 from boulevard_core.estimators.ahead import TotalMixin
 from boulevard_core.estimators.reading import as_cells, as_table, time_column, with_column
 from boulevard_core.model import Model
 from boulevard_core.params import Interval, Loss, Params, Splitter, Structure, Variance
 from boulevard_core.predictions import Predictions
+from boulevard_core.soundness import are_checked, check_kernels
 from boulevard_core.tables import prepare
 from boulevard_core.tables.table import position_names
 from boulevard_core.training import train
@@ -47,6 +50,7 @@ class Boulevard(TotalMixin, BaseEstimator):
         held_out_source: str | None = None,
         snapshot_iteration: int | None = None,
         snapshot_threshold: float | None = None,
+        blend: list[dict[str, Any]] | None = None,
         bounds: tuple[float | None, float | None] | None = None,
         monotonic_cst: Any = None,
         n_jobs: int | None = None,
@@ -66,6 +70,7 @@ class Boulevard(TotalMixin, BaseEstimator):
         self.held_out_source = held_out_source
         self.snapshot_iteration = snapshot_iteration
         self.snapshot_threshold = snapshot_threshold
+        self.blend = blend
         self.bounds = bounds
         self.monotonic_cst = monotonic_cst
         self.n_jobs = n_jobs
@@ -166,6 +171,9 @@ class Boulevard(TotalMixin, BaseEstimator):
             monotone=self._as_given(self._directions(features)),
             of_classes=params.family.classes,
         )
+        if not are_checked():
+            with reporting(lambda text: print(f"Boulevard: {text}", file=sys.stderr)):
+                check_kernels(train)
         self._adopt(train(dataset, params, threads=self._threads()))
         _warn(self.warnings_)
         return self

@@ -41,8 +41,7 @@ def influence(model: Model, X: np.ndarray, top: int) -> Iterator[RowInfluence]:
     offsets, in_mean = np.broadcast_to(asked.offset, len(X)), rows.weights / rows.weights.sum()
     frame = asked.under and asked.under.frame
 
-    def of_row(row: int, solved: np.ndarray) -> RowInfluence:
-        weights = model.ensemble.rescale * solved
+    def of_row(row: int, weights: np.ndarray) -> RowInfluence:
         weights += (1 - weights.sum()) * in_mean  # what the trees leave, the mean of y takes
         score = response.baseline + np.sum(weights * (rows.y - response.baseline))
         score = offsets[row] + score * (model.panel.share if model.panel else 1)

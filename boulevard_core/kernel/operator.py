@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.boosting.ensemble import Ensemble, Part
 from boulevard_core.boosting.forest import spread, starts_of
 from boulevard_core.compiled.products import leaf_means, leaf_totals, smooth
 from boulevard_core.workers import checkpoint
 
-FEWEST_TREES = 24
+FEWEST_TREES, FEWEST_OF_A_RUN = 24, 10
 """However large the table, K is averaged over at least this many."""
 
 MOST_ROWS = 100_000
@@ -36,13 +36,32 @@ class Kernel:
     rate: float
     leaf_weights: np.ndarray
     roots: np.ndarray
+    says: np.ndarray
+    """Each tree's part in the mean. In a blend, K is the weighted mean of the runs' own."""
 
     @classmethod
     def of(
-        cls, ensemble: Ensemble, most_trees: int, bins: np.ndarray, weights: np.ndarray
+        cls,
+        ensemble: Ensemble,
+        most_trees: int,
+        bins: np.ndarray,
+        weights: np.ndarray,
+        part: Part | None = None,
     ) -> "Kernel":
-        forest = ensemble.forest
-        trees = spread(len(forest), most_trees)
+        """Only the kernel of one `part` has a λ to `solve` with. `most_trees` is for all parts."""
+        forest, parts = ensemble.forest, [part] if part else ensemble.parts
+        whole = most_trees >= len(forest)
+        each = [
+            p.first
+            + spread(
+                p.count, p.count if whole else max(round(most_trees * p.weight), FEWEST_OF_A_RUN)
+            )
+            for p in parts
+        ]
+        trees = np.concatenate(each)
+        says = np.concatenate(
+            [np.full(len(own), p.weight / len(own)) for p, own in zip(parts, each, strict=True)]
+        )
         leaves, counts = forest.route(bins, trees), np.diff(forest.starts)[trees]
 
         def totals(by: np.ndarray | None) -> np.ndarray:
@@ -52,7 +71,14 @@ class Kernel:
 
         sizes, even = totals(None), bool((weights == 1).all())
         weighed = (sizes, np.ones((1, 1))) if even else (totals(weights), np.sqrt(weights)[:, None])
-        return cls(trees, leaves, starts_of(counts), sizes, ensemble.rate, *weighed)
+        return cls(
+            trees, leaves, starts_of(counts), sizes, parts[0].rate, *weighed, says / says.sum()
+        )
+
+    @property
+    def trace(self) -> float:
+        """Each leaf's block of S has a trace of 1."""
+        return float(self.says @ np.add.reduceat(1 * (self.sizes > 0), self.starts[:-1]))
 
     @property
     def n(self) -> int:
@@ -60,7 +86,9 @@ class Kernel:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        return 1 / (np.where(self.sizes > 0, self.leaf_weights, 1) * len(self.trees))
+        return np.repeat(self.says, np.diff(self.starts)) / np.where(
+            self.sizes > 0, self.leaf_weights, 1
+        )
 
     def weigh(self, V: np.ndarray) -> np.ndarray:
         """W^½·V."""

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from boulevard_core.boosting.ensemble import OneClass
+from boulevard_core.boosting.forest import starts_of
 from boulevard_core.boosting.run import Fit
 from boulevard_core.compiled.predicting import sketch_errors
 from boulevard_core.compiled.products import leaf_totals
@@ -88,11 +89,17 @@ class Sketch:
 
         weights = fit.rows.weights * noise.precisions[index]
         weights /= weights.mean()
-        kernel = Kernel.of(fit.ensemble, trees, fit.bins, weights)
         means = (weights @ V / len(V)).astype(V.dtype)  # the baseline's share of the noise
-        V = kernel.solve(kernel.weigh(V - means), TOLERANCE)
-        table = kernel.leaf_table(V * np.float32(fit.ensemble.rescale)) + means / len(kernel.trees)
-        return cls(kernel.trees, kernel.starts, table, noise.unit, 0.0, fit.ensemble.response.link)
+        tables, used, ensemble = [], [], fit.ensemble
+        for part in ensemble.parts:
+            kernel = Kernel.of(ensemble, trees, fit.bins, weights, part)
+            solved = kernel.solve(kernel.weigh(V - means), TOLERANCE)
+            table = kernel.leaf_table(solved * np.float32(part.rescale)) + means / len(kernel.trees)
+            tables.append(table * np.float32(part.weight))
+            used.append(kernel.trees)
+        chosen = np.concatenate(used)
+        starts = starts_of(np.diff(ensemble.forest.starts)[chosen])
+        return cls(chosen, starts, np.concatenate(tables), noise.unit, 0.0, ensemble.response.link)
 
     @classmethod
     def empty(cls, link: Link) -> Self:

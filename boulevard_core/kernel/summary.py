@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from boulevard_core.boosting.ensemble import Part
 from boulevard_core.boosting.run import Fit
 from boulevard_core.evidence import root_mean_square
 from boulevard_core.kernel.operator import FEWEST_TREES, MOST_ROWS, Kernel
@@ -10,14 +11,18 @@ from boulevard_core.reports import KernelSummary, LeafSizes, Range
 BLOCK = 16
 STEPS = 6
 EIGENVALUES = 10
+SUMMARY_CELLS = 200_000
 MANY_LEAVES = 20
 """With more to a tree, no few directions hold much of the freedom, and signs alone are precise."""
 
 
-def _kernel(fit: Fit, cells: int) -> tuple[Kernel, Fit]:
-    fit, _ = fit.thinned(MOST_ROWS, np.random.default_rng(0))
+def _kernel(fit: Fit, cells: int, part: Part | None = None) -> Kernel:
     trees = max(FEWEST_TREES, cells // len(fit.rows))
-    return Kernel.of(fit.ensemble, trees, fit.bins, fit.rows.weights), fit
+    return Kernel.of(fit.ensemble, trees, fit.bins, fit.rows.weights, part)
+
+
+def _thinned(fit: Fit) -> Fit:
+    return fit.thinned(MOST_ROWS, np.random.default_rng(0))[0]
 
 
 def _orthonormal(V: np.ndarray, against: list[np.ndarray]) -> np.ndarray:
@@ -52,11 +57,9 @@ def _top_of_spectrum(kernel: Kernel, rng: np.random.Generator) -> tuple[np.ndarr
     return np.clip(values[::-1], 0, 1), np.asarray(vectors)
 
 
-def _effective_dof(
-    kernel: Kernel, top: np.ndarray, trace: float, rng: np.random.Generator
-) -> float:
+def _effective_dof(kernel: Kernel, top: np.ndarray, rng: np.random.Generator) -> float:
     """Exact along the top eigenvectors, and by Hutchinson's random signs elsewhere."""
-    columns = 2 * BLOCK
+    columns, trace = 2 * BLOCK, kernel.trace
     if trace > MANY_LEAVES:
         columns, top = BLOCK, top[:, :1]
     signs = (2 * rng.integers(2, size=(kernel.n, columns - top.shape[1])) - 1).astype(np.float32)
@@ -71,27 +74,35 @@ def _effective_dof(
 
 
 def convergence_gap(fit: Fit) -> float:
-    (kernel, fit), response = _kernel(fit, 1_000_000), fit.ensemble.response
+    fit, response = _thinned(fit), fit.ensemble.response
     if response.scale == 0:
         return 0.0
-    rows, roots = fit.rows, kernel.weigh(np.ones((kernel.n, 1)))
+    rows, trees = fit.rows, np.zeros(len(fit.rows))
     z = (rows.y - rows.offset - response.baseline)[:, None] / response.scale
-    solved = kernel.solve(z * roots, 1e-3 * min(1, kernel.rate)) / roots
-    limit = response(fit.ensemble.rescale * (z - solved / kernel.rate)[:, 0], rows.offset)
-    return root_mean_square(limit - fit.fitted, rows.weights) / response.scale
+    for part in fit.ensemble.parts:
+        kernel = _kernel(fit, 1_000_000, part)
+        roots = kernel.weigh(np.ones((kernel.n, 1)))
+        solved = kernel.solve(z * roots, 1e-3 * min(1, part.rate)) / roots
+        trees += part.weight * part.rescale * (z - solved / part.rate)[:, 0]
+    return (
+        root_mean_square(response(trees, rows.offset) - fit.fitted, rows.weights) / response.scale
+    )
 
 
 def summarise(fit: Fit, rng: np.random.Generator) -> KernelSummary:
-    kernel, _ = _kernel(fit, 200_000)
+    kernel, parts = _kernel(some := _thinned(fit), SUMMARY_CELLS), fit.ensemble.parts
     sizes = kernel.sizes[kernel.sizes > 0] * (len(fit.rows) / kernel.n)
-    trace = len(sizes) / len(kernel.trees)  # each leaf's block of S has trace 1
     values, vectors = _top_of_spectrum(kernel, rng)
     roots = kernel.weigh(np.ones((kernel.n, 1)))
     row_sums = kernel.times(roots) / roots
+    each = (_kernel(some, SUMMARY_CELLS, part) if parts[1:] else kernel for part in parts)
     return KernelSummary(
-        trace=trace,
+        trace=kernel.trace,
         eigenvalues=values[:EIGENVALUES].tolist(),
-        effective_dof=_effective_dof(kernel, vectors, trace, rng),
+        effective_dof=sum(
+            part.weight * _effective_dof(own, vectors, rng)
+            for part, own in zip(parts, each, strict=True)
+        ),
         row_sums=Range(min=min(row_sums.min(), 1), max=min(row_sums.max(), 1)),
         leaf_sizes=LeafSizes(
             min=round(sizes.min()),

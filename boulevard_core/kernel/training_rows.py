@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boulevard_core.boosting.ensemble import Ensemble
+from boulevard_core.boosting.ensemble import Ensemble, Part
 from boulevard_core.kernel.operator import FEWEST_TREES, Kernel
 from boulevard_core.rows import Rows
 
@@ -31,28 +31,34 @@ class TrainingRows:
     exposures: np.ndarray
     """Their logs, which `rows` may mix with a baseline. Empty if there are none."""
 
-    def kernel(self, ensemble: Ensemble) -> Kernel:
+    def kernel(self, ensemble: Ensemble, part: Part | None = None) -> Kernel:
         """Built for each use, since it is far larger than the model."""
-        return Kernel.of(ensemble, self._trees(ensemble), self.bins, self.rows.weights)
+        return Kernel.of(ensemble, self._trees(ensemble), self.bins, self.rows.weights, part)
 
     def solve_work(self, ensemble: Ensemble, *, solved: bool) -> float:
         """What `weights` costs for one query: training rows times trees, times a solve's steps."""
-        steps = 6 * math.sqrt(1 + ensemble.rate) if solved else 1.0
+        roots = (part.count * math.sqrt(1 + part.rate) for part in ensemble.parts)
+        steps = 6 * sum(roots) / len(ensemble.forest) if solved else 1.0
         return len(self.rows) * self._trees(ensemble) * steps
 
     def weights(self, ensemble: Ensemble, X: np.ndarray, *, solved: bool) -> Iterator[np.ndarray]:
-        """k(x), or r(x) = (I/λ + K)⁻¹ k(x) if `solved`, for each row in turn."""
+        """For each row in turn, (1 + λ)/λ · r(x) if `solved`, and otherwise (1 + λ) · k(x).
+
+        r(x) = (I/λ + K)⁻¹ k(x). A blend has the weighted mean of its runs'.
+        """
         if len(X) == 0:
             return
-        kernel = self.kernel(ensemble)
+        kernels = [self.kernel(ensemble, part) for part in ensemble.parts]
         # A fixed width, so that a row's sums run in the same order whatever else was asked.
-        width, tolerance = (16, 1e-7) if kernel.n <= 10_000 else (4, 1e-4)
+        width, tolerance = (16, 1e-7) if len(self.rows) <= 10_000 else (4, 1e-4)
         for start in range(0, len(X), width):
-            block = X[np.minimum(np.arange(start, start + width), len(X) - 1)]
-            columns = kernel.columns(ensemble.leaves(block)[kernel.trees])
-            if solved:
-                columns = kernel.solve(columns, tolerance)
-            yield from np.ascontiguousarray(kernel.weigh(columns).T[: len(X) - start])
+            leaves = ensemble.leaves(X[np.minimum(np.arange(start, start + width), len(X) - 1)])
+            found = np.zeros((len(self.rows), width))
+            for part, kernel in zip(ensemble.parts, kernels, strict=True):
+                columns = kernel.columns(leaves[kernel.trees])
+                columns = kernel.solve(columns, tolerance) / part.rate if solved else columns
+                found += part.weight * (1 + part.rate) * kernel.weigh(columns)
+            yield from np.ascontiguousarray(found.T[: len(X) - start])
 
     def as_new(self, ensemble: Ensemble) -> np.ndarray:
         """Their bins as new rows would have them. A rare category was trained on others."""

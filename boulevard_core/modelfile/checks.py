@@ -14,6 +14,7 @@ from boulevard_core.modelfile.conformal import Conformal
 from boulevard_core.modelfile.requiring import require, require_finite, require_sizes, within
 from boulevard_core.modelfile.timeline_checks import validate_timeline
 from boulevard_core.novelty.relations import TERMS, Relations
+from boulevard_core.params import MOST_MEMBERS
 from boulevard_core.uncertainty.blanks import Blanks
 from boulevard_core.uncertainty.distribution import TABLE_COLUMNS, Distribution
 from boulevard_core.uncertainty.errors import Errors
@@ -71,7 +72,12 @@ def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int], outputs
         require(np.abs(response.baseline).max() + response.truncation < 200, "classes")
     require_finite(ensemble.values, response.baseline)
     require_sizes(response.scale, response.truncation)
-    require(0 < ensemble.rate <= 1e6, "scales")
+    require(ensemble.blend.shape[1] == 3 and len(ensemble.blend) <= 1 + MOST_MEMBERS, "blend")
+    require_finite(ensemble.blend)
+    _, counts, rates, weights = zip(*ensemble.parts, strict=True)
+    require(0 < min(rates) <= max(rates) <= 1e6 and rates[0] == ensemble.rate, "scales")
+    require(min(counts) > 0 and sum(counts) == len(ensemble.forest), "blend")
+    require(min(weights) > 0 and abs(sum(weights) - 1) < 1e-6, "blend")
 
 
 def _validate_distribution(distribution: Distribution) -> None:

@@ -85,6 +85,7 @@ def _ensemble(key: str, several: bool = False) -> Field:
             **numbers(key, "scale", "truncation"),
         ),
         rate=plain(f"{key}.rate"),
+        blend=array(f"{key}.blend", "<f8", 2),
     )
 
 

@@ -88,7 +88,7 @@ def _to_3(file: Archive) -> None:
             rate=ensemble["rate"],
             fills=fills,
         )
-        _put(file, name, truncation=15.0 if link == "log" else 1e300)
+        _put(file, name, truncation=15.0 if link == "log" else 1e300, blend=np.zeros((0, 3)))
         _put(file, name, level_doubts=np.zeros(len(file.array(f"{name}.level_bins", "u1"))))
 
     _put(

@@ -10,12 +10,12 @@ from boulevard_core.boosting.structures import RAMP, leaf_size, subsample_size
 from boulevard_core.compiled.symmetric import SYMMETRIC_DEPTH
 from boulevard_core.kernel import sketch
 from boulevard_core.kernel.operator import FEWEST_TREES as FEWEST_SKETCHED
-from boulevard_core.params import Params, Settled
+from boulevard_core.params import Member, Params, Settled
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Dataset
 
 MOST_DEPTH = 64
-DRAWN_ROWS = 25_000
+DRAWN_ROWS, MANY_ROWS = 25_000, 60_000
 FEWEST_TREES, USUAL_TREES, MOST_TREES = 250, 400, 2400
 TREES_A_RATE = 1.2 / RAMP
 LEAF_BUDGET = 1_000_000
@@ -33,16 +33,18 @@ def default_subsample(params: Params, n: int) -> float:
 
 def most_trees(n: int, leaves_a_tree: float = 1.0) -> int:
     """Fewer where each tree costs more."""
-    return int(
-        np.clip(min(600 + 1e6 / n, 12e6 / n, 200_000 / leaves_a_tree), USUAL_TREES, MOST_TREES)
-    )
+    by_rows = 600 + 1e6 / n if n < MANY_ROWS else 1200 * min(1, 1e6 / n) ** 0.5
+    by_leaves = (200_000 if n < MANY_ROWS else 50_000) / leaves_a_tree
+    return int(np.clip(min(by_rows, by_leaves), USUAL_TREES, MOST_TREES))
 
 
-def default_trees(learning_rate: float, n: int, leaves_a_tree: float = 1.0) -> int:
-    """Enough that the last step, λ/b, is small."""
+def default_trees(
+    learning_rate: float, n: int, leaves_a_tree: float = 1.0, weight: float = 1.0
+) -> int:
+    """Enough that the last step, λ/b, is small. A blend averages its runs' noise out too."""
     wanted = min(4 * learning_rate, 600, most_trees(n, leaves_a_tree))
     least = np.clip(10 * learning_rate + 150, FEWEST_TREES, USUAL_TREES)
-    return int(max(least, wanted, min(TREES_A_RATE * learning_rate, 5000)))
+    return int(max(weight * max(least, wanted), min(TREES_A_RATE * learning_rate, 5000)))
 
 
 def expected_leaves(params: Settled, n: int) -> float:
@@ -57,16 +59,38 @@ def leaf_budget(outputs: int) -> float:
     return LEAF_BUDGET * min(4 / outputs, 1)
 
 
-def smallest_leaf(params: Settled, n: int, outputs: int) -> int:
+def smallest_leaf(params: Settled, n: int, outputs: int, weight: float) -> int:
     """The leaf size that keeps a model within its budget."""
     free = params.n_estimators * (1 - (params.symmetric or 0.0))
-    leaves_a_tree = max(leaf_budget(outputs) / max(free, 1), 16)
+    leaves_a_tree = max(weight**0.5 * leaf_budget(outputs) / max(free, 1), 16)
     if not free or params.max_depth <= math.log2(leaves_a_tree):
         return 1
     return math.ceil(subsample_size(params.subsample, n) / (LEAF_FILL * leaves_a_tree))
 
 
-def for_all_rows(found: Settled, params: Params, growth: float, rows: Rows) -> Settled:
+def blend_for_all_rows(
+    members: list[tuple[float, Settled]], given: Params, growth: float, rows: Rows
+) -> Settled:
+    """One run's parameters, with the others' as its `blend`."""
+    ordered = sorted(members, key=lambda member: -member[0])
+    first, *others = runs = [_for_all_rows(m, given, growth, rows, w) for w, m in ordered]
+    if not others:
+        return first
+    trees, shape = sum(run.n_estimators for run in runs), set(Member.model_fields)
+    blend = [
+        Member(
+            weight=round(weight, 3),
+            trees=round(run.n_estimators / trees, 4),
+            **run.model_dump(include=shape, exclude_none=True),
+        )
+        for (weight, _), run in zip(ordered[1:], others, strict=True)
+    ]
+    return first.but(n_estimators=trees, blend=blend)
+
+
+def _for_all_rows(
+    found: Settled, params: Params, growth: float, rows: Rows, weight: float
+) -> Settled:
     """Carry what suited the tuning rows over to `growth` times as many, within the budgets."""
     leaves = expected_leaves(found, n := len(rows))
     chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(params, n)}
@@ -81,13 +105,15 @@ def for_all_rows(found: Settled, params: Params, growth: float, rows: Rows) -> S
     if growth > 4:
         # A small leaf of a small subsample is mostly noise, which 400 trees do not average out.
         chosen["min_samples_leaf"] = round(max(found.min_samples_leaf, 2) * growth / 4)
-    chosen["n_estimators"] = default_trees(chosen["learning_rate"], n, leaves)
+    chosen["n_estimators"] = default_trees(chosen["learning_rate"], n, leaves, weight)
     if params.structure == "held_out":
         chosen["held_out_source"] = "boosting"
     settled = Settled(**chosen | params.given())
     if params.min_samples_leaf is None:
         settled = settled.but(
-            min_samples_leaf=max(settled.min_samples_leaf, smallest_leaf(settled, n, rows.outputs))
+            min_samples_leaf=max(
+                settled.min_samples_leaf, smallest_leaf(settled, n, rows.outputs, weight)
+            )
         )
     unset = params.snapshot_iteration is None and params.snapshot_threshold is None
     if params.structure == "snapshot" and unset:

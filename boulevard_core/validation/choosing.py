@@ -40,7 +40,7 @@ def better_family(sample: Sample, given: Params, workers: Workers) -> Family:
     if not _may_be_in_proportion(sample) or given.structure != "adaptive":
         return FOR_NUMBERS
     rival, folds = in_proportion(rows.y), tuning_folds(rows, given)
-    trials = Trials(sample, given, folds, workers, kept=len(rows))
+    trials = Trials(sample, given, folds, workers)
     ladders = Ladders(given, trials.n)
     workers.begin("tuning", 0.05, work=2 * len(folds) * trials.n * ladders.rounds)
     held = rows[np.concatenate([fold.held.index for fold in folds])]
@@ -53,8 +53,7 @@ def better_family(sample: Sample, given: Params, workers: Workers) -> Family:
         return min(own, key=lambda run: run.curve.min())
 
     def best(family: Family) -> np.ndarray:
-        run = winner(family)
-        return np.maximum(family.link.mean(run.scores[run.curve.argmin()]), least)
+        return np.maximum(winner(family).estimates, least)
 
     # Most tables stop after the first shape. The others show on which scale effects add up.
     for points in ([MIDDLE], [Point().at(max_depth=depth, symmetric=1.0) for depth in (1, 2)]):

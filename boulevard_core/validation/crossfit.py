@@ -178,7 +178,7 @@ def _unseen(fold: Fold, rows: Rows) -> list[np.ndarray]:
 
 
 def _record_losses(run: Run, held: Rows, params: Settled, curve: LossCurve) -> None:
-    for rounds in np.unique(np.geomspace(1, params.n_estimators, 30).round().astype(int)):
+    for rounds in np.unique(np.geomspace(1, params.n_estimators, 20).round().astype(int)):
         fitted, watched = run.advance(rounds).fitted(), run.watched()[..., : len(held)]
         curve.iteration.append(int(rounds))
         curve.training.append(run.rows.mean(params.family.deviance(run.rows.y, fitted)))

@@ -65,7 +65,11 @@ def fold_count(rows: Rows, by_rows: int, affordable: int) -> int:
 
 
 def make_folds(
-    rows: Rows, count: int, rng: np.random.Generator, most_rows: int | None = None
+    rows: Rows,
+    count: int,
+    rng: np.random.Generator,
+    most_rows: int | None = None,
+    most_held: float = MOST_HELD,
 ) -> list[Fold]:
     """Up to `count`, of about `most_rows` of the rows. The first leaves the most to fit on."""
     places, weights = rows.thinned(most_rows or len(rows), rng)
@@ -74,7 +78,7 @@ def make_folds(
         return make_folds(rows, count, rng)
     parts = _rolling(some, rng, some.grouped) or _rolling(some, rng, False) if rows.timed else []
     if not parts:
-        most_held = np.inf if rows.grouped else MOST_HELD * len(some) / some.information
+        most_held = np.inf if rows.grouped else most_held * len(some) / some.information
         parts = [part for _ in range(0, count, FOLDS) for part in _deal(some, rng, most_held)]
     return [Fold.of(some, held, rest, rng) for held, rest in parts[:count]]
 

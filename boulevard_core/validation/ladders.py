@@ -3,10 +3,11 @@
 from typing import Any, NamedTuple
 
 from boulevard_core.boosting.structures import RAMP, subsample_size
+from boulevard_core.compiled.symmetric import SYMMETRIC_DEPTH
 from boulevard_core.params import Params, Settled
 from boulevard_core.validation.budget import MOST_DEPTH, MOST_TREES, default_subsample
 
-ROUNDS = 300
+DEAR_ROUNDS, ROUNDS, LONG_ROUNDS = 120, 300, 600
 LADDERS: dict[str, list[Any]] = {
     "max_depth": [1, 2, 3, 5, 8, MOST_DEPTH],
     "min_samples_leaf": [1, 10, 40, 150, 500, 1500],
@@ -14,8 +15,6 @@ LADDERS: dict[str, list[Any]] = {
     "n_thresholds": [1, 5],
     "symmetric": [None, 0.5, 1.0],
 }
-MIXED = 0.75
-"""The share of symmetric trees beside ones of any depth. A few of those find what is local."""
 
 
 class Point(NamedTuple):
@@ -32,6 +31,7 @@ class Point(NamedTuple):
 
 
 MIDDLE = Point().at(max_depth=5, max_features=0.5, n_thresholds=5, symmetric=0.5)
+FREE = Point().at(max_depth=MOST_DEPTH, max_features=0.5)
 
 
 class Ladders:
@@ -57,8 +57,22 @@ class Ladders:
 
     def settle(self, point: Point) -> Settled:
         values = {name: rungs[getattr(point, name)] for name, rungs in self._rungs.items()}
-        if values["max_depth"] == MOST_DEPTH and self._given.symmetric is None:
-            values["symmetric"] = values["symmetric"] and MIXED
-        if values["symmetric"] in (None, MIXED) and self._given.min_samples_leaf is None:
+        if values["symmetric"] is None and self._given.min_samples_leaf is None:
             values["min_samples_leaf"] = max(values["min_samples_leaf"], 2)
-        return Settled(**self._fixed | values | {"n_estimators": self.rounds})
+        rounds = self.rounds
+        if (
+            values["max_depth"] == MOST_DEPTH
+            and self._given.n_estimators is None
+            and self._given.structure == "adaptive"
+        ):
+            rounds = DEAR_ROUNDS
+        return Settled(**self._fixed | values | {"n_estimators": rounds, "blend": None})
+
+    def first(self) -> Settled:
+        return self.settle(Point())
+
+    def lengthened(self, shape: Settled) -> Settled:
+        """For these rows, which are more than it was tried on."""
+        rounds = DEAR_ROUNDS if shape.max_depth > SYMMETRIC_DEPTH else LONG_ROUNDS
+        rounds = rounds if self._given.n_estimators is None else self.rounds
+        return Settled(**shape.given() | self._fixed | {"n_estimators": rounds, "blend": None})

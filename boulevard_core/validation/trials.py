@@ -1,7 +1,7 @@
 """One shape of tree on the tuning folds. A ramped run passes through every λ."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,14 +38,26 @@ its intervals hold everywhere or nowhere. On pure noise the floor costs about 0.
 MOST_COPIED = 0.1
 """Where rows have copies, some new rows will be copies too. More may be an accident of export."""
 
+SHARPER_MUST_GAIN = 0.01
+"""More thresholds cost time and make estimates less stable, so they must lower the loss by this."""
+
 KEPT_SCORES = 200
-MOST_ROWS, AFFORDABLE_ROWS = 16_000, 30_000
+AFFORDABLE_ROWS = 30_000
+SIZES = {0: 16_000, 60_000: 80_000, 700_000: 250_000}
+"""From so many rows, tuning goes on with a sample of so many."""
 
 
-def tuning_folds(rows: Rows, given: Params) -> list[Fold]:
+def sizes_for(rows: Rows) -> list[int]:
+    return [size for least, size in SIZES.items() if len(rows) >= least]
+
+
+def tuning_folds(rows: Rows, given: Params, size: int = SIZES[0]) -> list[Fold]:
+    rng = generator(given, Stream.TUNING_FOLDS)
+    if size > SIZES[0]:
+        return make_folds(rows, 1 + rows.timed, rng, size, most_held=size)
     count = min(FOLDS, math.ceil(3000 / rows.information) + (1000 <= rows.information < 6000))
     count = fold_count(rows, count, min(FOLDS, max(2, AFFORDABLE_ROWS // len(rows))))
-    return make_folds(rows, count, generator(given, Stream.TUNING_FOLDS), MOST_ROWS)
+    return make_folds(rows, count, rng, size)
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,20 @@ class TrialRun:
     """[checkpoint, some held rows]."""
     least_rate: float | None
     """None if λ was given."""
+    estimates: np.ndarray
+    """Of all held rows, at the checkpoint that is chosen."""
+
+    @property
+    def handicap(self) -> float:
+        return 1 + SHARPER_MUST_GAIN * (self.params.n_thresholds > 1)
+
+    @cached_property
+    def place(self) -> int:
+        return self.rate_for(self.curve)[1]
+
+    @property
+    def chosen(self) -> Settled:
+        return self.params.but(learning_rate=self.rate_for(self.curve)[0])
 
     @cached_property
     def curve(self) -> np.ndarray:
@@ -69,10 +95,10 @@ class TrialRun:
         halfway = self.curve[np.searchsorted(self.checkpoints, 0.49 * self.params.n_estimators)]
         return 1 - self.curve[-1] / halfway if halfway else 0.0
 
-    def choice(self, curve: np.ndarray) -> tuple[Settled, int]:
-        """The parameters that this curve of losses calls for, and their checkpoint."""
+    def rate_for(self, curve: np.ndarray) -> tuple[float, int]:
+        """The λ that this curve of losses calls for, and its checkpoint."""
         if self.least_rate is None:
-            return self.params, 0
+            return self.params.learning_rate, 0
         best, rounds = int(curve.argmin()), self.params.n_estimators
         place = int(np.argmax(curve <= curve[best] + abs(curve[best]) * TOLERANCE))
         if rounds > ROUNDS:
@@ -80,34 +106,36 @@ class TrialRun:
             place = min(harmless[-1], best + 4)
         rate = reached_rate(max(RAMP * self.checkpoints[place], self.least_rate), rounds)
         place = min(int(np.searchsorted(RAMP * self.checkpoints, 0.999 * rate)), len(curve) - 1)
-        return self.params.but(learning_rate=round(float(rate), 1)), place
+        return round(float(rate), 1), place
 
 
 class Trials:
-    def __init__(
-        self,
-        sample: Sample,
-        given: Params,
-        folds: list[Fold],
-        workers: Workers,
-        kept: int = KEPT_SCORES,
-    ) -> None:
-        """`kept` is the most scores of a fold's held rows that a run keeps."""
-        self._kept = kept
+    def __init__(self, sample: Sample, given: Params, folds: list[Fold], workers: Workers) -> None:
         self.sample, self.given, self._folds, self._workers = sample, given, folds, workers
         self.n = max(len(fold.rest) for fold in folds)
-        weights = np.concatenate([fold.held.weights for fold in folds])
-        self._shares = weights / weights.sum()
-        self.units = renumbered(np.concatenate([fold.held.units for fold in folds]))
+        self.information = max(fold.rest.information for fold in folds)
+        self.work = sum(len(fold.rest) for fold in folds)
+        self.y, weights, units = (
+            np.concatenate([getattr(fold.held, name) for fold in folds])
+            for name in ("y", "weights", "units")
+        )
+        self.shares, self.units = weights / weights.sum(), renumbered(units)
+        self.evidence = sum(fold.held.information for fold in folds)
 
     def run(self, shapes: list[Settled]) -> list[TrialRun]:
         jobs = [(params, i) for params in shapes for i in range(len(self._folds))]
         found, outcomes = iter(self._workers.map(lambda job: self._follow(*job), jobs)), []
         for params in shapes:
-            losses, scores = map(np.hstack, zip(*(next(found) for _ in self._folds), strict=True))
+            losses, estimates = zip(*(next(found) for _ in self._folds), strict=True)
             least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
-            rest = losses * self._shares, scores, None if self.given.learning_rate else least
-            outcomes.append(TrialRun(params, self._checkpoints(params.n_estimators), *rest))
+            some = np.hstack([[each.ravel()[:KEPT_SCORES] for each in own] for own in estimates])
+            run = TrialRun(
+                params, self._checkpoints(params.n_estimators), np.hstack(losses) * self.shares,
+                params.family.link.score(some), None if self.given.learning_rate else least, some,
+            )  # fmt: skip
+            outcomes.append(
+                replace(run, estimates=np.hstack([own[run.place] for own in estimates]))
+            )
         return outcomes
 
     def _checkpoints(self, rounds: int) -> np.ndarray:
@@ -116,15 +144,15 @@ class Trials:
         count = 1 + round(math.log(max(rounds / 3, 1), STRIDE))
         return np.unique(np.geomspace(rounds, min(3, rounds), count).round().astype(int))
 
-    def _follow(self, params: Settled, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """One fold's part of an outcome's losses and scores."""
+    def _follow(self, params: Settled, index: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """One fold's losses and estimates, at each checkpoint."""
         fold = self._folds[index]
         rng = generator(params, Stream.TUNING, index)
         family = params.family
         run = Run(self.sample.at(fold.rest), params, rng, self._workers.tick, fold.held)
         copied = min(self.sample.rows.copied_share, MOST_COPIED)
-        checkpoints, kept = self._checkpoints(params.n_estimators), min(self._kept, len(fold.held))
-        losses, scores = (np.empty((len(checkpoints), n)) for n in (len(fold.held), kept))
+        checkpoints = self._checkpoints(params.n_estimators)
+        losses, kept = np.empty((len(checkpoints), len(fold.held))), list[np.ndarray]()
         recent: list[np.ndarray] = []
         means = []
         for i, rounds in enumerate(checkpoints):
@@ -133,8 +161,8 @@ class Trials:
             each = family.deviance(fold.held.y, estimates)
             if copied:
                 each += copied * (run.rows.mean(family.deviance(run.rows.y, run.fitted())) - each)
-            losses[i:], scores[i:] = each, family.link.score(estimates).ravel()[:kept]
+            losses[i:], kept[i:] = each, [estimates] * (len(checkpoints) - i)
             means.append(fold.held.mean(each))
             if rounds >= 40 and i - np.argmin(means) >= 4:
                 break
-        return losses, scores
+        return losses, kept

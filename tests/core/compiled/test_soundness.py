@@ -26,7 +26,7 @@ _right = partition
 @helper
 def partition(bins, rows, spare, j, cuts):
     count = _right(bins, rows, spare, j, cuts)
-    if len(rows) >= LANES:
+    if len(rows) >= PARTED:
         rows[5] = rows[4]
     return count
 """
