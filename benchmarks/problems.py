@@ -94,8 +94,11 @@ def table_names(folder: Path) -> list[str]:
 
 @cache
 def read_table(folder: Path, name: str) -> Rows:
-    """A CSV whose last column is the target."""
-    frame = pd.read_csv(folder / f"{name}.csv")
+    return as_rows(pd.read_csv(folder / f"{name}.csv"))
+
+
+def as_rows(frame: pd.DataFrame) -> Rows:
+    """Its last column is the target."""
     text = frame.select_dtypes(exclude="number").columns
     frame = frame.astype(dict.fromkeys(text, "category"))
     return Rows(frame.iloc[:, :-1], frame.iloc[:, -1].to_numpy(float))

@@ -132,7 +132,7 @@ class Model(Stored):
         # Its last bin would make a later row look like the last training rows.
         ends = [feature.span[1] for feature in self.schema.features]
         later = (X[:, self.schema.offsets] > np.add(ends, 1e-3)).any(axis=1)
-        return self.trained.warnings(self.ensemble.binning.transform(X), y, later)
+        return self.trained.warnings(self.ensemble.binning.transform(X), y, np.asarray(later))
 
     @cached_property
     def trained(self) -> Trained:

@@ -19,6 +19,7 @@ from boulevard_core.validation.folds import FOLDS, fold_count, make_folds
 from boulevard_core.validation.metrics import measure
 from boulevard_core.workers import Workers
 
+QUICK_TREES = 200
 FEWEST_ROWS, MOST_ROWS = 40, 30_000
 MOST_OF_A_ROLE = 2
 BEYOND_CHANCE = 3.3
@@ -95,6 +96,9 @@ class _Trials:
 
     def _error(self, rows: Rows) -> float:
         sample, params = self._fits.sample, self._fits.params
+        if len(rows) > MOST_ROWS:  # A quicker fit will do, since it is compared with its like.
+            _, params = params.members()[0]
+            params = params.but(n_estimators=min(params.n_estimators, QUICK_TREES))
         affordable = min(FOLDS, max(2, 2 * MOST_ROWS // len(rows)))
         count = fold_count(rows, affordable, affordable)
         folds = make_folds(rows, count, generator(params, Stream.SUSPECTS), MOST_ROWS)

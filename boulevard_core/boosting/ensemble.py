@@ -22,8 +22,7 @@ class Part(NamedTuple):
     """One run of a blend."""
 
     first: int
-    count: int
-    """Its trees."""
+    trees: int
     rate: float
     weight: float
 

@@ -78,12 +78,12 @@ def _grow(
     spare: np.ndarray,
     pending: np.ndarray,
 ) -> int:
-    waiting, n_nodes, n_leaves = 0, 1, np.int64(0)
+    waiting, n_nodes, n_leaves = 0, 1, 0
     index, start, end, depth = 0, 0, len(rows), 0
     total: Any = total_of(guide, rows)
     # Depth first, so that a subtree's rows stay in the processor's cache.
     while True:
-        node, own, j = nodes[at(index)], rows[at(start) : at(end)], np.int64(-1)
+        node, own, j = nodes[at(index)], rows[at(start) : at(end)], -1
         if len(own) >= 2 * shape.min_leaf and depth < shape.max_depth:
             if shape.best_threshold:
                 j = best_split(bins, own, guide, total, shape, cuts, state)

@@ -60,7 +60,7 @@ def draw_evenly(state: np.ndarray, n: int, size: int, drawn: np.ndarray) -> None
     """
     first, counter, length = random_below(state, n), state[0], n / size
     for i in range(size):
-        start, end = np.int64(i * length), min(np.int64((i + 1) * length), n)
+        start, end = int(i * length), min(int((i + 1) * length), n)
         row = first + start + (_mix(counter + np.uint64(i + 1) * STRIDE) * (end - start) >> 32)
         drawn[i] = row - n * (row >= n)
     state[0] += np.uint64(size) * STRIDE

@@ -102,7 +102,7 @@ def boost_rounds(
     nodes = np.empty(2 * most * (last - first), pool.dtype)
     values, means = np.empty((outputs, most * (last - first)), np.float32), np.empty(most)
     leaf_counts, roots = np.empty(last - first, np.int64), np.zeros(last - first + 1, np.int64)
-    evenly = n >= MANY_ROWS and 4 * size < n
+    evenly = n >= MANY_ROWS and gathers
     drawn, others = (
         np.empty(size + 1, np.uint32),
         np.empty(len(bins) + 1 - size * (not evenly), np.uint32),

@@ -13,8 +13,14 @@ from boulevard_core.workers import checkpoint
 FEWEST_TREES, FEWEST_OF_A_RUN = 24, 10
 """However large the table, K is averaged over at least this many."""
 
-MOST_ROWS = 100_000
-"""In training, so many rows stand for all. A larger table's leaves are large enough for that."""
+FEWEST_ROWS, MOST_ROWS, ROWS_A_LEAF = 20_000, 100_000, 80
+
+
+def enough_rows(ensemble: Ensemble) -> int:
+    """In training, so many rows stand for all. A larger table's leaves are large enough for
+    that."""
+    leaves = int(np.diff(ensemble.forest.starts).max())
+    return min(max(ROWS_A_LEAF * leaves, FEWEST_ROWS), MOST_ROWS)
 
 
 def _column_dots(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -54,7 +60,7 @@ class Kernel:
         each = [
             p.first
             + spread(
-                p.count, p.count if whole else max(round(most_trees * p.weight), FEWEST_OF_A_RUN)
+                p.trees, p.trees if whole else max(round(most_trees * p.weight), FEWEST_OF_A_RUN)
             )
             for p in parts
         ]
@@ -70,9 +76,11 @@ class Kernel:
             )
 
         sizes, even = totals(None), bool((weights == 1).all())
-        weighed = (sizes, np.ones((1, 1))) if even else (totals(weights), np.sqrt(weights)[:, None])
+        masses, roots = (
+            (sizes, np.ones((1, 1))) if even else (totals(weights), weights[:, None] ** 0.5)
+        )
         return cls(
-            trees, leaves, starts_of(counts), sizes, parts[0].rate, *weighed, says / says.sum()
+            trees, leaves, starts_of(counts), sizes, parts[0].rate, masses, roots, says / says.sum()
         )
 
     @property

@@ -17,7 +17,7 @@ from boulevard_core.compiled.predicting import sketch_errors
 from boulevard_core.compiled.products import leaf_totals
 from boulevard_core.evidence import label_means, renumbered, root_mean_square
 from boulevard_core.families.links import Link
-from boulevard_core.kernel.operator import FEWEST_TREES, MOST_ROWS, Kernel
+from boulevard_core.kernel.operator import FEWEST_TREES, Kernel, enough_rows
 
 COLUMNS = 32
 MOST_TREES = 48
@@ -78,7 +78,7 @@ class Sketch:
     @classmethod
     def of(cls, fit: Fit, noise: Noise, trees: int, rng: np.random.Generator) -> Self:
         """A unit's rows tend to err together, so they change sign together."""
-        every, (fit, places) = fit.rows, fit.thinned(MOST_ROWS, rng)
+        every, (fit, places) = fit.rows, fit.thinned(enough_rows(fit.ensemble), rng)
         index, units = fit.rows.index, renumbered(fit.rows.units)
         signs = 2 * rng.integers(2, size=(units.max() + 1, COLUMNS), dtype=np.int8) - 1
         # A mean of fewer rows, or of fewer units, varies more than that of all would.

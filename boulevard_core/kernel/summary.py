@@ -5,7 +5,7 @@ import numpy as np
 from boulevard_core.boosting.ensemble import Part
 from boulevard_core.boosting.run import Fit
 from boulevard_core.evidence import root_mean_square
-from boulevard_core.kernel.operator import FEWEST_TREES, MOST_ROWS, Kernel
+from boulevard_core.kernel.operator import FEWEST_TREES, Kernel, enough_rows
 from boulevard_core.reports import KernelSummary, LeafSizes, Range
 
 BLOCK = 16
@@ -22,7 +22,7 @@ def _kernel(fit: Fit, cells: int, part: Part | None = None) -> Kernel:
 
 
 def _thinned(fit: Fit) -> Fit:
-    return fit.thinned(MOST_ROWS, np.random.default_rng(0))[0]
+    return fit.thinned(enough_rows(fit.ensemble), np.random.default_rng(0))[0]
 
 
 def _orthonormal(V: np.ndarray, against: list[np.ndarray]) -> np.ndarray:

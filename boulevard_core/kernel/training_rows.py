@@ -37,7 +37,7 @@ class TrainingRows:
 
     def solve_work(self, ensemble: Ensemble, *, solved: bool) -> float:
         """What `weights` costs for one query: training rows times trees, times a solve's steps."""
-        roots = (part.count * math.sqrt(1 + part.rate) for part in ensemble.parts)
+        roots = (part.trees * math.sqrt(1 + part.rate) for part in ensemble.parts)
         steps = 6 * sum(roots) / len(ensemble.forest) if solved else 1.0
         return len(self.rows) * self._trees(ensemble) * steps
 

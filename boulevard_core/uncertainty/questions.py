@@ -105,12 +105,17 @@ class Questions:
         differs = np.flatnonzero(X[own, columns] != X[others, columns])
         firsts, seconds = (bins[differs], bins), (changed[differs], bins[others])
         contrasts = predictor.parts(np.vstack(firsts)).minus(predictor.parts(np.vstack(seconds)))
-        averages = []
+        groups = []
         for _ in range(math.ceil(AVERAGES / folds)):
             chosen, column = rng.permutation(len(bins))[:ROWS_AN_AVERAGE], rng.integers(X.shape[1])
             group = bins[chosen]
             group[:, column] = group[0, column]
-            averages.append(predictor.parts(group).average(rows.weights[chosen]))
+            groups.append((group, rows.weights[chosen]))
+        parts, size = predictor.parts(np.vstack([group for group, _ in groups])), len(chosen)
+        averages = [
+            parts[i * size : (i + 1) * size].average(weights)
+            for i, (_, weights) in enumerate(groups)
+        ]
         return Answers(predictor.rows(every), contrasts, RawEstimates.join(averages))
 
     def _rng(self, stream: Stream, *index: int) -> np.random.Generator:

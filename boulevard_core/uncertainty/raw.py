@@ -59,6 +59,10 @@ class LinearParts:
     votes: np.ndarray
     """[tree, row], so scaled that any sum of rows deviates over trees by its disagreement."""
 
+    def __getitem__(self, rows: slice) -> "LinearParts":
+        each = self.estimate[rows], self.slope[rows], self.projected[rows], self.votes[:, rows]
+        return LinearParts(self.sketch, *each)
+
     def scaled(self, estimate: np.ndarray, factors: np.ndarray) -> "LinearParts":
         """For estimates that move by these factors when the present ones do."""
         slope, votes = self.slope * factors, self.votes * factors

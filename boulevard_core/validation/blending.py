@@ -1,6 +1,7 @@
 """Weights for the shapes that tuning tried, in place of one winner. Their errors partly cancel."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 
@@ -13,11 +14,15 @@ PARTS, MOST_MEMBERS, MOST_TRIED = 6, 3, 8
 EVENNESS = 10.0
 """A prior that favours even weights, and is worth the loss of so many rows."""
 
+WORTH_OF_TIME, MOST_SPENT = 0.008, 3.0
+"""For each share of time that one run may take, a blend must save this share of the loss."""
 
+
+@cache
 def _choices(count: int, most: int) -> np.ndarray:
     """[choice, shape]: all the weights that may be chosen."""
     picks = itertools.combinations_with_replacement(range(count), PARTS)
-    found = np.eye(count)[np.array([*picks])].mean(axis=1)
+    found = np.eye(count)[np.array([*picks])].sum(axis=1) / PARTS
     return found[np.count_nonzero(found, axis=1) <= most]
 
 
@@ -32,9 +37,18 @@ class Blends:
     """A loss is nearly quadratic in the weights, so each shape's and each pair's determine it."""
 
     def __init__(
-        self, runs: list[TrialRun], y: np.ndarray, shares: np.ndarray, evidence: float, most: int
+        self,
+        runs: list[TrialRun],
+        y: np.ndarray,
+        shares: np.ndarray,
+        evidence: float,
+        most: int,
+        costs: np.ndarray,
     ) -> None:
-        """`shares` are the held rows' parts in a mean, and `evidence` is how many they count as."""
+        """`shares` are the held rows' parts in a mean, and `evidence` is how many they count as.
+
+        `costs` are [shape, its sixths], over the time that one run may take.
+        """
         self.runs, count = runs, len(runs)
         family, self._pairs = runs[0].params.family, np.triu_indices(count)
         own = np.array([family.deviance(y, run.estimates) for run in runs])
@@ -51,12 +65,16 @@ class Blends:
                 for i, j in zip(*self._pairs, strict=True)
             ]
         )
-        self._choices = choices = _choices(count, most)
+        choices = _choices(count, most)
+        spent = costs[np.arange(count), np.rint(choices * PARTS).astype(int)].sum(axis=1)
+        allowed = (spent <= MOST_SPENT) | (choices.max(axis=1) == 1)
+        self._choices = choices = choices[allowed]
         first, second = self._pairs
         self._products = choices[:, first] * choices[:, second] * (2 - (first == second))
         self._least = min(run.curve[run.place] for run in runs)
         self._prior = self._least * EVENNESS / evidence * np.sum(choices**2, axis=1)
         self._prior += self._least * (choices @ [run.handicap - 1 for run in runs])
+        self._prior += self._least * WORTH_OF_TIME * spent[allowed]
 
     def weights(self, counts: np.ndarray | None = None) -> np.ndarray:
         """[shape, draw]. `counts` are [held row, draw], for other samples that might have been."""

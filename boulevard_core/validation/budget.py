@@ -15,10 +15,11 @@ from boulevard_core.rows import Rows
 from boulevard_core.tables import Dataset
 
 MOST_DEPTH = 64
-DRAWN_ROWS, MANY_ROWS = 25_000, 60_000
+SETTLED_ROWS, DRAWN_ROWS, MANY_ROWS = 4000, 25_000, 60_000
 FEWEST_TREES, USUAL_TREES, MOST_TREES = 250, 400, 2400
-TREES_A_RATE = 1.2 / RAMP
+TREES_A_RATE, SETTLED_TREES_A_RATE, FEWEST_DEAR_TREES = 1.2 / RAMP, 4.5, 220
 LEAF_BUDGET = 1_000_000
+RUN_MICROSECONDS, RUN_SECONDS = 9.0, 0.25
 LEAF_BYTES = 20
 DISTRIBUTION_BYTES_A_ROW, MOST_DISTRIBUTION_BYTES = 900, 1_500_000
 LEAF_FILL = 1.6
@@ -54,6 +55,21 @@ def expected_leaves(params: Settled, n: int) -> float:
     return (1 - symmetric) * free + symmetric * min(free, 2**SYMMETRIC_DEPTH)
 
 
+def dearness(params: Settled, n: int) -> float:
+    """Roughly what a fit on n rows takes for each, in microseconds with up to 16 columns."""
+    leaves, tries = expected_leaves(params, n), 0.7 + 0.3 * params.n_thresholds
+    levels, symmetric = math.log2(leaves), params.symmetric or 0.0
+    drawing = params.subsample * (4 + (2.2 - 0.4 * symmetric) * levels * tries)
+    nodes = (1 - symmetric) * 200 * tries * leaves / n
+    routing = 1 + (2 * levels if leaves > 256 else leaves / 100) * (1 - params.subsample)
+    return params.n_estimators * (drawing + nodes + routing) / 1000
+
+
+def affordable(n: int) -> float:
+    """The `dearness` that one run may have. A small table's time goes mostly on other things."""
+    return max(RUN_MICROSECONDS, RUN_SECONDS * 1e6 / n)
+
+
 def leaf_budget(outputs: int) -> float:
     """A leaf has a value and a sketch for each output."""
     return LEAF_BUDGET * min(4 / outputs, 1)
@@ -73,7 +89,7 @@ def blend_for_all_rows(
 ) -> Settled:
     """One run's parameters, with the others' as its `blend`."""
     ordered = sorted(members, key=lambda member: -member[0])
-    first, *others = runs = [_for_all_rows(m, given, growth, rows, w) for w, m in ordered]
+    first, *others = runs = [for_all_rows(m, given, growth, rows, w) for w, m in ordered]
     if not others:
         return first
     trees, shape = sum(run.n_estimators for run in runs), set(Member.model_fields)
@@ -88,7 +104,19 @@ def blend_for_all_rows(
     return first.but(n_estimators=trees, blend=blend)
 
 
-def _for_all_rows(
+def _within_time(params: Settled, n: int, weight: float) -> Settled:
+    """A large table's shallow trees get a longer run, to settle; and its dear ones a shorter."""
+    trees, rate = params.n_estimators, params.learning_rate
+    if n >= SETTLED_ROWS:
+        trees = max(trees, round(SETTLED_TREES_A_RATE * rate))
+    room = params.n_estimators * affordable(n) / dearness(params, n)
+    trees = int(min(trees, max(room, FEWEST_DEAR_TREES * weight)))
+    return params.but(
+        n_estimators=trees, learning_rate=min(rate, round((trees + 1) / TREES_A_RATE, 1))
+    )
+
+
+def for_all_rows(
     found: Settled, params: Params, growth: float, rows: Rows, weight: float
 ) -> Settled:
     """Carry what suited the tuning rows over to `growth` times as many, within the budgets."""
@@ -97,7 +125,9 @@ def _for_all_rows(
     drawn = growth * (params.subsample or chosen["subsample"]) / found.subsample
     if growth > 2 and found.max_depth > 1:
         deepest = SYMMETRIC_DEPTH if found.symmetric == 1 else MOST_DEPTH
-        chosen["max_depth"] = min(found.max_depth + round(0.6 * math.log2(max(drawn, 1))), deepest)
+        chosen["max_depth"] = min(
+            found.max_depth + int(0.3 + 0.6 * math.log2(max(drawn, 1))), deepest
+        )
     if growth > 2 and params.learning_rate is None:
         most = (params.n_estimators or most_trees(n, leaves)) / TREES_A_RATE
         grown = min(found.learning_rate * math.sqrt(growth / 2), most)
@@ -109,6 +139,8 @@ def _for_all_rows(
     if params.structure == "held_out":
         chosen["held_out_source"] = "boosting"
     settled = Settled(**chosen | params.given())
+    if params.n_estimators is None and params.learning_rate is None:
+        settled = _within_time(settled, n, weight)
     if params.min_samples_leaf is None:
         settled = settled.but(
             min_samples_leaf=max(

@@ -1,7 +1,6 @@
 """Which shapes of tree to try."""
 
 from boulevard_core.boosting.structures import RAMP
-from boulevard_core.compiled.symmetric import SYMMETRIC_DEPTH
 from boulevard_core.params import Settled
 from boulevard_core.validation import budget
 from boulevard_core.validation.ladders import FREE, MIDDLE, Ladders, Point
@@ -10,7 +9,11 @@ from boulevard_core.validation.trials import TrialRun, Trials
 STILL_FALLING = 0.08
 """If the loss fell by this share over the last half of a run, a longer one looks for λ."""
 
-LARGE, LEADERS = 5000, 2
+CLEAR = 0.8
+"""Of the loss after the first few trees."""
+
+DEPTHS = budget.MOST_DEPTH, 8, 2, 1
+LARGE, LEADERS, SHALLOW_DEPTH, FREE_DEPTH = 2000, 2, 4, 11
 
 
 def search(trials: Trials, ladders: Ladders, n: int) -> list[TrialRun]:
@@ -23,12 +26,18 @@ def search(trials: Trials, ladders: Ladders, n: int) -> list[TrialRun]:
         found.update(zip(points, trials.run([*map(ladders.settle, points)]), strict=True))
         return min(found, key=lambda point: found[point].handicap * found[point].curve.min())
 
-    best = attempt([FREE, MIDDLE, *(Point().at(max_depth=d, symmetric=1.0) for d in (8, 2, 1))])
-    others = [best._replace(n_thresholds=1 - best.n_thresholds)]
+    best = attempt([MIDDLE, *(Point().at(max_depth=d, symmetric=1.0) for d in DEPTHS)])
+    sharper, others = best._replace(n_thresholds=1 - best.n_thresholds), []
+    # Where the loss soon stops falling, there is too much noise for finer cuts to tell.
+    is_clear = found[best].curve.min() < CLEAR * max(run.curve[0] for run in found.values())
+    if is_clear and budget.dearness(ladders.settle(sharper), trials.n) < budget.affordable(n):
+        others.append(sharper)
     leafier = best._replace(min_samples_leaf=best.min_samples_leaf + 1)
-    if trials.sample.cardinalities.max() > 2 or not ladders.top.symmetric:
-        # Categories that differ in more than their means each need cuts of their own.
-        others.append(Point().at(max_depth=8 if trials.n > LARGE else 5))
+    # Free trees of middling depth err unlike the others, and give each category cuts of its own.
+    if is_clear and trials.n > LARGE:
+        others.append(FREE.at(max_features=0.5, n_thresholds=5))
+    elif (is_clear and trials.sample.cardinalities.max() > 2) or not ladders.top.symmetric:
+        others.append(Point().at(max_depth=5))
     if not ladders.top.max_depth:  # a given depth leaves the time for it
         others.append(best._replace(max_features=1 - best.max_features))
     while (best := attempt([*others, leafier])) == leafier:
@@ -44,10 +53,11 @@ def search(trials: Trials, ladders: Ladders, n: int) -> list[TrialRun]:
 
 
 def at_a_larger_size(trials: Trials, ladders: Ladders, leaders: list[Settled]) -> list[TrialRun]:
-    """The best shapes of a smaller sample, beside finer ones that more rows may bear."""
-    shapes = [ladders.settle(ladders.inside(FREE.at(min_samples_leaf=10, max_features=1.0)))]
-    for leader in leaders[:LEADERS]:
-        shapes.append(leader)
-        if leader.max_depth < SYMMETRIC_DEPTH and leader is leaders[0]:
-            shapes.append(leader.but(max_depth=leader.max_depth + 1 + leader.max_depth // 4))
-    return trials.run([*{str(each): each for each in map(ladders.lengthened, shapes)}.values()])
+    """The best shapes of a smaller sample, beside others that more rows may favour.
+
+    Those are free trees, which find more as rows are added, and shallow ones at a larger λ.
+    """
+    free = ladders.settle(ladders.inside(FREE)).but(max_depth=FREE_DEPTH)
+    shallow = ladders.settle(ladders.inside(Point().at(symmetric=1.0))).but(max_depth=SHALLOW_DEPTH)
+    shapes = map(ladders.lengthened, [free, shallow, *leaders[:LEADERS]])
+    return trials.run([*{str(each): each for each in shapes}.values()])

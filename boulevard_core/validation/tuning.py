@@ -8,8 +8,8 @@ from boulevard_core.params import Params, Settled
 from boulevard_core.reports import Trial
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.validation import budget
-from boulevard_core.validation.blending import MOST_MEMBERS, MOST_TRIED, Blends
-from boulevard_core.validation.ladders import LADDERS, Ladders
+from boulevard_core.validation.blending import MOST_MEMBERS, MOST_TRIED, PARTS, Blends
+from boulevard_core.validation.ladders import LADDERS, Ladders, may_blend
 from boulevard_core.validation.searching import at_a_larger_size, search
 from boulevard_core.validation.trials import TrialRun, Trials, sizes_for, tuning_folds
 from boulevard_core.workers import Workers
@@ -17,17 +17,13 @@ from boulevard_core.workers import Workers
 RESAMPLES = 60
 
 
-def _may_blend(given: Params) -> bool:
-    """Not where a value that was given could only be obeyed by one run."""
-    of_one_run = given.learning_rate, given.n_estimators, given.max_depth, given.blend
-    usual = given.structure == "adaptive" and given.splitter == "random"
-    return usual and all(value is None for value in of_one_run)
-
-
 class Tuning:
     def __init__(self, sample: Sample, given: Params, workers: Workers) -> None:
         self._given, self._rows = given, sample.rows
         self._blends: Blends | None = None
+        self._runs: list[TrialRun] = []
+        self._trials: Trials
+        self.params: Settled
         sizes = sizes_for(sample.rows)
         for stage, size in enumerate(sizes):
             self._trials = trials = Trials(
@@ -45,9 +41,16 @@ class Tuning:
                 self._runs = at_a_larger_size(trials, ladders, leaders)
             else:
                 self._runs = search(trials, ladders, len(sample.rows))
-            most = MOST_MEMBERS if _may_blend(given) else 1
+            most = MOST_MEMBERS if may_blend(given) else 1
             best = sorted(self._runs, key=lambda run: run.handicap * run.curve.min())[:MOST_TRIED]
-            self._blends = Blends(best, trials.y, trials.shares, trials.evidence, most)
+            self._blends = Blends(
+                best,
+                trials.y,
+                trials.shares,
+                trials.evidence,
+                most,
+                np.array([*map(self._costs, best)]),
+            )
         assert self._blends
         self.params = self._for_all_rows(self._members(self._blends.weights()[:, 0]))
 
@@ -55,7 +58,7 @@ class Tuning:
         shown = {*LADDERS, "learning_rate"}
         return [
             Trial(params=run.chosen.model_dump(include=shown), loss=run.curve.min())
-            for run in (self._runs if self._blends else ())
+            for run in self._runs
         ]
 
     def rivals(self, count: int) -> list[Settled]:
@@ -90,6 +93,17 @@ class Tuning:
             for members in chosen
         ]
 
+    def _costs(self, run: TrialRun) -> list[float]:
+        n, rest = len(self._rows), (self._given, self._growth, self._rows)
+        # On many rows, fits are nearly all of the time.
+        limit = budget.affordable(n) / (2 if n >= budget.MANY_ROWS else 1)
+        each = (budget.for_all_rows(run.chosen, *rest, k / PARTS) for k in range(1, PARTS + 1))
+        return [0.0, *(budget.dearness(params, n) / limit for params in each)]
+
+    @property
+    def _growth(self) -> float:
+        return self._rows.information / self._trials.information
+
     def _members(self, weights: np.ndarray) -> list[tuple[float, Settled]]:
         assert self._blends
         runs: list[TrialRun] = self._blends.runs
@@ -97,5 +111,4 @@ class Tuning:
         return [(float(weights[i]), runs[i].chosen) for i in order]
 
     def _for_all_rows(self, members: list[tuple[float, Settled]]) -> Settled:
-        growth = self._rows.information / self._trials.information
-        return budget.blend_for_all_rows(members, self._given, growth, self._rows)
+        return budget.blend_for_all_rows(members, self._given, self._growth, self._rows)

@@ -22,6 +22,8 @@ KINDS = {
     "rates": (claims(80), None, {"exposure": "years", "monotone": {"a": 1}}),
     "classes": (species(60), "log_loss", {}),
 }
+SECOND = {"weight": 0.5, "trees": 0.5} | QUICK
+del SECOND["n_estimators"]
 DATED = [row | {"day": "2021-01-01"} for row in records(5)]
 
 
@@ -30,7 +32,9 @@ def case(request):
     if request.param not in KINDS:
         return (FIXTURES / request.param / "regressor.boulevard").read_bytes(), DATED
     rows, loss, roles = KINDS[request.param]
-    model = fit_table(pd.DataFrame(rows), loss, QUICK | {"n_estimators": 4}, **roles)
+    model = fit_table(
+        pd.DataFrame(rows), loss, QUICK | {"n_estimators": 4, "blend": [SECOND]}, **roles
+    )
     return modelfile.dumps(model), rows[:5]
 
 
