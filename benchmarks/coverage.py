@@ -93,7 +93,7 @@ def our_trials(folder: Path, name: str, seed: int, n: int) -> Trials:
     sample, other, queries = two_samples(folder, name, seed, n)
     first = fit(sample, {})
     second = fit(other, first.params.given() | {"random_state": 1 + seed})
-    X, again = matrix(first, queries), second.ensemble.predict(matrix(second, queries))
+    X, again = matrix(first, queries), second.estimates(matrix(second, queries))
 
     def bounds(kind: Any, level: float) -> tuple[np.ndarray, np.ndarray]:
         return first.predict(X, level=level, intervals=[kind]).intervals[kind]

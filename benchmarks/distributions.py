@@ -28,7 +28,7 @@ def _without_the_best(model: Model, X: np.ndarray, y: np.ndarray) -> np.ndarray:
     for span in spans:
         mixed = X[:500].copy()
         mixed[:, span] = rng.permutation(mixed[:, span])
-        harms.append(np.mean((model.ensemble.predict(mixed) - y[:500]) ** 2))
+        harms.append(np.mean((model.estimates(mixed) - y[:500]) ** 2))
     best, X = int(np.argmax(harms)), X.copy()
     X[:, spans[best]] = NEW_CATEGORY if schema.features[best].categories else np.nan
     return X

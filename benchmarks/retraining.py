@@ -14,7 +14,7 @@ def trial(folder: Path, name: str, seed: int) -> Trial:
     sample, other, queries = two_samples(folder, name, seed, 1600)
     first, second = fit(sample, {}), fit(other, {})
     bounds = first.predict(matrix(first, queries)).intervals["reproduction"]
-    return Trial(*bounds, second.ensemble.predict(matrix(second, queries)))
+    return Trial(*bounds, second.estimates(matrix(second, queries)))
 
 
 def figures_of(trials: dict[str, list[Trial]]) -> Figures:

@@ -63,7 +63,7 @@ def on_new_groups(folder: Path, name: str, seed: int, peers: Container[int]) -> 
     first = fit(sample, {}, group=column)
     second = fit(other, first.params.given() | {"random_state": 1 + seed}, group=column)
     bounds = first.predict(matrix(first, queries), intervals=["reproduction", "confidence"])
-    again = second.ensemble.predict(matrix(second, queries))
+    again = second.estimates(matrix(second, queries))
     found = _judge(first, queries)
     found["reproduction"] = Trial(*bounds.intervals["reproduction"], again).coverage()
     if queries.truth is not None:

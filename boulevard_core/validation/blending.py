@@ -11,7 +11,7 @@ from boulevard_core.validation.trials import TrialRun
 PARTS, MOST_MEMBERS, MOST_TRIED = 6, 3, 8
 """A weight is a number of sixths."""
 
-EVENNESS = 10.0
+EVENNESS = 5.0
 """A prior that favours even weights, and is worth the loss of so many rows."""
 
 WORTH_OF_TIME, MOST_SPENT = 0.008, 3.0

@@ -48,7 +48,7 @@ SIZES = {0: 16_000, 60_000: 80_000, 700_000: 250_000}
 
 
 def sizes_for(rows: Rows) -> list[int]:
-    return [size for least, size in SIZES.items() if len(rows) >= least]
+    return [size for least, size in SIZES.items() if rows.information >= least]
 
 
 def tuning_folds(rows: Rows, given: Params, size: int = SIZES[0]) -> list[Fold]:
@@ -137,6 +137,12 @@ class Trials:
                 replace(run, estimates=np.hstack([own[run.place] for own in estimates]))
             )
         return outcomes
+
+    def blank_loss(self) -> float:
+        """That of no trees."""
+        family = self.given.family
+        each = (family.start(f.rest)(np.zeros(len(f.held)), f.held.offset) for f in self._folds)
+        return float(self.shares @ family.deviance(self.y, np.hstack([*each])))
 
     def _checkpoints(self, rounds: int) -> np.ndarray:
         if self.given.learning_rate is not None:

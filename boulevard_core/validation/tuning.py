@@ -14,7 +14,7 @@ from boulevard_core.validation.searching import at_a_larger_size, search
 from boulevard_core.validation.trials import TrialRun, Trials, sizes_for, tuning_folds
 from boulevard_core.workers import Workers
 
-RESAMPLES = 60
+RESAMPLES, LEAST_GAIN = 60, 0.01
 
 
 class Tuning:
@@ -41,8 +41,10 @@ class Tuning:
                 self._runs = at_a_larger_size(trials, ladders, leaders)
             else:
                 self._runs = search(trials, ladders, len(sample.rows))
-            most = MOST_MEMBERS if may_blend(given) else 1
             best = sorted(self._runs, key=lambda run: run.handicap * run.curve.min())[:MOST_TRIED]
+            # Where there is nothing to find, further shapes would only add their noise.
+            found = best[0].curve.min() < (1 - LEAST_GAIN) * trials.blank_loss()
+            most = MOST_MEMBERS if may_blend(given) and found else 1
             self._blends = Blends(
                 best,
                 trials.y,
@@ -69,8 +71,9 @@ class Tuning:
         if not self._blends:
             return [self.params] * count
         units, rng = self._trials.units, generator(self._given, Stream.RIVALS)
-        # With a variance of 2, as two samples differ twice as much as one does from the truth.
-        counts = rng.gamma(0.5, 2, (units.max() + 1, RESAMPLES))[units]
+        # With a variance of 4. Two samples differ twice as much as one does from the truth, and
+        # the samples that these parameters are for have half the rows.
+        counts = rng.gamma(0.25, 4, (units.max() + 1, RESAMPLES))[units]
         runs, weights = self._blends.runs, self._blends.weights(counts)
         usual = runs[0].losses[runs[0].curve.argmin()]
         curves = [usual.sum() + (run.losses - usual) @ counts for run in runs]

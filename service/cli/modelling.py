@@ -1,5 +1,6 @@
 """The commands that train and list models, through a running service."""
 
+import json
 import shlex
 from contextlib import suppress
 from enum import StrEnum
@@ -185,4 +186,6 @@ def _parameter(text: str) -> tuple[str, Any]:
     for number in (int, float):
         with suppress(ValueError):
             return name.strip(), number(value)
+    with suppress(ValueError):
+        return name.strip(), json.loads(value) if value.lstrip().startswith("[") else value.strip()
     return name.strip(), value.strip()

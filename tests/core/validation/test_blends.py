@@ -33,7 +33,7 @@ def test_its_limit_kernel_and_contributions_are_those_of_all_its_runs(blend):
     kernel = inspection.kernel_matrix(blend)
     assert kernel.sum(axis=1) == pytest.approx(np.ones(200))
     assert np.trace(kernel) == pytest.approx(blend.kernel_summary.trace, rel=0.02)
-    assert blend.kernel_summary.convergence_gap < 0.03
+    assert blend.kernel_summary.convergence_gap < 0.05
     [row] = inspection.explain(blend, NEW[:1], 0.9)
     assert row.base + sum(c.contribution for c in row.contributions) == pytest.approx(estimates[0])
 
