@@ -112,7 +112,9 @@ class Params(BaseModel):
             if getattr(self, name) is not None and self.structure != owner:
                 raise ValueError(f"{name} applies to structure '{owner}' only; set that or drop it")
         if self.blend and (self.structure != "adaptive" or self.splitter == "best"):
-            raise ValueError("a blend goes with structure 'adaptive' and splitter 'random' only")
+            raise ValueError(
+                "a blend goes with structure 'adaptive' and splitter 'random' only; drop `blend`"
+            )
         shares = [(each.weight, each.trees) for each in self.blend or ()]
         if any(sum(column) >= 1 for column in zip(*shares, strict=True)):
             raise ValueError(

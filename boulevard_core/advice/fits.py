@@ -104,10 +104,11 @@ def _weaknesses(
             "copies were held out together, so that they do not flatter the metrics."
         )
     if final.ensemble.rate < params.learning_rate:
+        needed = params.learning_rate / RAMP / (1 - sum(each.trees for each in params.blend or ()))
         warnings.append(
             f"The learning rate is ramped up, and in {params.n_estimators:,} trees it reached only "
             f"{final.ensemble.rate:g} of {params.learning_rate:g}. "
-            f"Set n_estimators to {params.learning_rate / RAMP:,.0f} or more."
+            f"Set n_estimators to {needed + bool(params.blend):,.0f} or more."
         )
     by_threshold = given.snapshot_threshold is not None and given.snapshot_iteration is None
     if by_threshold and final.snapshot_iteration == params.n_estimators:

@@ -90,8 +90,12 @@ def blend_for_all_rows(
     """One run's parameters, with the others' as its `blend`."""
     ordered = sorted(members, key=lambda member: -member[0])
     first, *others = runs = [for_all_rows(m, given, growth, rows, w) for w, m in ordered]
-    if not others:
-        return first
+    if not others:  # A blend that was given takes its share of the trees on top.
+        own = 1 - sum(each.trees for each in given.blend or ())
+        trees = given.n_estimators or min(
+            math.ceil(first.n_estimators / own), 4 * first.n_estimators
+        )
+        return first.but(n_estimators=trees)
     trees, shape = sum(run.n_estimators for run in runs), set(Member.model_fields)
     blend = [
         Member(

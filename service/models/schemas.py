@@ -59,6 +59,7 @@ class TrainRequest(Fields):
         None, description="Each model posted under a name is a new version."
     )
     features: list[str] | None = Field(None, description="By default, every other column.")
+    exclude: list[str] | None = Field(None, description="Columns to leave out of the features.")
     categorical: list[str] | None = Field(
         None, description="Columns to treat as categories. A target among them holds classes."
     )
@@ -131,6 +132,7 @@ class FeatureSummary(BaseModel):
     categories: list[str] | None = Field(None, description=f"At most {SHOWN_CATEGORIES}.")
     n_categories: int | None = None
     tags: list[str] | None = optional("In place of `categories`, if a cell lists several.")
+    written: list[str] | None = optional("The table's words for the categories false and true.")
 
     @classmethod
     def of(cls, feature: Feature) -> Self:
@@ -182,7 +184,9 @@ class ModelResource(ModelIdentity):
     missing_values: list[float | str] | None = None
     n_rows: int
     features: list[FeatureSummary]
-    params: dict[str, int | float | str] = Field(description="Once ready, every value used.")
+    params: dict[str, int | float | str | list[dict[str, int | float | str]]] = Field(
+        description="Once ready, every value used."
+    )
     metrics: Metrics | None = None
     baseline: Baseline | None = Field(None, description="Once ready, what it had to beat.")
     validation: Validation | None = Field(None, description="Once ready, how it was checked.")
