@@ -31,6 +31,7 @@ from boulevard_client._errors import (
 from boulevard_client._frames import Estimates, Output, as_table, choose_output, declared_categories
 from boulevard_client._http import PASSING_STATUSES, Http
 from boulevard_client._model import Model, Status
+from boulevard_client._report import Report
 
 Json = dict[str, Any]
 Interval = Literal["reproduction", "confidence", "prediction"]
@@ -87,6 +88,7 @@ class Client:
         *,
         name: str | None = None,
         features: Iterable[str] | None = None,
+        exclude: Iterable[str] | None = None,
         categorical: Iterable[str] | None = (),
         numeric: Iterable[str] | None = None,
         missing_values: Iterable[float | str] | float | str | None = None,
@@ -130,6 +132,7 @@ class Client:
             "target": target,
             "name": name,
             "features": used,
+            "exclude": as_names(exclude) or None,
             "categorical": list(dict.fromkeys(as_names(categorical) + declared)) or None,
             "numeric": numeric or None,
             "missing_values": as_values(missing_values) or None,
@@ -249,7 +252,7 @@ class Client:
         statistic: Literal["sum", "mean"] = "sum",
         class_: object = None,
         **reading: Unpack[ReadOptions],
-    ) -> Json:
+    ) -> Report:
         """The `total` of the rows' estimates, with intervals that count the error which they share.
 
         `by` names a column, and adds the same for each of its `segments`. Of classes, those of
@@ -259,7 +262,7 @@ class Client:
         fields = {"level": level, "by": by, "statistic": statistic, "class": class_}
         return self._post(model, "/total", {"data": data}, fields, reading)
 
-    def history(self, model: Ref, series: Any = None, *, periods: int = 200) -> Json:
+    def history(self, model: Ref, series: Any = None, *, periods: int = 200) -> Report:
         """The latest periods of the series that has these labels; by default, the largest."""
         return self._get(model, "/history", series=as_values(series) or None, periods=periods)
 
@@ -387,12 +390,12 @@ class Client:
         level: float = 0.95,
         points: int = 20,
         class_: object = None,
-    ) -> Json:
+    ) -> Report:
         """Partial dependence along one feature, with a reproduction band."""
         query = {"level": level, "points": points, "class": class_}
         return self._get(model, f"/effects/{segment(feature)}", **query)
 
-    def importance(self, model: Ref, *, level: float = 0.95) -> Json:
+    def importance(self, model: Ref, *, level: float = 0.95) -> Report:
         """The held-out loss that each feature saves, with an interval and a p-value."""
         answer = self._get(model, "/importance", level=level)
         warn(answer["warnings"])
@@ -406,7 +409,7 @@ class Client:
         level: float = 0.95,
         class_: object = None,
         **reading: Unpack[ReadOptions],
-    ) -> Json:
+    ) -> Report:
         """Each row's estimate as a base plus a contribution from each feature, with intervals.
 
         Of several classes, each row's likeliest is explained, unless `class_` names one.
@@ -420,7 +423,7 @@ class Client:
 
     def influence(
         self, model: Ref, data: Data, *, top: int = 10, **reading: Unpack[ReadOptions]
-    ) -> Json:
+    ) -> Report:
         """The training rows that drove each prediction, and their weights."""
         return self._post(model, "/influence", {"data": data}, {"top": top}, reading)
 
@@ -433,7 +436,7 @@ class Client:
         level: float = 0.95,
         class_: object = None,
         **reading: Unpack[ReadOptions],
-    ) -> Json:
+    ) -> Report:
         """Each row's estimate less that of `baseline`, which has one row or as many."""
         tables = {"data": data, "baseline": baseline}
         return self._post(model, "/contrast", tables, {"level": level, "class": class_}, reading)
@@ -447,7 +450,7 @@ class Client:
         level: float = 0.95,
         top: int = 10,
         **reading: Unpack[ReadOptions],
-    ) -> Json:
+    ) -> Report:
         """How far their estimates differ; and on rows with the target, which one is `better`."""
         fields = {"other": ref_of(other), "level": level, "top": top}
         return self._post(model, "/compare", {"data": data}, fields, reading)
@@ -460,7 +463,7 @@ class Client:
         level: float = 0.95,
         by: str | None = None,
         **reading: Unpack[ReadOptions],
-    ) -> Json:
+    ) -> Report:
         """Errors, and the prediction intervals' coverage, on rows that have the target.
 
         `by` names a column, and adds the same for each of its `segments`.
@@ -475,7 +478,7 @@ class Client:
         *,
         idempotency_key: str | None = None,
         **reading: Unpack[ReadOptions],
-    ) -> Json:
+    ) -> Report:
         """Post rows with their true target, in any order. Returns what `monitor` then would.
 
         Retries count them once. To be sure of that across runs too, give an `idempotency_key`.
@@ -483,7 +486,7 @@ class Client:
         key = idempotency_key or str(uuid.uuid4())
         return self._post(self._pinned(model), "/outcomes", {"data": data}, {}, reading, key=key)
 
-    def monitor(self, model: Ref) -> Json:
+    def monitor(self, model: Ref) -> Report:
         """Whether the model still holds on its outcomes, and its errors and coverage over time."""
         return self._get(model, "/monitor")
 
@@ -508,9 +511,9 @@ class Client:
     def _model(self, method: str, path: str, **options: Any) -> Model:
         return Model._from_json(self._http.json(method, path, holding="progress", **options))
 
-    def _get(self, model: Ref, route: str, **query: Any) -> Json:
+    def _get(self, model: Ref, route: str, **query: Any) -> Report:
         given = {name: value for name, value in query.items() if value is not None}
-        return self._http.json("GET", path_of(model, route), params=given)
+        return Report(self._http.json("GET", path_of(model, route), params=given))
 
     def _post(
         self,
@@ -521,7 +524,7 @@ class Client:
         reading: ReadOptions,
         hook: Callable[[Json], Any] | None = None,
         key: str | None = None,
-    ) -> Json:
+    ) -> Report:
         with body(tables, fields, reading) as request:
             if key:
                 request["headers"]["Idempotency-Key"] = key
@@ -529,4 +532,4 @@ class Client:
                 "POST", path_of(model, route), holding="warnings", hook=hook, **request
             )
         warn(answer["warnings"])
-        return answer
+        return Report(answer)

@@ -1,4 +1,5 @@
-"""Boulevard: boosted trees with intervals. The names in `__all__` are the public interface."""
+"""Boulevard: boosted trees with intervals. `__all__` here and in `plots` is the public
+interface."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -44,7 +44,7 @@ class BoulevardRegressor(RegressorMixin, Boulevard, ForecastMixin):
     `bounds` are the least and the most that y can be; left out, they are inferred.
     `monotonic_cst` has 1, -1 or 0 for each feature, or is a dict of some features' names.
     After `fit`: `params_`, `metrics_`, `validation_`, `bounds_`, `diagnostics_`, `kernel_summary_`,
-    `baseline_` and `warnings_`.
+    `baseline_`, `feature_importances_` and `warnings_`.
     """
 
     def fit(

@@ -7,7 +7,7 @@ from fastapi import Request
 from pydantic import BaseModel, Field
 
 from boulevard_core.errors import InputError
-from boulevard_core.tables import Column, Notes, infer
+from boulevard_core.tables import Column, Feature, Notes, infer
 from service import examples
 from service.web.access import Access
 from service.web.openapi import problems, takes_table
@@ -16,7 +16,7 @@ from service.web.routing import make_router
 from service.web.rows import Rows
 from service.web.work import run
 
-SHOWN_ROWS = 5
+SHOWN_ROWS, SHOWN_LABELS = 5, 4
 SHOWN_CHARACTERS = 200
 GUESSING_ROWS = 2_000
 
@@ -32,6 +32,7 @@ class ColumnGuess(BaseModel):
     type: Literal["numeric", "categorical", "datetime"] = Field(
         description="A guess from a sample of the rows."
     )
+    summary: str = Field(description="Its range or its commonest value in that sample, in words.")
 
 
 class Preview(BaseModel):
@@ -71,6 +72,21 @@ def _preview(rows: Rows) -> Preview:
 def _guess(column: Column, declared: bool) -> ColumnGuess:
     sample = column.take(np.arange(0, len(column), 1 + len(column) // GUESSING_ROWS))
     try:
-        return ColumnGuess(name=column.name, type=infer(sample, declared, Notes())[0].type)
+        feature, _ = infer(sample, declared, Notes())
     except InputError:  # Training will say what is wrong, if the column is used.
-        return ColumnGuess(name=column.name, type="categorical")
+        return ColumnGuess(name=column.name, type="categorical", summary="")
+    share = feature.missing / max(len(sample), 1)
+    parts = _values(feature), f"{max(share, 0.01):.0%} blank" * (share > 0)
+    return ColumnGuess(name=column.name, type=feature.type, summary=", ".join(filter(None, parts)))
+
+
+def _values(feature: Feature) -> str:
+    if feature.minimum is not None:
+        ends = (feature.shown(end) for end in (feature.minimum, feature.maximum))
+        return " to ".join(end[:16] if isinstance(end, str) else f"{end:.6g}" for end in ends)
+    labels = [
+        str(feature.as_written(each))[:30] for each in feature.categories or feature.tags or ()
+    ]
+    if len(labels) <= SHOWN_LABELS:
+        return ", ".join(labels)
+    return f"{len(labels):,} different, such as {', '.join(labels[:2])}"

@@ -5,13 +5,13 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from boulevard_core import inspection
 from boulevard_core.errors import InputError
 from boulevard_core.estimators.inspection import InspectionMixin, warn
 from boulevard_core.estimators.reading import as_table, with_column
+from boulevard_core.estimators.results import Result, Sum
 from boulevard_core.params import Interval
 from boulevard_core.predictions import INTERVALS
 from boulevard_core.reports import Total
@@ -35,7 +35,7 @@ class TotalMixin(InspectionMixin):
         groups: Any = None,
         class_: Any = None,
         exposure: Any = None,
-    ) -> Bunch:
+    ) -> Result:
         """The sum or the mean of the rows' estimates; for a classifier, the count or the share.
 
         It has `n_rows`, `estimate`, `std_error`, `prediction_lower`, `prediction_upper`, and the
@@ -60,9 +60,9 @@ class TotalMixin(InspectionMixin):
         tally = inspection.Tally(self._model, by, self._class(class_), self._threads())
         found = tally.add_rows(matrix, remarks, table).totals(level, statistic)
         warn(tally.warnings(level))
-        answer, parts = Bunch(**_flat(found.total)), [*map(_flat, found.segments or ())]
+        answer, parts = Sum(**_flat(found.total)), [*map(_flat, found.segments or ())]
         if parts:
-            answer.segments = Bunch(**{key: np.array([p[key] for p in parts]) for key in parts[0]})
+            answer.segments = Result(**{key: np.array([p[key] for p in parts]) for key in parts[0]})
         return answer
 
 
@@ -74,7 +74,7 @@ class ForecastMixin(InspectionMixin):
         level: float = 0.95,
         intervals: Sequence[Interval] = ("prediction",),
         quantiles: Sequence[float] = (),
-    ) -> Bunch:
+    ) -> Result:
         """The next periods of each series; by default, those of the horizon.
 
         Arrays of the series' columns and the time, then of `estimate`, `std_error`,
@@ -93,4 +93,4 @@ class ForecastMixin(InspectionMixin):
             name: np.array(cells) for name, cells in zip(table.names, table.columns, strict=True)
         }
         own = found.columns()
-        return Bunch(**{f"{k}_input" if k in own else k: v for k, v in rows.items()} | own)
+        return Result(**{f"{k}_input" if k in own else k: v for k, v in rows.items()} | own)

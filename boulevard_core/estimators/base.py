@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
 from boulevard_core import modelfile
@@ -16,6 +17,7 @@ from boulevard_core.compiled.ahead import reporting
 from boulevard_core.errors import InputError
 from boulevard_core.estimators.ahead import TotalMixin
 from boulevard_core.estimators.reading import as_cells, as_table, time_column, with_column
+from boulevard_core.estimators.summary import as_html
 from boulevard_core.model import Model
 from boulevard_core.params import Interval, Loss, Params, Splitter, Structure, Variance
 from boulevard_core.predictions import Predictions
@@ -80,6 +82,14 @@ class Boulevard(TotalMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
+    def _repr_html_(self) -> str:
+        if not hasattr(self, "_model"):
+            return estimator_html_repr(self)
+        return as_html(type(self).__name__, self._model)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
     def __getstate__(self) -> dict[str, Any]:
         """The model as its file, so that a pickle depends on no module but `estimator`."""
         state = dict(super().__getstate__())
@@ -104,7 +114,11 @@ class Boulevard(TotalMixin, BaseEstimator):
         variance: Variance = "calibrated",
         exposure: Any = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper bounds of a `reproduction`, `confidence` or `prediction` interval."""
+        """The lower and upper bounds of an interval. For a new y, pass `interval="prediction"`.
+
+        The default, `reproduction`, is far narrower: it holds the estimate of a model that is
+        trained on fresh data. `confidence` holds the true mean.
+        """
         found = self._predict(X, exposure, level=level, intervals=[interval], variance=variance)
         return found.intervals[interval]
 

@@ -6,11 +6,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from boulevard_core import inspection
 from boulevard_core.errors import InputError
+from boulevard_core.estimators.results import Contributions, Result
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import FeatureImportance, Importance
@@ -29,7 +29,20 @@ class InspectionMixin:
     def _class(self, label: Any) -> int | None:
         return inspection.find_class(self._model, label)
 
-    def importance(self, *, level: float = 0.95) -> Bunch:
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """Each feature's share of what moves the estimates, in the order of X's columns.
+
+        It costs nothing, and features that say the same thing share it. `importance()` answers
+        another question, with intervals: what would be lost without each.
+        """
+        check_is_fitted(self)
+        if reason := self._model.refusals.get("importance"):
+            raise AttributeError(reason)
+        squares = (self._model.reliance / (self._model.reliance.max() or 1.0)) ** 2
+        return squares / (squares.sum() or 1.0)
+
+    def importance(self, *, level: float = 0.95) -> Result:
         """The held-out loss that each feature saves, given the others, the largest first.
 
         Arrays of `name`, `importance`, `lower`, `upper` and `p_value`. The first call refits the
@@ -39,9 +52,9 @@ class InspectionMixin:
         warn(found.warnings)
         return _arrays(found.features, *FeatureImportance.model_fields)
 
-    def joint_importance(self, *, level: float = 0.95) -> list[Bunch]:
+    def joint_importance(self, *, level: float = 0.95) -> list[Result]:
         """Each set of `features` that stand in for each other, and what they save together."""
-        return [Bunch(**dict(each)) for each in self._importance(level).together]
+        return [Result(**dict(each)) for each in self._importance(level).together]
 
     def _importance(self, level: float) -> Importance:
         check_is_fitted(self)
@@ -52,7 +65,7 @@ class InspectionMixin:
 
     def explain(
         self, X: Any, *, level: float = 0.95, class_: Any = None, exposure: Any = None
-    ) -> Bunch:
+    ) -> Result:
         """Shapley contributions: `base` plus a row of `contribution` is that row's `estimate`.
 
         `contribution`, its `std_error` and the `lower` and `upper` ends of its reproduction
@@ -65,7 +78,7 @@ class InspectionMixin:
         names = [part.feature for part in rows[0].contributions] if rows else names
         parts = _banded([part for row in rows for part in row.contributions], "contribution")
         warn(remarks + model.row_warnings(matrix))
-        return Bunch(
+        return Contributions(
             feature=np.array(names),
             **_arrays(rows, "base", "estimate"),
             **{name: values.reshape(len(rows), len(names)) for name, values in parts.items()},
@@ -79,7 +92,7 @@ class InspectionMixin:
         level: float = 0.95,
         class_: Any = None,
         exposure: Any = None,
-    ) -> Bunch:
+    ) -> Result:
         """Each row's estimate less that of `baseline`, which has one row or as many.
 
         Arrays of `difference`, `std_error`, and the `lower` and `upper` ends of its reproduction
@@ -96,7 +109,7 @@ class InspectionMixin:
 
     def effect(
         self, feature: str | int, *, level: float = 0.95, points: int = 20, class_: Any = None
-    ) -> Bunch:
+    ) -> Result:
         """Partial dependence along a feature, which is given by name or by position.
 
         Arrays of `value`, `estimate`, `std_error`, the `lower` and `upper` ends of its reproduction
@@ -112,7 +125,7 @@ class InspectionMixin:
             self._model, str(feature), level, points, self._class(class_)
         ).points
         band = _banded(found, "estimate", interval="confidence")
-        return Bunch(
+        return Result(
             **_arrays(found, "value"),
             **_banded(found, "estimate"),
             confidence_lower=band.lower,
@@ -120,13 +133,13 @@ class InspectionMixin:
         )
 
 
-def _banded(items: Sequence[Any], name: str, interval: str = "reproduction") -> Bunch:
+def _banded(items: Sequence[Any], name: str, interval: str = "reproduction") -> Result:
     ends = [getattr(item, f"{interval}_interval") for item in items]
-    return Bunch(**_arrays(items, name, "std_error"), **_arrays(ends, "lower", "upper"))
+    return Result(**_arrays(items, name, "std_error"), **_arrays(ends, "lower", "upper"))
 
 
-def _arrays(items: Sequence[Any], *names: str) -> Bunch:
-    return Bunch(**{name: np.array([getattr(item, name) for item in items]) for name in names})
+def _arrays(items: Sequence[Any], *names: str) -> Result:
+    return Result(**{name: np.array([getattr(item, name) for item in items]) for name in names})
 
 
 def warn(sentences: list[str]) -> None:

@@ -116,6 +116,7 @@ def prepare(
     target: str,
     *,
     features: Sequence[str] | None = None,
+    exclude: Sequence[str] | None = None,
     categorical: Sequence[str] | None = None,
     numeric: Sequence[str] | None = None,
     missing_values: Sequence[float | str] | None = None,
@@ -188,6 +189,11 @@ def prepare(
         _feature_positions(table, places, features),
         keys and [*keys, places["time"]],
     )
+    excluded = set(table.find(exclude or [], "excluded"))
+    if kept_anyway := excluded & {places["target"], *needed}:
+        name = quote(table.names[min(kept_anyway)])
+        raise InputError("invalid_request", f"The model needs {name}. Take it out of `exclude`.")
+    positions = [position for position in positions if position not in excluded]
     positions += [position for position in needed if position not in positions]
     found: list[Typed] = []
     left_out: list[Typed] = []

@@ -49,6 +49,9 @@ class Feature(BaseModel):
     tags: Annotated[list[str], Field(min_length=2, max_length=MOST_TAGS)] | None = optional(
         "In place of `categories`, where a cell lists several."
     )
+    written: Annotated[list[str], Field(min_length=2, max_length=2)] | None = optional(
+        "The table's own words for the categories false and true, such as no and yes."
+    )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -106,6 +109,10 @@ class Feature(BaseModel):
             return f"{value}Z"
         text = dates.iso(local, clock_only="-" not in value and 0 <= local < dates.DAY)
         return f"{text}{'' if ':' in text else 'T00:00:00'}{dates.offset_text(offset)}"
+
+    def as_written(self, value: float | str | None) -> float | str | None:
+        words = dict(zip(BOOLEAN_LABELS, self.written or (), strict=False))
+        return words.get(value, value) if isinstance(value, str) else value
 
     def grid(self, points: int) -> tuple[list[float | str], Floats]:
         """Labels across the training range, and the matrix values of each."""

@@ -267,8 +267,11 @@ def _categorical(column: Column, notes: Notes, kept: Container[str] = ()) -> tup
     if not categories:
         nothing = np.full(len(column), np.nan)
         return Feature(name=column.name, type="numeric", missing=len(column)), nothing
+    written = None
     if cells.are_booleans(categories):
-        categories = BOOLEAN_LABELS
+        words = {cells.boolean(label): label for label in categories}
+        categories, written = BOOLEAN_LABELS, [words.get(0, "no"), words.get(1, "yes")]
+        written = None if set(words.values()) <= set(categories) else written
     else:
         _note_look_alikes(column.name, categories, notes)
     codes = np.array(list(map(Codes(categories), labels)))[places]
@@ -279,6 +282,7 @@ def _categorical(column: Column, notes: Notes, kept: Container[str] = ()) -> tup
         missing=len(codes) - len(present),
         typical=categories[int(np.bincount(present).argmax())],
         categories=categories,
+        written=written,
     )
     return feature, codes
 

@@ -132,7 +132,9 @@ def _checked(model: Model, horizon: dict[str, Any] | None) -> str:
     if model.series:
         text += f", for each {' and '.join(model.series)}"
     if horizon:
-        text += f", up to {figure(horizon['length'])} {horizon['unit'] or 'of its units'} ahead"
+        period = (model.validation or {}).get("period", "period")
+        unit = f"units of {model.time}" if period == "period" else f"{period}s"
+        text += f", up to {figure(horizon['length'])} {horizon['unit'] or unit} ahead"
     return text
 
 

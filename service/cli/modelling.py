@@ -40,6 +40,9 @@ def train(
     features: Annotated[
         str | None, typer.Option(metavar="A,B", help="By default, every other column.")
     ] = None,
+    exclude: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Columns to leave out, such as an id.")
+    ] = None,
     categorical: Annotated[
         str | None,
         typer.Option(metavar="A,B", help="Columns to treat as categories, or as classes."),
@@ -101,6 +104,7 @@ def train(
             target,
             name=name or session.name_for(file),
             features=None if features is None else options.as_list(features),
+            exclude=options.as_list(exclude),
             categorical=options.as_list(categorical),
             numeric=options.as_list(numeric),
             missing_values=options.as_list(missing_values),

@@ -19,7 +19,7 @@ def check(output: Path | None, rows: Path | bytes | None, as_json: bool) -> None
         raise ValueError("--output would overwrite the input. Give it another name.")
     if output.suffix.lower() in (".xls", ".parquet", ".gz", ".zip", ".tsv"):
         raise ValueError(f"The output is CSV or .xlsx, or JSON with --json, not {output.suffix}.")
-    if as_json and _is_workbook(output):
+    if as_json and is_workbook(output):
         raise ValueError("With --json, --output cannot be a workbook.")
 
 
@@ -34,12 +34,14 @@ def write(
 ) -> None:
     from service.cli import joining
     from service.files import workbook
+    from service.files.legend import legend_of
     from service.files.output import csv_pieces
 
     identity = {key: model.raw[key] for key in ("id", "name", "version")}
     head = {"model": identity, "level": level, "warnings": warnings}
-    if _is_workbook(output):
-        _save([workbook.write_workbook(columns, decimal)], output)
+    if is_workbook(output):
+        legend = legend_of(model.ref, model.target, model.classes, level, columns, warnings)
+        _save([workbook.write_workbook(columns, legend, decimal)], output)
     else:
         _save(joining.as_json(head, columns) if as_json else csv_pieces(columns), output)
     if not as_json:
@@ -51,7 +53,7 @@ def write(
             )
 
 
-def _is_workbook(output: Path | None) -> bool:
+def is_workbook(output: Path | None) -> bool:
     return output is not None and output.suffix.lower() == ".xlsx"
 
 

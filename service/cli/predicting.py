@@ -74,7 +74,9 @@ def predict(
         rows = session.source(file)
         out.check(output, rows, as_json)
         model = client.get(ref)
-        question = _question(model.classes, intervals, quantiles, thresholds)
+        # A workbook is for people, who want the class by its name. That comes with the sets.
+        named = out.is_workbook(output) and model.baseline
+        question = _question(None if named else model.classes, intervals, quantiles, thresholds)
         with session.gathered_warnings() as warnings:
             estimates = client.predict(
                 model, rows, level=level, variance=variance.value, adapt=adapt, flags=flags,

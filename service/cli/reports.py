@@ -39,18 +39,25 @@ def _ends(interval: Json) -> list[str]:
 
 
 def importance(answer: Json) -> None:
-    def cells(each: Json) -> list[str]:
-        p = "<0.001" if each["p_value"] < 0.001 else f"{each['p_value']:.3f}"
-        name = each.get("name") or " + ".join(each["features"])
-        return [name, figure(each["importance"]), *_ends(each), p]
+    left, squared = answer["held_out_loss"], answer["loss"] == "squared_error"
+    name, now = ("RMSE", left**0.5) if squared else (answer["loss"].replace("_", " "), left)
 
-    headings = ("Feature", "Importance", "Lower", "Upper", "p")
+    def rise(saved: float) -> float:
+        return max(left + saved, 0) ** 0.5 - now if squared else saved
+
+    def cells(each: Json) -> list[str]:
+        own, *ends = (rise(each[key]) for key in ("importance", "lower", "upper"))
+        share = f"{own / now:+.0%}".replace("-0%", "+0%") if now else ""
+        p = "<0.001" if each["p_value"] < 0.001 else f"{each['p_value']:.3f}"
+        label = each.get("name") or " + ".join(each["features"])
+        return [label, figure(own), share, *map(figure, ends), p]
+
+    headings = ("Feature", f"Rise in {name}", "As a share", "Lower", "Upper", "p")
     ranked = sorted(answer["features"] + answer.get("together", []), key=lambda e: -e["importance"])
     table(headings, map(cells, ranked), texts=["Feature"])
     say(
-        f"Importance is the held-out {answer['loss'].replace('_', ' ')} that a feature saves, "
-        f"given the others, with a {_percent(answer['level'])} interval. With all of them, "
-        f"{figure(answer['held_out_loss'])} is left."
+        f"With every feature, the held-out {name} is {figure(now)}. This is how much it would rise "
+        f"without each one, with a {_percent(answer['level'])} interval."
     )
 
 

@@ -16,13 +16,15 @@ from xlsxwriter.exceptions import FileCreateError
 from boulevard_core.errors import InputError
 from boulevard_core.tables import quote
 from boulevard_core.workers import checkpoint
+from service.files.legend import Legend
 from service.files.output import as_series
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 # Writing is slow, and Excel's own limits are 2^20 rows, 2^14 columns and 2^15 characters a cell.
 MOST_CELLS = 5_000_000
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST = 2**20 - 1, 2**14, 2**15 - 1
-_PIECE_ROWS = 5_000
+_PIECE_ROWS, _COLUMNS_IN_SIGHT = 5_000, 7
+_TINT, _DARK = "#E6F2EF", "#0B6E5F"
 # Excel keeps 15 digits, so a longer whole number is a code. So is one with a leading zero.
 _WHOLE = r"-?(0|[1-9][0-9]{0,14})"
 _DATE = r"^(19[1-9]|[2-9][0-9]{2})[0-9]-[0-9]{2}-[0-9]{2}([ T][0-9:]{5,8}(\.0+)?)?$"
@@ -44,7 +46,7 @@ def _too_large(cause: str) -> InputError:
     return InputError("limit_exceeded", f"{cause} Ask for CSV.")
 
 
-def write_workbook(columns: Mapping[str, Any], decimal: str | None = ".") -> bytes:
+def write_workbook(columns: Mapping[str, Any], legend: Legend, decimal: str | None = ".") -> bytes:
     """A column that is all numbers or all ISO dates gets that type, and looks as it was written.
 
     Any other cell is text. `decimal` is the mark of the numbers that came as text.
@@ -56,7 +58,8 @@ def write_workbook(columns: Mapping[str, Any], decimal: str | None = ".") -> byt
     with tempfile.TemporaryDirectory(prefix="boulevard-") as folder:
         book = xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": folder})
         try:
-            _fill(book, list(columns), frame, readers)
+            _fill(book, list(columns), frame, readers, legend.formats)
+            _explain(book, legend)
         finally:
             try:
                 book.close()
@@ -66,15 +69,33 @@ def write_workbook(columns: Mapping[str, Any], decimal: str | None = ".") -> byt
 
 
 def _fill(
-    book: Any, names: list[str], frame: pl.DataFrame, readers: list[Callable[[Any], Typed]]
+    book: Any,
+    names: list[str],
+    frame: pl.DataFrame,
+    readers: list[Callable[[Any], Typed]],
+    results: Mapping[str, str | None],
 ) -> None:
     sheet, bold = book.add_worksheet("Estimates"), book.add_format({"bold": True})
-    look = cache(lambda pattern: pattern and book.add_format({"num_format": pattern}))
-    sheet.freeze_panes(1, 0)
+    heading = book.add_format({"bold": True, "bg_color": _DARK, "font_color": "white"})
+
+    @cache
+    def look(pattern: str | None, j: int) -> Any:
+        if names[j] not in results:
+            return pattern and book.add_format({"num_format": pattern})
+        own = {
+            "num_format": results[names[j]] or pattern or 0,
+            "bold": names[j] in ("estimate", "class"),
+        }
+        return book.add_format(own | {"bg_color": _TINT})
+
+    # A wide table opens at its results, with its first column kept in sight.
+    first = len(names) - len(results)
+    sheet.freeze_panes(*(1, 0) if first <= _COLUMNS_IN_SIGHT else (1, 1, 1, first - 2))
+    sheet.autofilter(0, 0, len(frame), len(names) - 1)
     for j, (name, series) in enumerate(zip(names, frame, strict=True)):
         texts = [name, *series.head(100).drop_nulls()] if series.dtype == pl.String else [name]
-        sheet.set_column(j, j, min(40, max(10, *map(len, texts)) + 2))
-        sheet.write_string(0, j, name, bold)
+        sheet.set_column(j, j, min(40, max(10, *map(len, texts)) + 4))
+        sheet.write_string(0, j, name, heading if name in results else bold)
     for i, row in enumerate(frame.iter_rows(buffer_size=_PIECE_ROWS), start=1):
         checkpoint()
         for j, cell in enumerate(row):
@@ -82,14 +103,28 @@ def _fill(
                 continue
             value, pattern = readers[j](cell)
             if isinstance(value, float):
-                sheet.write_number(i, j, value, look(pattern))
+                sheet.write_number(i, j, value, look(pattern, j))
             elif isinstance(value, datetime):
-                sheet.write_datetime(i, j, value, look(pattern))
+                sheet.write_datetime(i, j, value, look(pattern, j))
             elif len(value.encode("utf-16-le")) // 2 <= _LONGEST:
-                sheet.write_string(i, j, value, look("@"))
+                sheet.write_string(i, j, value, look("@", j))
             else:
                 where = f"Column {quote(names[j])}, row {i - 1}"
                 raise _too_large(f"{where}: a workbook's cell takes {_LONGEST:,} characters.")
+
+
+def _explain(book: Any, legend: Legend) -> None:
+    sheet, row = book.add_worksheet("About"), 0
+    heading = book.add_format({"bold": True, "font_color": _DARK, "font_size": 13})
+    wrapped = book.add_format({"text_wrap": True, "valign": "top"})
+    sheet.set_column(0, 0, 26)
+    sheet.set_column(1, 1, 110)
+    for title, lines in legend.sections.items():
+        sheet.write_string(row, 0, title, heading)
+        for i, line in enumerate(lines, row + 1):
+            for j, text in enumerate(line):
+                sheet.write_string(i, j, text[:_LONGEST], wrapped)
+        row += len(lines) + 2
 
 
 def _plain(cells: Any) -> pl.Series:

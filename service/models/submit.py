@@ -63,6 +63,7 @@ def _dataset(request: TrainRequest, rows: Rows, params: Params) -> tuple[Dataset
         table,
         target,
         features=request.features,
+        exclude=request.exclude,
         categorical=request.categorical,
         numeric=request.numeric,
         missing_values=request.missing_values,
@@ -96,7 +97,7 @@ def _fingerprint(request: TrainRequest, params: Params, dataset: Dataset) -> str
     # Without what is inferred, so that a retry is still known after an upgrade.
     schema = dataset.schema.model_dump(exclude={"support"} if request.bounds is None else None)
     for feature in schema["features"]:
-        for name in ("utc_offsets", "clock_changes", "currencies"):
+        for name in ("utc_offsets", "clock_changes", "currencies", "written"):
             feature.pop(name, None)
     given = params.but(loss=params.family.name).given()
     digest = hashlib.sha256(json.dumps([request.name, given, schema]).encode())

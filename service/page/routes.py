@@ -10,6 +10,7 @@ from service.web.routing import make_router
 # Stated, since some systems' own tables call JavaScript plain text, which browsers refuse to run.
 _MEDIA_TYPES = {
     ".css": "text/css",
+    ".csv": "text/csv",
     ".html": "text/html",
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
@@ -35,7 +36,7 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 
-# The files hold no data. The page asks for a key when the API does.
+# The files hold none of the users' data. The page asks for a key when the API does.
 router = make_router(Access.OPEN, "Page", include_in_schema=False)
 
 

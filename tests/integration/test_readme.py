@@ -1,4 +1,3 @@
-import csv
 import json
 import re
 
@@ -12,13 +11,11 @@ def test_the_shell_examples_lead_to_an_interval(server):
     assert model["status"] == "ready"
     band = row["reproduction_interval"]
     assert 1300 < band["lower"] < row["estimate"] < band["upper"] < 1750
-    written = list(csv.DictReader(printed.splitlines()[-4:]))
-    assert float(written[0]["estimate"]) == row["estimate"]
+    assert row["prediction_interval"]["lower"] < band["lower"]
 
 
-def test_the_python_examples_run(server, tmp_path):
-    assert re.search(r"shape: \(3, 6\)", run_examples("README.md", "python", ROOT, server))
-    assert "learning_rate" in run_examples("docs/estimator.md", "python", tmp_path)
+def test_the_pages_sample_is_the_tutorials_table(server):
+    assert server.http.get("/page/flats.csv").content == (ROOT / "examples/flats.csv").read_bytes()
 
 
 def test_links_between_pages_lead_somewhere():

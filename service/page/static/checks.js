@@ -103,7 +103,7 @@ export function checkCards(model, diagnostics) {
     card("Predicted against actual", lead, rows.actual.length > 0 && plot(rows)),
     card(
       "Calibration",
-      "How often the narrower half of the intervals held.",
+      "Of the rows where the model was surest, how many fell inside their interval.",
       calibration(diagnostics.calibration.coverage),
     ),
   ];

@@ -21,6 +21,7 @@ export function contributions(model, { rows: [row], level }, text) {
   const what = row.class == null ? "estimate" : `probability of ${row.class}`;
   const lead =
     `What each value adds to the average ${what}, ${text(row.base)}, with a ` +
-    `${percent(level)} reproduction interval. Grey ones could change sign on a fresh sample.`;
+    `${percent(level)} reproduction interval. Grey ones could change sign on a fresh sample.` +
+    (items.length > model.features.length ? " Baseline is what the past or the trend adds." : "");
   return [el("h3", {}, "Why this estimate"), muted(lead), spans(items, SHOWN, amount)];
 }

@@ -4,6 +4,7 @@ import { get, modelPath } from "./api.js";
 import { area, chart, dot, extent, LETTER, line } from "./chart.js";
 import { card, el, field, muted, problem, select, show } from "./dom.js";
 import { figure, percent, shorten } from "./format.js";
+import { asWritten } from "./verdict.js";
 
 // A phone shows them one below another.
 const AT_A_TIME = matchMedia("(max-width: 30rem)").matches ? 4 : 12;
@@ -97,49 +98,67 @@ function figures(effects, model, ranked) {
     });
 }
 
-/** `order` promises the features' names, or null to put the widest curves first. */
+/** `order` promises the features' names, or null. Until then the widest curves come first. */
 export function effectsCard(model, order, signal) {
   const grid = el("div", { class: "effects confidence" });
-  const foot = el("div", { class: "stack" }, muted("These follow, in the order of importance."));
-  let effects = [];
-  let done = 0;
+  const foot = el("div", { class: "stack" });
   const several = model.classes?.length > 2;
   const label = several && select(model.classes.map((each) => [each, each]), model.classes[0]);
-  if (label)
-    label.addEventListener("change", () => {
-      [effects, done] = [[], 0];
-      load();
-    });
+  // By feature: its effect, or the error that it gave.
+  let found = new Map();
+  let [ranked, wanted, busy] = [null, AT_A_TIME, false];
+  const names = () =>
+    [...new Set([...(ranked ?? []), ...model.features.map(({ name }) => name)])].slice(0, wanted);
 
-  // One request at a time, to leave the server free for predictions.
-  async function load() {
-    const [faults, mine] = [[], effects];
-    const query = new URLSearchParams({ points: 30, ...(label && { class: label.value }) });
-    const ranked = await order;
-    const names = new Set([...(ranked ?? []), ...model.features.map(({ name }) => name)]);
-    const batch = [...names].slice(done, done + AT_A_TIME);
-    for (const name of batch) {
-      show(foot, muted(`Working out ${name}…`));
-      try {
-        const path = `${modelPath(model.id)}/effects/${encodeURIComponent(name)}?${query}`;
-        const effect = await get(path, signal);
-        if (mine !== effects) return; // another class has been chosen since
-        if (effect.points.length) effects.push(effect);
-      } catch (error) {
-        if (signal.aborted) return;
-        faults.push(`${name}: ${error.message}`);
-      }
-    }
-    done += batch.length;
-    const left = model.features.length - done;
+  function draw(next) {
+    const shown = names().filter((name) => found.has(name));
+    const effects = shown.map((name) => found.get(name)).filter(({ points }) => points?.length);
+    const faults = shown.filter((name) => !found.get(name).points);
+    const left = model.features.length - wanted;
+    const more = () => {
+      wanted += AT_A_TIME;
+      load();
+    };
     show(grid, figures(effects, model, ranked));
     show(
       foot,
-      faults.map((message) => problem({ message })),
-      left > 0 && el("button", { onclick: load }, `Show more features (${left} left)`),
+      faults.map((name) => problem({ message: `${name}: ${found.get(name).message}` })),
+      next != null && muted(`Working out ${next}…`),
+      next == null && left > 0 && el("button", { onclick: more }, `Show more features (${left} left)`),
     );
   }
 
+  async function fetchOne(name) {
+    const query = new URLSearchParams({ points: 30, ...(label && { class: label.value }) });
+    const path = `${modelPath(model.id)}/effects/${encodeURIComponent(name)}?${query}`;
+    const effect = await get(path, signal);
+    const feature = model.features.find((each) => each.name === name);
+    for (const point of effect.points) point.value = asWritten(feature, point.value);
+    return effect;
+  }
+
+  // One request at a time, to leave the server free for predictions.
+  async function load() {
+    if (busy) return;
+    busy = true;
+    while (!signal.aborted) {
+      const [next, mine] = [names().find((name) => !found.has(name)), found];
+      draw(next);
+      if (next == null) break;
+      mine.set(next, await fetchOne(next).catch((error) => error));
+    }
+    busy = false;
+  }
+
+  if (label)
+    label.addEventListener("change", () => {
+      found = new Map();
+      load();
+    });
+  order.then((names) => {
+    ranked = names;
+    load();
+  });
   load();
   const lead =
     "The average estimate as one feature changes. At each point, the band holds the true average " +

@@ -70,10 +70,11 @@ export function forecastCard(model, signal) {
     const query = new URLSearchParams([["periods", 1000], ...labels]);
     const history = await get(`${path}/history?${query}`, signal);
     const asked = { data: history.next_rows, level: +level.value, intervals: ["prediction"] };
-    return [history, await post(`${path}/predict`, asked)];
+    const sum = post(`${path}/total`, { data: asked.data, level: asked.level });
+    return Promise.all([history, post(`${path}/predict`, asked), sum]);
   }
 
-  function draw([history, found]) {
+  function draw([history, found, { total }]) {
     if (!controls) {
       controls = keys.map((key) => keyControl(key, history.series[key.name] ?? ""));
       show(form, controls.map((control, j) => field(keys[j].name, control)), field("Band", level));
@@ -87,6 +88,14 @@ export function forecastCard(model, signal) {
         `The next ${count(history.next_rows.length, history.period)}. Each should turn out inside ` +
           `the band ${percent(found.level)} of the time.${held}${unit}`,
       ),
+      !model.exposure &&
+        el(
+          "p",
+          {},
+          "Together they should come to ",
+          el("b", {}, figure(total.estimate)),
+          `, or between ${Object.values(total.prediction_interval).map(figure).join(" and ")}.`,
+        ),
       warnings(found.warnings),
     );
   }

@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { card, el, muted, problem, show } from "./dom.js";
 import { count, moment, percent, precise, sentence } from "./format.js";
+import { isDoubted } from "./verdict.js";
 import { badges } from "./versions.js";
 
 const PAGE = 20;
@@ -24,7 +25,7 @@ function item(model) {
     el("strong", {}, model.name, " ", el("span", { class: "muted" }, `v${model.version}`), " ", badges(model)),
     el(
       "span",
-      { class: `badge ${suspect || metrics?.r2 <= 0 ? "doubted" : status}` },
+      { class: `badge ${metrics && isDoubted(model) ? "doubted" : status}` },
       outcome,
       scheme,
       suspect && limit,
@@ -48,7 +49,7 @@ export function modelList(signal) {
       const items = page.models.map(item);
       list.append(...items);
       if (focus) items[0]?.firstChild.focus();
-      const none = !list.firstChild && muted("None yet. Choose a file above to train the first.");
+      const none = !list.firstChild && muted("None yet. Choose a file above, or try the sample table.");
       show(foot, none, page.next_cursor && again("Show older models", page.next_cursor));
     } catch (error) {
       show(foot, problem(error), again("Try again", cursor));

@@ -70,8 +70,10 @@ function charts(model, signal) {
     (diagnostics) => show(checks, checkCards(model, diagnostics)),
     (error) => show(checks, problem(error)),
   );
-  const importance = importanceCard(model, signal);
   const forecast = model.validation?.period && forecastCard(model, signal);
+  // Its own past is all that such a model goes by, and the forecast shows that.
+  if (forecast && model.features.length === 1 + (model.series?.length ?? 0)) return [forecast, checks];
+  const importance = importanceCard(model, signal);
   return [forecast, importance.element, effectsCard(model, importance.order, signal), checks];
 }
 

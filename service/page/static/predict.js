@@ -16,6 +16,7 @@ import {
   warnings,
 } from "./dom.js";
 import { askedOf, hasDistribution, levelChoice, result, writer } from "./result.js";
+import { asWritten } from "./verdict.js";
 
 // Without separators of thousands, as it would be typed.
 const plain = (value) =>
@@ -24,7 +25,7 @@ const plain = (value) =>
 function control(feature, position, start) {
   const { categories, tags, minimum, maximum } = feature;
   if (categories && categories.length === feature.n_categories) {
-    const choices = [...categories.map((label) => [label, label]), ["", "(unknown)"]];
+    const choices = [...categories.map((label) => [label, asWritten(feature, label)]), ["", "(unknown)"]];
     return { input: select(choices, start ?? "") };
   }
   const list = categories && `categories-${position}`;
@@ -54,7 +55,7 @@ function control(feature, position, start) {
 }
 
 /** The prediction at once, with places that its distribution and contributions then fill. */
-async function answerTo(model, asked) {
+async function answerTo(model, asked, history) {
   const { data, level, adapt } = asked;
   const ask = (route, fields) => post(`${modelPath(model.id)}/${route}`, fields);
   // The far quantiles are asked for apart, since their warnings are not about the user's question.
@@ -64,6 +65,7 @@ async function answerTo(model, asked) {
   ]);
   const [prediction] = found.predictions;
   const text = writer(model, prediction);
+  const before = history(prediction);
   const shape =
     spread &&
     el(
@@ -78,7 +80,7 @@ async function answerTo(model, asked) {
   );
   return [
     warnings(found.warnings),
-    result(model, prediction, asked, shape),
+    result(model, prediction, asked, shape, before),
     adapt && muted("The prediction interval and the chances are adapted to the outcomes."),
     why,
   ];
@@ -113,6 +115,16 @@ function rowForm(model, row, adapting) {
   let sent;
   const predictIfNew = () => JSON.stringify(request()) !== sent && predict();
 
+  // The prediction for the row as it was before its last change.
+  let [last, before] = [];
+  const history = (asked) => (prediction) => {
+    const row = JSON.stringify(asked.data);
+    if (row !== JSON.stringify(request().data)) return before;
+    if (last && last.row !== row) before = last.prediction;
+    last = { row, prediction };
+    return before;
+  };
+
   function predict() {
     const asked = request();
     sent = JSON.stringify(asked);
@@ -122,7 +134,7 @@ function rowForm(model, row, adapting) {
       dim();
     };
     dim();
-    latest(answerTo(model, asked), settle, (error) => {
+    latest(answerTo(model, asked, history(asked)), settle, (error) => {
       sent = null;
       settle(problem(error));
     });

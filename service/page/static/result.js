@@ -69,8 +69,17 @@ function classesOf({ probabilities, prediction_set: members }, level) {
   ];
 }
 
+/** From the prediction `before`. Of several classes, it is that of the one that now leads. */
+function change(model, prediction, before, text) {
+  const own = ({ class: label }) => label === prediction.class;
+  const was = model.classes?.length > 2 ? before.probabilities.find(own).probability : before.estimate;
+  const gap = prediction.estimate - was;
+  const moved = text(was) === text(prediction.estimate) ? "no change" : `${gap > 0 ? "+" : "−"}${text(Math.abs(gap))}`;
+  return el("small", { class: "before" }, `Before your change: ${text(was)} (${moved})`);
+}
+
 /** `shape` goes under the estimate. */
-export function result(model, prediction, { level, thresholds }, shape) {
+export function result(model, prediction, { level, thresholds }, shape, before) {
   const { estimate } = prediction;
   const ends = (name) => endsOf(prediction, name);
   const names = intervalsOf(model);
@@ -118,7 +127,13 @@ export function result(model, prediction, { level, thresholds }, shape) {
     ? `Probability that ${model.target} is ${model.classes.length > 2 ? prediction.class : model.classes[1]}`
     : `Estimated ${model.target}`;
   return [
-    el("div", { class: "spread estimate" }, el("span", {}, what), el("strong", {}, text(estimate))),
+    el(
+      "div",
+      { class: "spread estimate" },
+      el("span", {}, what),
+      el("strong", {}, text(estimate)),
+      before && change(model, prediction, before, text),
+    ),
     thresholds?.map(above),
     shape,
     model.classes && classesOf(prediction, level),

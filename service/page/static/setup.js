@@ -28,7 +28,7 @@ const QUESTIONS = {
     ["numeric", "categorical", "datetime"],
   ],
   time: [
-    "Will you predict rows that come later than these?",
+    "Will you predict rows that come later than these, as in a forecast?",
     ["No", "Yes, later by"],
     "It is then checked on the later rows.",
     ["numeric", "datetime"],
@@ -69,7 +69,7 @@ function request(columns, choices) {
     series: choices.time && choices.loss !== "log_loss" ? unlessEmpty(names(free).filter((n) => n !== choices.time && choices.series.includes(n))) : null,
     horizon: choices.time ? choices.horizon : null,
     weight: choices.weight,
-    exposure: choices.exposure,
+    exposure: choices.loss === "log_loss" ? null : choices.exposure,
     monotone: directed.length ? Object.fromEntries(directed) : null,
     // Left to itself, the server also drops columns such as an index.
     features: used.length < free.length ? names(used) : null,
@@ -101,7 +101,7 @@ function laterQuestions(columns, choices, bound) {
     const time = columns.find(({ name }) => name === choices.time);
     element.hidden = !time;
     keys.hidden = choices.loss === "log_loss";
-    show(horizon.lastChild, time?.type === "datetime" ? "In days" : `In the unit of ${choices.time}`);
+    show(horizon.lastChild, time?.type === "datetime" ? "In days: 365 for a year" : `In the unit of ${choices.time}`);
     for (const [name, , label] of boxes) label.hidden = name === choices.time || Boolean(roleOf(name, choices));
   }
   return { element, update };
@@ -168,6 +168,8 @@ export function setupForm(preview, choices, { train, onError }) {
   function offer() {
     for (const [name, control] of directions) control.hidden = !isUsed(name, choices);
     later.update();
+    const ofClasses = choices.loss === "log_loss";
+    for (const control of [questions.at(-1), ...ends]) control.hidden = ofClasses;
   }
   offer();
 
@@ -188,10 +190,7 @@ export function setupForm(preview, choices, { train, onError }) {
   return el(
     "form",
     { class: "stack", onsubmit, oninput: offer, onchange: offer },
-    muted(
-      `${size} Check each type, and untick any column that will not be known when you predict.`,
-    ),
-    table.element,
+    muted(size),
     warnings(preview.notes, "note"),
     el(
       "div",
@@ -200,8 +199,10 @@ export function setupForm(preview, choices, { train, onError }) {
       field("It holds", kind),
       field("Model name", bound("name", name)),
     ),
-    el("div", { class: "fields wide aligned" }, questions),
+    table.element,
+    el("div", { class: "fields questions aligned" }, questions.slice(0, 2)),
     later.element,
+    el("div", { class: "fields questions aligned" }, questions.slice(2)),
     extras,
     directions.length > 0 && constraints,
     outcome,

@@ -4,6 +4,7 @@ import { el, fold, muted, warnings } from "./dom.js";
 import { choicesOf, draftOf, reopen } from "./drafts.js";
 import { count, figure, percent, precise } from "./format.js";
 import { fileInput } from "./picker.js";
+import { isDoubted, reachOf, verdictOf } from "./verdict.js";
 
 const WARNINGS_SHOWN = 3;
 // The server also gives each suspect as a warning, in the API's terms.
@@ -30,22 +31,9 @@ function tiles({ metrics, classes }) {
   return el("dl", { class: "tiles", "aria-label": "Accuracy" }, figures.map(tile));
 }
 
-function against({ metrics, baseline, classes }) {
-  if (!baseline) return null;
-  const [name, key] = classes ? ["log loss", "log_loss"] : ["RMSE", "rmse"];
-  const [own, theirs] = [metrics[key], baseline.metrics[key]];
-  const share = percent(Math.abs(1 - own / theirs), 0);
-  const verdict = own < theirs ? `${share} lower than` : "no lower than";
-  const right = classes ? `, and be right for ${percent(baseline.metrics.accuracy, 1)} of rows` : "";
-  const text =
-    `Simply giving ${baseline.name} would have ${classes ? "a" : "an"} ${name} of ` +
-    `${figure(theirs)}${right}. This model's ${name} is ${verdict} that.`;
-  return el("p", { class: "baseline" }, text);
-}
-
-function ahead({ length, unit }) {
-  if (!unit) return figure(length);
-  return length >= 2 ? count(Math.round(length), "day") : `${figure(length * 24)} hours`;
+function against(model) {
+  const text = verdictOf(model);
+  return text && el("p", { class: `baseline ${isDoubted(model) ? "doubted" : ""}` }, text);
 }
 
 function checked({ group, time, series, weight, exposure, monotone, bounds, validation, classes, params }) {
@@ -56,7 +44,7 @@ function checked({ group, time, series, weight, exposure, monotone, bounds, vali
     "p",
     { class: "checked" },
     "Checked on ",
-    time && ["later rows by ", bold(time), series && [" for each ", bold(series.join(" and "))], horizon && `, up to ${ahead(horizon)} ahead`],
+    time && ["later rows by ", bold(time), series && [" for each ", bold(series.join(" and "))], horizon && `, up to ${reachOf({ time, validation })} ahead`],
     time && group && ", and on ",
     group && ["values of ", bold(group), " that it had not seen"],
     !time && !group && "rows that it had not seen, drawn at random",
@@ -159,8 +147,8 @@ export function summary(model, mayTrain) {
     el(
       "div",
       { class: "card" },
-      tiles(model),
       against(model),
+      tiles(model),
       checked(model),
       !model.validation && muted(older),
     ),

@@ -3,6 +3,7 @@
 import { modelPath, postFile } from "./api.js";
 import { el, field, grid, latestOnly, muted, problem, select, show, warnings } from "./dom.js";
 import { figure, percent, precise } from "./format.js";
+import { asWritten } from "./verdict.js";
 
 function table({ total, segments, statistic, level, class: label }, model, by) {
   const isShare = label != null && statistic === "mean";
@@ -12,7 +13,8 @@ function table({ total, segments, statistic, level, class: label }, model, by) {
     return [name, precise(rows), text(estimate), `${text(lower)} to ${text(upper)}`];
   };
   const words = label == null ? { sum: "Sum", mean: "Mean" } : { sum: "Count", mean: "Share" };
-  const rows = (segments ?? []).map((each) => cells(each.value ?? "(blank)", each));
+  const feature = model.features.find(({ name }) => name === by);
+  const rows = (segments ?? []).map((each) => cells(asWritten(feature, each.value) ?? "(blank)", each));
   return [
     grid(
       `${words[statistic]} of ${label ?? model.target}`,

@@ -1,7 +1,7 @@
 // From a file to the form that trains on it.
 
-import { postFile } from "./api.js";
-import { card, el, field, latestOnly, problem, show } from "./dom.js";
+import { getFile, postFile } from "./api.js";
+import { card, el, field, latestOnly, muted, problem, show } from "./dom.js";
 import { freshChoices, remember, stemOf, takeDraft } from "./drafts.js";
 import { filePicker, transferBar } from "./picker.js";
 import { setupForm } from "./setup.js";
@@ -34,6 +34,22 @@ export function uploadCard(signal) {
   let start = draft?.start;
   // What was picked outlasts a change of options, but not of file.
   let choices;
+  let sampleFile;
+
+  async function trySample() {
+    try {
+      sampleFile = new File([(await getFile("page/flats.csv")).file], "flats.csv");
+      picker.take(sampleFile);
+    } catch (error) {
+      show(status, problem(error));
+    }
+  }
+  const sample = el(
+    "div",
+    { class: "actions" },
+    el("button", { onclick: trySample }, "Try a sample table"),
+    muted("The rents of 600 made-up flats. You can also choose an exported .boulevard model."),
+  );
 
   function read(isNewFile) {
     const { file, offerOptions } = picker;
@@ -43,6 +59,9 @@ export function uploadCard(signal) {
     // A name is shorter than an id, so that a file named by a UUID does not look like one.
     if (isNewFile)
       choices = structuredClone(draft?.choices) ?? freshChoices(stemOf(file).slice(0, 35));
+
+    if (isNewFile && file === sampleFile) choices.target = "rent";
+    sample.hidden = true;
 
     async function train(fields, onProgress) {
       const model = await postFile("models", file, { ...reading, ...fields }, { onProgress });
@@ -72,5 +91,5 @@ export function uploadCard(signal) {
 
   const title = draft ? `Train a new version of ${draft.choices.name}` : "Train a model";
   if (draft?.file) picker.take(draft.file, draft.reading);
-  return card(title, null, picker.elements, status, setup);
+  return card(title, null, picker.elements, !draft && sample, status, setup);
 }

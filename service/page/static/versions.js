@@ -4,15 +4,9 @@ import { get, modelPath, post, postFile, put, remove } from "./api.js";
 import { card, el, field, fold, grid, muted, problem, select, show, warnings } from "./dom.js";
 import { count, figure, moment, percent, precise, sentence } from "./format.js";
 import { filePicker, transferBar } from "./picker.js";
+import { reachOf } from "./verdict.js";
 
 const MOST = 50;
-
-/** A model's horizon, with its unit. */
-export function reachOf({ time, validation: { horizon, period } }) {
-  const length = +horizon.length.toPrecision(3);
-  if (horizon.unit) return count(length, "day");
-  return period && period !== "period" ? count(length, period) : `${length} in ${time}`;
-}
 
 /** What a model's metrics were measured on. */
 export function checkedOn({ time, group, series, weight, validation }) {
@@ -48,7 +42,11 @@ function table(model, versions) {
     ? "These versions were checked in different ways, so their figures cannot be set against each other."
     : "Each figure is from that version's own table, so a lower one need not mean a better model.";
   return [
-    grid("Versions", ["", "Made", "Rows", "Held out", "Checked on"], versions.map(row)),
+    el(
+      "div",
+      { class: "versions" },
+      grid("Versions", ["", "Made", "Rows", "Held out", "Checked on"], versions.map(row)),
+    ),
     ready.length > 1 && (differ ? warnings([caution]) : muted(caution)),
   ];
 }

@@ -159,3 +159,11 @@ def test_the_summary_says_how_far_ahead_and_within_what_bounds(run):
     assert re.search(r"on later rows by week, up to [\d.]+ of its units ahead", shown)
     assert re.search(r"Weights +w\n +Bounds +at least -50\n", shown)
     assert "LOWER,UPPER" in run(*command, "--bounds=0", code=2).stderr
+
+
+def test_columns_are_excluded(run, name):
+    given = "train", saved(records(), f"{name}.csv"), "--target=y", *flags(QUICK)
+    model = json.loads(run(*given, "--exclude", "b,colour", "--json").stdout)
+    assert [each["name"] for each in model["features"]] == ["a"]
+    assert "lacks the excluded column 'c'" in run(*given, "--exclude", "c", code=1).stderr
+    assert "Take it out of" in run(*given, "--exclude", "y", code=1).stderr

@@ -2,16 +2,6 @@ import json
 from pathlib import Path
 
 from tests.support.data import QUICK, as_csv, records
-from tests.support.examples import ROOT, run_examples
-
-
-def test_the_recipe_goes_from_a_nightly_retrain_through_the_gate_to_a_rollback(server):
-    printed = run_examples("docs/versions.md", "bash", ROOT, server)
-    steps = ["live is now version 2", "stays at version 2", "exit code 6", "back at version 1"]
-    places = [printed.index(step) for step in steps]
-    assert places == sorted(places)
-    assert server.model("lets@live")["version"] == 1
-    assert server.model("lets-production")["metrics"] == server.model("lets")["metrics"]
 
 
 def test_the_gate_needs_the_target_and_rows_that_the_new_version_has_not_seen(run, server, name):

@@ -189,4 +189,5 @@ def test_a_panel_is_trained_as_series_and_drawn_and_added_up(visit, server, name
         72,
         round(coming["estimate"].sum()),
     ]
-    drawn(page, 2)
+    expect(card).to_contain_text("Together they should come to")
+    drawn(page, 0)

@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 
 from service.examples import PATIENT
-from tests.support.data import as_csv, records
+from tests.support.data import QUICK, as_csv, records
 from tests.support.processes import problem
 
 NOTES = ["=1+1", "東京 é", "<r>x</r>", "{=A1}", "http://localhost/x", 'a, "b"\nc']
@@ -86,3 +86,16 @@ def test_a_predict_only_key_is_enough(keyed_server):
     request = {"json": {"data": PATIENT}, "headers": {"Authorization": "Bearer predict-key"}}
     response = keyed_server.http.post("/models/demo/spreadsheet", **request)
     assert pl.read_excel(response.content).row(0)[: len(PATIENT)] == tuple(PATIENT.values())
+
+
+def test_a_workbook_explains_itself_and_names_the_class(server, name):
+    rows = [row | {"y": "yes" if row["y"] > 2 else "no"} for row in records()]
+    server.train(rows, name=name, params=QUICK)
+    content = fill(server, name, as_csv(rows[:20]), level="0.9", flags="true").content
+    found = pl.read_excel(content)
+    assert found["class"].to_list() == ["yes" if p > 0.5 else "no" for p in found["estimate"]]
+    about = dict(pl.read_excel(content, sheet_name="About", has_header=False).rows())
+    assert (about["Model"], about["Level of the intervals"]) == (f"{name}@1", "90%")
+    assert about["estimate"] == "The probability that y is yes."
+    assert all(about[column] for column in found.columns[4:])
+    assert b"0.0%" in zipfile.ZipFile(io.BytesIO(content)).read("xl/styles.xml")

@@ -1,0 +1,56 @@
+// How good a model is beside its baseline, and what it was checked on.
+
+import { count, figure, percent } from "./format.js";
+
+// The server's warnings of a column that gives the target away, and of a model that is no use.
+const LEAK = /ask whether you will know it|seem more accurate than it is/i;
+const USELESS = /beat its baseline|that forecasts as well|^Do not rely on this model/;
+const UNITS = /^(year|quarter|month|week|day|hour|minute)s?$/i;
+
+const keyOf = ({ classes }) => (classes ? "log_loss" : "rmse");
+
+function beatsBaseline(model) {
+  const { metrics, baseline, warnings } = model;
+  const lower = baseline ? metrics[keyOf(model)] < baseline.metrics[keyOf(model)] : metrics.r2 > 0;
+  return lower && !warnings.some((text) => USELESS.test(text));
+}
+
+const mayLeak = ({ warnings }) => warnings.some((text) => LEAK.test(text));
+
+/** Whether its figures should not be shown as good news. */
+export const isDoubted = (model) =>
+  !beatsBaseline(model) ||
+  mayLeak(model) ||
+  (!model.classes && model.metrics.r2 <= 0) ||
+  model.validation?.suspects.length > 0;
+
+/** One sentence, or null for a model of an earlier release, which has no baseline. */
+export function verdictOf(model) {
+  const { metrics, baseline, classes, target } = model;
+  if (!baseline) return null;
+  const [own, theirs] = [metrics, baseline.metrics].map((each) => each[keyOf(model)]);
+  const figures = classes
+    ? `it is right for ${percent(metrics.accuracy, 1)} of new rows, against ` +
+      `${percent(baseline.metrics.accuracy, 1)}`
+    : `its RMSE on new rows is ${figure(own)}, against ${figure(theirs)}`;
+  const rival = `simply giving ${baseline.name}`;
+  if (!beatsBaseline(model)) return `This model is no clear gain over ${rival}: ${figures}.`;
+  const what = classes ? "log loss" : `error in ${target}`;
+  const share = percent(Math.min(1 - own / theirs, 0.99));
+  const caution = mayLeak(model) ? " That may be too good to be true: see the warning below." : "";
+  return `This model's ${what} is ${share} lower than from ${rival}: ${figures}.${caution}`;
+}
+
+/** Its horizon, with the unit. */
+export function reachOf({ time, validation: { horizon, period } }) {
+  const { length, unit } = horizon;
+  if (unit && length < 2) return count(+(24 * length).toPrecision(2), "hour");
+  if (unit) return count(Math.round(length), "day");
+  const name = period && period !== "period" ? period : time.match(UNITS)?.[1].toLowerCase();
+  const size = +length.toPrecision(3);
+  return name ? count(size, name) : `${count(size, "unit")} of ${time}`;
+}
+
+/** A category as the table had it: no and yes, where the server says false and true. */
+export const asWritten = (feature, label) =>
+  feature?.written?.[["false", "true"].indexOf(label)] ?? label;
