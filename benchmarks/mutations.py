@@ -37,12 +37,12 @@ MUTATIONS = {
     "No allowance for shrinkage": Mutation(
         "uncertainty/bias.py", "self.shrinkage *", "0 *", COVERAGE
     ),
-    "No allowance for drift": Mutation("model.py", "self.bias.drift**2", "0", DEPENDENCE),
+    "No allowance for drift": Mutation("asking.py", "model.bias.drift**2", "0", DEPENDENCE),
     "No allowance for rare categories": Mutation(
         "uncertainty/bias.py", "return unit *", "return 0 *", MEETING
     ),
     "Rivals are never tuned afresh": Mutation(
-        "validation/tuning.py", "if not self._outcomes:", "if True:", COVERAGE
+        "validation/tuning.py", "if not self._blends:", "if True:", COVERAGE
     ),
     "The kernel ignores weights": Mutation(
         "kernel/operator.py", "bool((weights == 1).all())", "True", KERNEL
@@ -72,7 +72,7 @@ MUTATIONS = {
         MEETING,
     ),
     "Folds ignore a rare class": Mutation(
-        "validation/copies.py", "rare=family.rare(y)", "rare=None", MEETING
+        "validation/copies.py", '"rare": family.rare(y)', '"rare": None', MEETING
     ),
 }
 

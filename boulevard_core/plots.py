@@ -250,7 +250,9 @@ def _with_value(name: str, values: dict[str, Any]) -> str:
     if name not in values:
         return name
     value = values[name]
-    return f"{name} = {f'{value:.6g}' if isinstance(value, float) else value or 'unknown'}"
+    if isinstance(value, float):
+        return f"{name} = {value:.{3 if abs(value) < 100 else 7}g}"
+    return f"{name} = {value or 'unknown'}"
 
 
 def _times(texts: Sequence[str]) -> np.ndarray:

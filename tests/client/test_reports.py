@@ -2,13 +2,12 @@ import json
 
 import pytest
 
-from boulevard_client import Client
 from tests.support.data import records
 
 
 @pytest.mark.filterwarnings("ignore::boulevard_client.BoulevardWarning")
-def test_answers_become_frames_and_a_model_shows_a_summary(server):
-    client, rows = Client(server.url), records(30, seed=3)
+def test_answers_become_frames_and_a_model_shows_a_summary(client):
+    rows = records(30, seed=3)
     model = client.train(records(), "y")
     assert client.train(records(), "y", params=model.params).metrics["rmse"] > 0
     assert "Baseline" in model._repr_html_()

@@ -6,7 +6,7 @@ import pytest
 from tests.support.data import QUICK, endless_job, records
 from tests.support.databases import sql
 from tests.support.faults import strand
-from tests.support.freeze import FIXTURES, INTERVALS, learnt
+from tests.support.freeze import FIXTURES, INTERVALS, learnt, released
 from tests.support.processes import answer, problem
 from tests.support.waiting import eventually
 
@@ -26,6 +26,10 @@ def leaves(value):
     return [leaf for item in value for leaf in leaves(item)] if isinstance(value, list) else [value]
 
 
+def nearly(value):
+    return [pytest.approx(x, rel=1e-6) if isinstance(x, float) else x for x in leaves(value)]
+
+
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("*")), ids=lambda path: path.name)
 def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture):
     database = tmp_path / "boulevard.db"
@@ -42,11 +46,11 @@ def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture)
     assert numbers(found) == pytest.approx(numbers(expected["predictions"]), rel=1e-9)
     if "watched" in expected:
         found = learnt(server)
-        assert found["monitor"].pop("reasons") == ["coverage"]  # the field is newer
-        assert leaves(found) == [
-            pytest.approx(leaf, rel=1e-6) if isinstance(leaf, float) else leaf
-            for leaf in leaves(expected["watched"])
-        ]
+        if fixture.name == "format-2":  # the field is newer
+            assert found["monitor"].pop("reasons") == ["coverage"]
+        assert leaves(found) == nearly(expected["watched"])
+    for kind, said in expected.get("kinds", {}).items():
+        assert leaves(released(server, kind, said["rows"])) == nearly(said)
     taken = answer(server.http.post("/models/kept@1/outcomes", json=records(40, seed=2)))
     assert taken["status"] == "holding"
     if fixture.name == "format-1":

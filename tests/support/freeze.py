@@ -18,7 +18,7 @@ import joblib
 import numpy as np
 
 from boulevard_core import BoulevardClassifier, BoulevardRegressor
-from tests.support.data import QUICK, records
+from tests.support.data import QUICK, claims, records, sales, species
 from tests.support.processes import Server, answer
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -32,6 +32,38 @@ def related(n: int) -> list[dict]:
         row | {"near_a": row["a"] + i % 3 / 50, "customer": i % 30, "day": i, "w": 1 + i % 2}
         for i, row in enumerate(records(n))
     ]
+
+
+GROWING = [row | {"y": row["y"] + row["day"] / 5} for row in related(80)]
+KINDS = {
+    "trend": (GROWING, None, ROLES),
+    "series": (sales(4, 30), None, {"time": "month", "series": ["shop"]}),
+    "rates": (claims(80), None, {"exposure": "years", "monotone": {"a": 1}}),
+    "classes": (species(60), "log_loss", {}),
+}
+"""Tables, with their loss and roles, whose models store something that plain ones do not."""
+SECOND = {"weight": 0.5, "trees": 0.5} | {k: v for k, v in QUICK.items() if k != "n_estimators"}
+BLENDED = QUICK | {"n_estimators": 4, "blend": [SECOND]}
+
+
+def released(server: Server, kind: str, rows: list[dict]) -> dict:
+    """What the live version of that kind says of the rows."""
+    total = server.http.post(f"/models/{kind}@live/total", json=rows)
+    return {
+        "rows": rows,
+        "predictions": server.predict(f"{kind}@live", rows, intervals=INTERVALS)["predictions"],
+        "total": answer(total)["total"],
+    }
+
+
+def release_each_kind(server: Server) -> dict:
+    found = {}
+    for kind, (rows, loss, roles) in KINDS.items():
+        server.train(rows, name=kind, params=BLENDED | ({"loss": loss} if loss else {}), **roles)
+        answer(server.http.put(f"/models/{kind}/aliases/live", json={"version": 1}))
+        ahead = {"trend": {"day": 90}, "series": {"month": "2022-08-01"}}.get(kind, {})
+        found[kind] = released(server, kind, [row | ahead for row in rows[:4]])
+    return found
 
 
 def learnt(server: Server) -> dict:
@@ -58,7 +90,7 @@ def freeze_database(folder: Path) -> None:
             server.train(related(200), name="watched", params=QUICK, **ROLES)
             later = [row | {"y": row["y"] + 5} for row in related(150)]
             answer(server.http.post("/models/watched/outcomes", json=later))
-            watched = learnt(server)
+            watched, kinds = learnt(server), release_each_kind(server)
             server.stop()
         with Server(home, "--no-worker") as server:
             server.start().ready().post_model(records(80), name="kept", params=QUICK)
@@ -68,6 +100,7 @@ def freeze_database(folder: Path) -> None:
             connection.execute("VACUUM INTO ?", [str(home / "copy.db")])
         (folder / "boulevard.db.gz").write_bytes(gzip.compress((home / "copy.db").read_bytes()))
     expected = {"model": model, "rows": rows, "predictions": predictions, "watched": watched}
+    expected["kinds"] = kinds
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
@@ -94,7 +127,7 @@ def freeze_models(folder: Path) -> None:
         ("regressor", BoulevardRegressor(**QUICK), y),
         ("classifier", BoulevardClassifier(**QUICK), np.where(y > np.median(y), "high", "low")),
     ]:
-        model.set_params(n_estimators=12, max_depth=3).fit(rows, target)
+        model.set_params(n_estimators=12, max_depth=3, blend=[SECOND]).fit(rows, target)
         model.save(folder / f"{name}.boulevard")
         expected[name] = answers(model, rows[:6])
         # After use, so that the pickle holds whatever predicting has cached.

@@ -94,11 +94,12 @@ export function modelView(model, signal) {
   const body = el(
     "div",
     { class: "model" },
-    el("div", { class: "stack" }, monitor.alarm, summary(model, full), versions),
+    el("div", { class: "stack" }, monitor.alarm, summary(model, full)),
     el("div", { class: "stack forms" }, batchCard(model, monitor.adapting, signal), row.element),
     el(
       "div",
       { class: "stack" },
+      versions,
       full ? charts(model, signal) : warnings([PREDICT_ONLY], "note"),
       monitor.element,
     ),

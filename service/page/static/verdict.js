@@ -26,19 +26,19 @@ export const isDoubted = (model) =>
 
 /** One sentence, or null for a model of an earlier release, which has no baseline. */
 export function verdictOf(model) {
-  const { metrics, baseline, classes, target } = model;
+  const { metrics, baseline, classes } = model;
   if (!baseline) return null;
   const [own, theirs] = [metrics, baseline.metrics].map((each) => each[keyOf(model)]);
   const figures = classes
     ? `it is right for ${percent(metrics.accuracy, 1)} of new rows, against ` +
       `${percent(baseline.metrics.accuracy, 1)}`
     : `its RMSE on new rows is ${figure(own)}, against ${figure(theirs)}`;
-  const rival = `simply giving ${baseline.name}`;
+  const rival = `simply using ${baseline.name}`;
   if (!beatsBaseline(model)) return `This model is no clear gain over ${rival}: ${figures}.`;
-  const what = classes ? "log loss" : `error in ${target}`;
+  const what = classes ? "log loss" : "error";
   const share = percent(Math.min(1 - own / theirs, 0.99));
   const caution = mayLeak(model) ? " That may be too good to be true: see the warning below." : "";
-  return `This model's ${what} is ${share} lower than from ${rival}: ${figures}.${caution}`;
+  return `This model has ${share} less ${what} than ${rival}: ${figures}.${caution}`;
 }
 
 /** Its horizon, with the unit. */

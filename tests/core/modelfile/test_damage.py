@@ -11,19 +11,10 @@ import pytest
 
 from boulevard_core import ModelFileError, inspection, modelfile
 from tests.core.modelfile.test_model_file import rewritten, with_array
-from tests.core.support import ALL_INTERVALS, QUICK, encode, fit_table
-from tests.support.data import claims, records, sales, species
-from tests.support.freeze import FIXTURES, ROLES, related
+from tests.core.support import ALL_INTERVALS, encode, fit_table
+from tests.support.data import records
+from tests.support.freeze import BLENDED, FIXTURES, KINDS
 
-GROWING = [row | {"y": row["y"] + row["day"] / 5} for row in related(80)]
-KINDS = {
-    "trend": (GROWING, None, ROLES),
-    "series": (sales(4, 30), None, {"time": "month", "series": ["shop"]}),
-    "rates": (claims(80), None, {"exposure": "years", "monotone": {"a": 1}}),
-    "classes": (species(60), "log_loss", {}),
-}
-SECOND = {"weight": 0.5, "trees": 0.5} | QUICK
-del SECOND["n_estimators"]
 DATED = [row | {"day": "2021-01-01"} for row in records(5)]
 
 
@@ -32,9 +23,7 @@ def case(request):
     if request.param not in KINDS:
         return (FIXTURES / request.param / "regressor.boulevard").read_bytes(), DATED
     rows, loss, roles = KINDS[request.param]
-    model = fit_table(
-        pd.DataFrame(rows), loss, QUICK | {"n_estimators": 4, "blend": [SECOND]}, **roles
-    )
+    model = fit_table(pd.DataFrame(rows), loss, BLENDED, **roles)
     return modelfile.dumps(model), rows[:5]
 
 

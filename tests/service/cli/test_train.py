@@ -35,7 +35,7 @@ def test_the_summary_and_the_list_name_the_model_after_its_file(run, model):
     assert f"RMSE {rmse}" in result.stdout
     assert f"boulevard predict {name}@1 FILE" in result.stderr
     _, line = run("models", "--name", name).stdout.splitlines()
-    assert line.split()[:6] == [f"{name}@1", "ready", "y", "200", "RMSE", rmse]
+    assert line.split()[:6] == [f"{name}@1", "ready", "y", "200", "RMSE", f"{rmse},"]
     assert run("models", "--name", name, "--status", "failed").stderr == "No model matches.\n"
 
 
@@ -156,7 +156,7 @@ def test_the_summary_says_how_far_ahead_and_within_what_bounds(run):
     rows = [row | {"week": i // 4, "w": 1 + i % 2} for i, row in enumerate(records())]
     command = ["train", saved(rows), "--target=y", "--time=week", "--weight=w", *flags(QUICK)]
     shown = run(*command, "--bounds", "-50,none").stdout
-    assert re.search(r"on later rows by week, up to [\d.]+ of its units ahead", shown)
+    assert re.search(r"on later rows by week, up to [\d.]+ units of week ahead", shown)
     assert re.search(r"Weights +w\n +Bounds +at least -50\n", shown)
     assert "LOWER,UPPER" in run(*command, "--bounds=0", code=2).stderr
 

@@ -16,7 +16,7 @@ def test_from_the_sample_to_an_answer_before_and_after_a_change(visit, server, n
     expect(page.get_by_role("row").filter(has_text="balcony")).to_contain_text("no, yes")
     fits(page)
     page.get_by_role("button", name="Train", exact=True).click()
-    expect(page.locator(".card > :first-child.baseline")).to_contain_text("lower than from simply")
+    expect(page.locator(".card > :first-child.baseline")).to_contain_text("less error than simply")
     drawn(page, features=5)
     expect(page.locator("figure", has_text="balcony")).to_contain_text("yes")
 

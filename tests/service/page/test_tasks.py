@@ -22,7 +22,7 @@ def test_a_suspect_asks_what_will_be_predicted_and_trains_for_it_in_one_click(vi
     train(page, "y")
     expect(page.locator(".notice.warn")).to_have_text([re.compile("alike. What will you predict")])
     expect(page.locator(".suspect")).to_contain_text("Nothing needs changing")
-    expect(page.locator(".baseline")).to_contain_text("lower than")
+    expect(page.locator(".baseline")).to_contain_text("less error than")
     button(page, "Train again for a new shop id").click()
     expect(page.locator(".checked")).to_contain_text("values of shop id that it had not seen")
     cured = server.model(f"{name}@2")
