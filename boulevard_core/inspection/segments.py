@@ -1,10 +1,13 @@
 """Parting rows by the values of one column."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from boulevard_core.errors import InputError
 from boulevard_core.tables import Column, Conventions, Feature, Notes, infer, is_gap, parsing
 from boulevard_core.tables.dates import iso
+from boulevard_core.tables.feature import Codes
 
 RANGES, FEW_VALUES, MOST_SEGMENTS = 5, 12, 1000
 Segments = list[tuple[str | None, np.ndarray]]
@@ -54,8 +57,9 @@ def _check_count(count: int) -> None:
 class Parting:
     """The same for a column that comes in batches. It keeps labels until they are too many."""
 
-    def __init__(self, name: str, as_labels: bool) -> None:
-        self._name, self._as_labels = name, as_labels
+    def __init__(self, name: str, as_labels: bool, categories: Sequence[str] = ()) -> None:
+        """Labels that a model reads as one of its `categories` make one segment."""
+        self._name, self._as_labels, self._categories = name, as_labels, categories
         self._codes: dict[str, int] = {}
         self._parts: list[np.ndarray] = []
         self._feature: Feature | None = None
@@ -90,7 +94,9 @@ class Parting:
         return segments_of(feature, values, MOST_SEGMENTS if are_labels else FEW_VALUES)
 
     def _read(self) -> tuple[Feature, np.ndarray]:
-        column = Column(self._name, list(self._codes), self._conventions)
+        code_of, labels = Codes([*self._categories]), list(self._codes)
+        labels = [self._categories[int(c)] if (c := code_of(x)) >= 0 else x for x in labels]
+        column = Column(self._name, labels, self._conventions)
         feature, values = read_values(column, self._as_labels)
         return feature, values[np.concatenate(self._parts)]
 

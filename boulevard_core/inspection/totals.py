@@ -36,10 +36,9 @@ class Tally:
         self._model, self._named = about(model, self._k)
         schema = model.schema
         self._feature = next((f for f in schema.features if by and fold(f.name) == fold(by)), None)
-        as_labels = bool(self._feature and self._feature.categories) or fold(by or "") == fold(
-            schema.group or " _"
-        )
-        self._parting = Parting(by, as_labels) if by is not None else None
+        categories = (self._feature and self._feature.categories) or ()
+        as_labels = bool(categories) or fold(by or "") == fold(schema.group or " _")
+        self._parting = Parting(by, as_labels, categories) if by is not None else None
         self._rng, self.n_rows = np.random.default_rng(0), 0
         self._columns: list[Everyone] = []
         self._shared: list[Shared] = []

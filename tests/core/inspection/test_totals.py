@@ -120,3 +120,9 @@ def test_segments_are_labels_dates_and_whole_numbers_or_else_fifths(model):
         total(model, pd.DataFrame(records(3000)).assign(id=[f"k{i}" for i in range(3000)]), "id")
     with pytest.raises(InputError, match="lacks the `by` column"):
         total(model, rows, "nope")
+
+
+def test_a_category_is_one_segment_however_it_is_typed(model):
+    rows = [{"a": 0.5, "b": 1, "colour": c} for c in ("red", "RED", "Red ", "blue", "mauve", None)]
+    found = {each.value: each.n_rows for each in total(model, rows, "colour")[0].segments}
+    assert found == {"red": 3, "blue": 1, "mauve": 1, None: 1}

@@ -8,7 +8,7 @@ import pytest
 from boulevard_core import inspection
 from tests.core.support import ALL_INTERVALS, QUICK, draw, fit, rms, share_inside, signal
 
-QUERIES, NEW_Y = draw(400, 999)
+QUERIES, _ = draw(400, 999)
 
 
 def pairs_of_models(count, n, **params):
