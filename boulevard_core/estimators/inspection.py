@@ -34,7 +34,8 @@ class InspectionMixin:
         """Each feature's share of what moves the estimates, in the order of X's columns.
 
         It costs nothing, and features that say the same thing share it. `importance()` answers
-        another question, with intervals: what would be lost without each.
+        another question, with intervals: what would be lost without each. A trend or a series'
+        own past is not counted.
         """
         check_is_fitted(self)
         if reason := self._model.refusals.get("importance"):

@@ -67,3 +67,13 @@ def test_crossed_categories_are_not_taken_for_each_other():
     table = pd.DataFrame({"viewer": viewer, "film": film}).astype(str).add(" a")
     model = fit_table(table.assign(y=truth + rng.standard_normal(6000)), params={})
     assert rms(model.estimates(encode(model, table)) - truth) < 0.35
+
+
+def test_rare_counts_are_not_driven_to_0_where_a_few_like_rows_have_none():
+    for seed in (2, 6, 7):
+        rng = np.random.default_rng(seed)
+        age, urban = rng.integers(18, 85, 2000), rng.random(2000) < 0.5
+        rate = (0.1 + 0.4 * np.exp((18 - age) / 9)) * (1 + 0.6 * urban)
+        rows = pd.DataFrame({"age": age, "area": np.where(urban, "city", "country")})
+        model = BoulevardRegressor(loss="poisson").fit(rows, rng.poisson(rate))
+        assert (model.predict(rows) / rate).min() > 1 / 3
