@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from boulevard_core import inspection
 from boulevard_core.estimator import BoulevardClassifier, BoulevardRegressor
 from boulevard_core.estimators.results import Result
+from boulevard_core.families import FOR_NUMBERS
 from boulevard_core.inspection.of_class import usual_class
 from boulevard_core.tables import Table, figure, fold
 from boulevard_core.tables.dates import moment
@@ -108,7 +109,7 @@ class ImportanceDisplay(_Display):
         )
         saved = np.array([[each.importance, each.lower, each.upper] for each in items]).T
         left, unit = found.held_out_loss, found.loss.replace("_", " ")
-        if found.loss == "squared_error":
+        if found.loss == FOR_NUMBERS.deviance_name:
             saved, unit = np.sqrt(np.maximum(left + saved, 0)) - left**0.5, "RMSE"
         result = Result(name=np.array(names), rise=saved[0], lower=saved[1], upper=saved[2])
         xlabel = f"Rise in {unit} without it, with a {level:.0%} interval"

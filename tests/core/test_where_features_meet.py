@@ -144,7 +144,7 @@ def test_a_final_fit_that_disagrees_with_its_folds_is_not_published_in_silence(m
 
 def test_a_rare_class_is_in_every_fold_and_its_riskiest_rows_are_covered():
     rng, covered = np.random.default_rng(0), []
-    for _ in range(4):
+    for _ in range(8):  # the rows of one corner are hit or missed together
         X = rng.random((50_000, 3))
         chance = 1 / (1 + np.exp(10.5 - 4 * X[:, 0] - 2 * X[:, 1]))
         model = fit(X, rng.random(50_000) < chance, {"loss": "log_loss"})

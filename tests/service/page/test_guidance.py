@@ -17,6 +17,8 @@ def test_from_the_sample_to_an_answer_before_and_after_a_change(visit, server, n
     fits(page)
     page.get_by_role("button", name="Train", exact=True).click()
     expect(page.locator(".card > :first-child.baseline")).to_contain_text("less error than simply")
+    if width < 480:
+        page.get_by_role("button", name="Show more features (1 left)").click()
     drawn(page, features=5)
     expect(page.locator("figure", has_text="balcony")).to_contain_text("yes")
 
