@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from boulevard_core.families import FAMILIES, FOR_NUMBERS, Family
@@ -29,10 +30,21 @@ def optional(description: str | None = None) -> Any:
     return Field(None, description=description, exclude_if=lambda value: value is None)
 
 
-class Member(BaseModel):
-    """A further run of a blend, with its own shape of tree."""
-
+class _Checked(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain(cls, value: Any) -> Any:
+        """A NumPy integer would be taken for a share."""
+        value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, bool):
+            raise ValueError("true and false are not values of any parameter")
+        return value
+
+
+class Member(_Checked):
+    """A further run of a blend, with its own shape of tree."""
 
     weight: Annotated[float, Field(gt=0, lt=1)] = Field(description="Its share of the estimate.")
     trees: Annotated[float, Field(gt=0, lt=1)] = Field(description="Its share of `n_estimators`.")
@@ -44,10 +56,8 @@ class Member(BaseModel):
     symmetric: Annotated[float, Field(ge=0, le=1)] = 0.0
 
 
-class Params(BaseModel):
+class Params(_Checked):
     """A given value is obeyed. One left out takes its default or is chosen from the data."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     structure: Structure = Field("adaptive", description="Where tree structures come from.")
     splitter: Splitter = Field(
@@ -94,13 +104,6 @@ class Params(BaseModel):
         if not isinstance(given, dict):
             return given
         return {k: v for k, v in given.items() if v is not None or k not in cls.model_fields}
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _no_booleans(cls, value: Any) -> Any:
-        if isinstance(value, bool):
-            raise ValueError("true and false are not values of any parameter")
-        return value
 
     @model_validator(mode="after")
     def _belongs_to_structure(self) -> Self:

@@ -103,12 +103,23 @@ def _weaknesses(
             f"{duplicates:,} of {n:,} rows are duplicates of another row. All were used, and "
             "copies were held out together, so that they do not flatter the metrics."
         )
-    if final.ensemble.rate < params.learning_rate:
-        needed = params.learning_rate / RAMP / (1 - sum(each.trees for each in params.blend or ()))
+    runs = [run for _, run in params.members()]
+    short = [
+        (run.learning_rate / RAMP * params.n_estimators / part.trees, part.rate, run.learning_rate)
+        for run, part in zip(runs, final.ensemble.parts, strict=True)
+        if part.rate < run.learning_rate
+    ]
+    if short:
+        needed, reached, wanted = max(short)
         warnings.append(
             f"The learning rate is ramped up, and in {params.n_estimators:,} trees it reached only "
-            f"{final.ensemble.rate:g} of {params.learning_rate:g}. "
-            f"Set n_estimators to {needed + bool(params.blend):,.0f} or more."
+            f"{reached:g} of {wanted:g}. "
+            f"Set n_estimators to {needed * (1.01 if params.blend else 1):,.0f} or more."
+        )
+    if len(runs) <= len(params.blend or ()):
+        warnings.append(
+            "A run of the blend has a share of under one tree, so it was left out, and its weight "
+            "went to the first run. Raise n_estimators or its share."
         )
     by_threshold = given.snapshot_threshold is not None and given.snapshot_iteration is None
     if by_threshold and final.snapshot_iteration == params.n_estimators:

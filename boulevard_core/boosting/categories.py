@@ -9,6 +9,7 @@ from boulevard_core.rows import Rows
 
 PRIOR_ROWS = 5
 ENCODING_FOLDS, SWEEPS = 5, 3
+MOST_SHARED = 0.1
 FEWEST_TO_KNOW, KNOWN = 20, 4.0
 """A level of so many rows is known, if its mean has so many times more signal than noise."""
 
@@ -81,10 +82,18 @@ def _noise_ratio(y: np.ndarray, rows: Rows, codes: np.ndarray, seen: np.ndarray)
     return within / max(rows.mean(y**2) - within, 1e-9)
 
 
+def are_crossed(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether rows that share one level seldom share the other, unlike postcodes and towns."""
+    _, pairs = np.unique(first * (second.max() + 1) + second, return_counts=True)
+    fewest = min(np.sum(np.bincount(codes) ** 2) for codes in (first, second))
+    return bool(np.sum(pairs**2) - len(first) < MOST_SHARED * (fewest - len(first)))
+
+
 def others_effects(columns: dict[int, np.ndarray], rows: Rows) -> dict[int, np.ndarray]:
     """For each column of codes, what the other columns add to the target, by backfitting.
 
-    A film that only kind viewers have rated is then not taken for a good one.
+    A film that only kind viewers have rated is then not taken for a good one. The columns must be
+    crossed, or a row's own target would come back to its score by way of the other column.
     """
     effects = {j: np.zeros(len(rows)) for j in columns}
     left = rows.y - rows.mean(rows.y)

@@ -8,6 +8,7 @@ import numpy as np
 from boulevard_core.boosting.binning import EDGES, Binning, padded_width
 from boulevard_core.boosting.categories import (
     LevelScores,
+    are_crossed,
     class_scores,
     mean_scores,
     others_effects,
@@ -19,7 +20,7 @@ from boulevard_core.families.links import OPEN, Link
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Schema
 
-ROWS_A_COPY, MANY_LEVELS = 100_000, 100
+ROWS_A_COPY, MANY_LEVELS, MOST_CROSSED, CROSSING_ROWS = 100_000, 100, 6, 20_000
 
 
 def directions_of(schema: Schema) -> np.ndarray:
@@ -99,8 +100,12 @@ class Sample:
         many = np.flatnonzero(levels > MANY_LEVELS).tolist()
         if len(many) < 2 or (link.curved and rows.offset.any()):
             return {}
-        codes = {j: np.nan_to_num(self.X[rows.index, j], nan=levels[j]).astype(int) for j in many}
-        return others_effects(codes, rows.but(y=rows.y - rows.offset))
+        codes, some = dict[int, np.ndarray](), slice(None, None, 1 + len(rows) // CROSSING_ROWS)
+        for j in sorted(many, key=lambda j: -levels[j])[:MOST_CROSSED]:
+            own = np.nan_to_num(self.X[rows.index, j], nan=levels[j]).astype(int)
+            if all(are_crossed(own[some], other[some]) for other in codes.values()):
+                codes[j] = own
+        return others_effects(codes, rows.but(y=rows.y - rows.offset)) if len(codes) > 1 else {}
 
     def binned(
         self, link: Link, rng: np.random.Generator, *, blind: bool

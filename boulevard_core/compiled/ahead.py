@@ -55,7 +55,7 @@ def helped(threads: int) -> Iterator[None]:
             env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
             quiet: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
             with suppress(OSError):
-                helper = subprocess.Popen([sys.executable, "-m", __name__], env=env, **quiet)
+                helper = subprocess.Popen([sys.executable, "-P", "-m", __name__], env=env, **quiet)
                 stack.enter_context(helper)
                 stack.callback(helper.kill)
         yield

@@ -142,7 +142,7 @@ class Boulevard(TotalMixin, BaseEstimator):
         del given["n_jobs"], given["bounds"], given["monotonic_cst"]
         if isinstance(self.random_state, np.random.RandomState):
             given["random_state"] = self.random_state.randint(2**31)
-        return Params(**{k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()})
+        return Params(**given)
 
     def _fit(
         self,

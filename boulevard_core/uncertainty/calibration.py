@@ -11,6 +11,7 @@ from boulevard_core.evidence import root_mean_square
 from boulevard_core.kernel.sketch import Noise
 from boulevard_core.rows import Rows
 from boulevard_core.uncertainty import constants
+from boulevard_core.uncertainty.levels import LevelNoise
 from boulevard_core.uncertainty.quantiles import HeldScores
 from boulevard_core.uncertainty.questions import Answers, Questions
 from boulevard_core.uncertainty.raw import RawEstimates
@@ -61,10 +62,14 @@ def _effective_units(table: Rows, noise: Noise, held: HeldScores, folds: np.ndar
     return 1 / (share / (labels.max() + 1) + 1 / units)
 
 
-def _evidence(fits: CrossFit, noise: Noise, asked: Rows, raw: RawEstimates) -> tuple[float, float]:
+def _evidence(
+    fits: CrossFit, noise: Noise, asked: Rows, raw: RawEstimates, levels: LevelNoise
+) -> tuple[float, float]:
     """The rows asked, and how many independent gaps they are: a stiff model's move together."""
     count = min(fits.distinct_held.count(fits.distinct_held.index), len(np.unique(asked.index)))
-    leverages = ratios(raw.noise, noise.unit / np.sqrt(noise.precisions[asked.index])) ** 2
+    # The kernel takes the order of a category's levels as given, and so misses most of their noise.
+    errors = np.maximum(raw.noise, levels.half)
+    leverages = ratios(errors, noise.unit / np.sqrt(noise.precisions[asked.index])) ** 2
     freedom = len(fits.folds[0].half.fit.rows) * float(np.mean(leverages)) if noise.unit else 1.0
     return count, min(freedom * len(fits.folds), count)
 
@@ -87,6 +92,14 @@ def _falls(
     return raw_fall, max(fall, math.sqrt(fall * raw_fall * fits.error_per_doubling**doublings))
 
 
+def _with_levels(fall: float, levels: LevelNoise, gaps: float) -> float:
+    """The categories' part of the variance has a learning curve of its own."""
+    if not (levels.half and gaps):
+        return fall
+    share = min(math.sqrt(2) * levels.half / gaps, 1.0) ** 2
+    return max(fall, math.sqrt(share * (levels.final / levels.half) ** 2 + (1 - share) * fall**2))
+
+
 def _excess(missed: np.ndarray, held: HeldScores) -> float:
     """The bootstrap's bias² over a half's variance. It `missed` the first of the held rows."""
     first = slice(len(missed))
@@ -101,13 +114,14 @@ def calibrate(
     answers: list[tuple[Answers, Answers]],
     rest: RawEstimates,
     bootstraps: list[np.ndarray],
+    levels: LevelNoise,
 ) -> CalibrationFit:
     own, theirs = (Answers.join([pair[i] for pair in answers]) for i in (0, 1))
     table, link, noise = fits.sample.rows, fits.params.family.link, questions.noise
     weights = np.concatenate([rows.weights for rows in questions.asked])
     asked = table[np.concatenate([rows.index for rows in questions.asked])].but(weights=weights)
 
-    counts = _evidence(fits, noise, asked, own.rows)
+    counts = _evidence(fits, noise, asked, own.rows, levels)
     gaps = link.errors(link.score(own.rows.estimate) - link.score(theirs.rows.estimate))
     differences = own.contrasts.on_link(own.contrasts.estimate - theirs.contrasts.estimate)
     averages = link.errors(link.score(own.averages.estimate) - link.score(theirs.averages.estimate))
@@ -120,6 +134,7 @@ def calibrate(
     held = HeldScores(asked, ratios(gaps, errors), errors)
 
     raw_fall, fall = _falls(fits, answers[0][0].rows, rest, held, questions.bends())
+    fall = _with_levels(fall, levels, root_mean_square(gaps, weights))
     folds = np.repeat(np.arange(len(answers)), [*map(len, questions.asked)])
     units = _effective_units(table, noise, held, folds)
     factor = fall / raw_fall * evidence.student_factor(units)

@@ -21,6 +21,7 @@ from boulevard_core.uncertainty.coverage import checked_coverage, prediction_cov
 from boulevard_core.uncertainty.distribution import Distribution
 from boulevard_core.uncertainty.distribution_fit import DistributionFit, fit_distribution
 from boulevard_core.uncertainty.errors import Errors
+from boulevard_core.uncertainty.levels import level_noise
 from boulevard_core.uncertainty.questions import Questions
 from boulevard_core.uncertainty.rates import Rates
 from boulevard_core.uncertainty.rates_fit import fit_rates
@@ -76,10 +77,12 @@ def measure_uncertainty(
     has_limit = params.family.linear and not schema.monotone and fits.share == 1
     gap = batch.add(convergence_gap, final) if has_limit else None
     blanked = batch.add(blank_out, fits, schema, tick)
+    levels = batch.add(level_noise, final, fits, tick)
     batch.run("calibrating", 0.99)
 
     answers = [task.result for task in halves]
-    fitted = calibrate(fits, questions, answers, rest.result, [task.result for task in bootstraps])
+    missed = [task.result for task in bootstraps]
+    fitted = calibrate(fits, questions, answers, rest.result, missed, levels.result)
     raw = RawPredictor(final.ensemble, sketch.result).rows(probes.result.bins)
     errors = fitted.calibration.rows.widths(raw, 0.95).std_error
     (spreads, shaped) = observed.result

@@ -3,10 +3,21 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from boulevard_core import inspection
-from tests.core.support import ALL_INTERVALS, QUICK, draw, fit, rms, share_inside, signal
+from tests.core.support import (
+    ALL_INTERVALS,
+    QUICK,
+    draw,
+    encode,
+    fit,
+    fit_table,
+    rms,
+    share_inside,
+    signal,
+)
 
 QUERIES, _ = draw(400, 999)
 
@@ -171,3 +182,22 @@ def test_the_allowance_for_bias_grows_away_from_the_mean_of_a_shrunk_model():
     far = np.abs(signal(QUERIES) - signal(QUERIES).mean()) > 1.5
     ends = model.predict(QUERIES[far], intervals=["confidence"]).intervals["confidence"]
     assert share_inside(ends, signal(QUERIES[far])) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("levels", "n", "size"), [(130, 4000, 0.5), (60, 1000, 0.5), (40, 2000, 0.2)]
+)
+def test_intervals_hold_where_a_category_of_many_levels_is_most_of_the_signal(levels, n, size):
+    found = []
+    for seed in range(10, 13):
+        rng = np.random.default_rng(seed)
+        x, codes = rng.random(2 * n + 500), rng.integers(levels, size=2 * n + 500)
+        truth = x + size * rng.standard_normal(levels)[codes]
+        y = truth + rng.standard_normal(len(x))
+        table = pd.DataFrame({"x": x, "shop": [f"s{code}" for code in codes], "y": y})
+        first, second = (fit_table(table[i : i + n], params={}) for i in (0, n))
+        answer = first.predict(encode(first, table[-500:]), intervals=ALL_INTERVALS)
+        again = second.estimates(encode(second, table[-500:]))
+        aims = {"confidence": truth[-500:], "reproduction": again}
+        found.append([share_inside(answer.intervals[kind], aim) for kind, aim in aims.items()])
+    assert (np.mean(found, axis=0) > 0.9).all()

@@ -77,3 +77,18 @@ def test_rare_counts_are_not_driven_to_0_where_a_few_like_rows_have_none():
         rows = pd.DataFrame({"age": age, "area": np.where(urban, "city", "country")})
         model = BoulevardRegressor(loss="poisson").fit(rows, rng.poisson(rate))
         assert (model.predict(rows) / rate).min() > 1 / 3
+
+
+def test_nested_categories_do_not_hand_a_row_its_own_target():
+    rng = np.random.default_rng(0)
+    codes = rng.integers(400, size=1500)
+    table = pd.DataFrame({"zip": codes, "town": codes // 2, "name": codes}).astype(str).add(" a")
+    model = fit_table(table.assign(y=rng.standard_normal(1500)), params={})
+    assert rms(model.estimates(encode(model, table))) < 0.12
+
+
+def test_each_run_of_a_blend_is_read_and_checked_as_the_first_is():
+    member = DEEP | {"weight": 0.3, "trees": 0.5, "max_features": np.int64(1), "learning_rate": 500}
+    assert type(Params(blend=[member]).blend[0].max_features) is int
+    warnings = fit(X, Y, **STUMPS, n_estimators=200, blend=[member]).warnings
+    assert any("of 500" in text for text in warnings)
