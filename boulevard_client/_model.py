@@ -64,6 +64,7 @@ class Model:
         scheme = (self.validation or {}).get("scheme", "")
         lines = {
             "Predicts": f"{self.target}, from {self.n_rows:,} rows",
+            "Classes": ", ".join((self.classes or [])[:12]),
             "Features": ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12),
             "Held out": self.metrics and _scores(self.metrics),
             "Baseline": base and f"{_scores(base['metrics'])} ({base['name']})",

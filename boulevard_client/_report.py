@@ -7,7 +7,7 @@ from typing import Any
 from boulevard_client._frames import Output, choose_output, is_installed
 
 Record = dict[str, Any]
-_LISTS = ("segments", "features", "points", "contrasts", "windows", "rows")
+_LISTS = ("segments", "ranking", "features", "points", "contrasts", "windows", "rows")
 _OF_A_ROW = ("contributions", "weights")
 
 

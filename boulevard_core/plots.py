@@ -7,6 +7,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +15,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from boulevard_core import inspection
 from boulevard_core.estimator import BoulevardClassifier, BoulevardRegressor
+from boulevard_core.estimators.inspection import warn
 from boulevard_core.estimators.results import Result
-from boulevard_core.families import FOR_NUMBERS
 from boulevard_core.inspection.of_class import usual_class
 from boulevard_core.tables import Table, figure, fold
-from boulevard_core.tables.dates import moment
+from boulevard_core.tables.dates import moment, utc_offset
 
 __all__ = [
     "CalibrationDisplay",
@@ -30,7 +31,8 @@ __all__ = [
 
 Estimator = BoulevardRegressor | BoulevardClassifier
 LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95)
-MOST_LABELS, LONGEST_LABEL = 20, 30
+BLANKS, TIED = {"None", "nan", "<NA>"}, 0.1
+MOST_LABELS, LONGEST_LABEL, LONGEST_LINE = 20, 30, 42
 
 
 @dataclass(repr=False)
@@ -50,7 +52,10 @@ class _Display(ABC):
         self.ax_ = ax = ax or plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
         self.figure_ = ax.figure
         self._draw(ax)
-        ax.set(title=_plain(self.title), xlabel=_plain(self.xlabel), ylabel=_plain(self.ylabel))
+        texts = {"title": self.title, "xlabel": self.xlabel, "ylabel": self.ylabel}
+        ax.set(**{name: _plain(fill(text, LONGEST_LINE)) for name, text in texts.items()})
+        for axis in (ax.xaxis, ax.yaxis):
+            _write_out(axis)
         ax.spines[["top", "right"]].set_visible(False)
         return self
 
@@ -77,7 +82,9 @@ class EffectDisplay(_Display):
         elif own.written:
             found.value = np.array(own.written)
         what = _estimated(estimator, usual_class(estimator._model, estimator._class(class_)))
-        labels = (what, "") if own.type == "categorical" else (own.name, what)
+        what, levels = what + _per_unit(estimator), len(found.value)
+        some = f"The {MOST_LABELS // 2} highest and lowest of {levels}" * (levels > MOST_LABELS)
+        labels = (what, some) if own.type == "categorical" else (own.name, what)
         title = f"Effect of {own.name}, with {level:.0%} confidence"
         return cls(found, title=title, xlabel=labels[0], ylabel=labels[1]).plot(ax)
 
@@ -102,17 +109,11 @@ class ImportanceDisplay(_Display):
         cls, estimator: Estimator, *, level: float = 0.95, top: int = 15, ax: Any = None
     ) -> Self:
         found = estimator._importance(level)
-        named: list[tuple[str, Any]] = [(each.name, each) for each in found.features]
-        sets = [(" + ".join(each.features), each) for each in found.together]
-        names, items = zip(
-            *sorted([*named, *sets], key=lambda p: -p[1].importance)[:top], strict=True
-        )
-        saved = np.array([[each.importance, each.lower, each.upper] for each in items]).T
-        left, unit = found.held_out_loss, found.loss.replace("_", " ")
-        if found.loss == FOR_NUMBERS.deviance_name:
-            saved, unit = np.sqrt(np.maximum(left + saved, 0)) - left**0.5, "RMSE"
-        result = Result(name=np.array(names), rise=saved[0], lower=saved[1], upper=saved[2])
-        xlabel = f"Rise in {unit} without it, with a {level:.0%} interval"
+        warn(found.warnings)
+        each = ((r.name, r.rise, r.rise_lower, r.rise_upper) for r in found.ranking[:top])
+        names, rise, lower, upper = map(np.array, zip(*each, strict=True))
+        result = Result(name=names, rise=rise, lower=lower, upper=upper)
+        xlabel = f"Rise in {found.measure} without it, with a {level:.0%} interval"
         return cls(result, title="What matters", xlabel=xlabel).plot(ax)
 
     def _draw(self, ax: Any) -> None:
@@ -157,16 +158,23 @@ class CalibrationDisplay(_Display):
     def from_estimator(
         cls, estimator: Estimator, X: Any, y: Any, *, exposure: Any = None, ax: Any = None
     ) -> Self:
-        y = np.ravel(y)
+        """Rows whose target is blank are left out."""
+        encoded, y, note = estimator._encode(X, exposure)[0], np.ravel(y), ""
+        if len(y) != len(encoded):
+            raise ValueError(f"X has {len(encoded):,} rows, and y has {len(y):,}.")
+        known = np.array([str(each) not in BLANKS for each in y], bool)
+        if not known.any():
+            raise ValueError("y has no values to check the model by.")
+        y = y[known]
         if isinstance(estimator, BoulevardClassifier):
-            chances = estimator.predict_proba(X)
+            chances = estimator.predict_proba(X)[known]
             k = chances.argmax(axis=1) if chances.shape[1] > 2 else np.ones(len(y), int)
             said, hits = chances[np.arange(len(y)), k], estimator.classes_[k] == y
             groups = np.array_split(np.argsort(said), np.clip(len(y) // 20, 1, 10))
             promised, seen = (np.array([each[g].mean() for g in groups]) for each in (said, hits))
             sizes, labels = np.array([*map(len, groups)]), ("Predicted probability", "Actual share")
         else:
-            forecast = estimator._model.forecast(estimator._encode(X, exposure)[0])
+            forecast = estimator._model.forecast(encoded[known])
             ends = map(forecast.interval, LEVELS)
             promised, seen = (
                 np.array(LEVELS),
@@ -174,8 +182,10 @@ class CalibrationDisplay(_Display):
             )
             sizes = np.full(len(LEVELS), len(y))
             labels = "Level of the prediction interval", "Share of rows inside"
+            if np.unique(y, return_counts=True)[1].max() > max(TIED * len(y), 5):
+                note = ". Many values are equal, so intervals cover more than their level"
         result = Result(promised=promised, seen=seen, n_rows=sizes)
-        return cls(result, title="Calibration", xlabel=labels[0], ylabel=labels[1]).plot(ax)
+        return cls(result, title=f"Calibration{note}", xlabel=labels[0], ylabel=labels[1]).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         promised, seen, sizes = self.result.values()
@@ -184,7 +194,7 @@ class CalibrationDisplay(_Display):
         ax.fill_between(promised, *band, color="0.88", label="Within chance")
         ax.plot([0, 1], [0, 1], ":", color="0.4")
         ax.plot(promised, seen, "o-", label="This model")
-        ax.legend(frameon=False, loc="upper left")
+        ax.legend(frameon=False, loc="best")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter("{x:.0%}")
 
@@ -215,9 +225,9 @@ class ForecastDisplay(_Display):
             estimate=np.r_[blank, found.estimate],
             lower=np.r_[blank, lower], upper=np.r_[blank, upper],
         )  # fmt: skip
-        name = ", ".join(map(str, past["series"].values())) or "Forecast"
+        name = ", ".join(f"{key} {label}" for key, label in past["series"].items()) or "Forecast"
         title = f"{name}, with a {level:.0%} prediction interval"
-        return cls(result, title=title, ylabel=model.schema.target).plot(ax)
+        return cls(result, title=title, ylabel=model.schema.target + _per_unit(estimator)).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         times, values, estimate, *ends = self.result.values()
@@ -233,7 +243,8 @@ def _spans(ax: Any, names: np.ndarray, *numbers: np.ndarray, against_zero: bool 
     colours = np.where(against_zero & (lower <= 0) & (upper >= 0), "0.6", "C0").tolist()
     ax.hlines(places, lower, upper, colours, linewidth=6, alpha=0.4)
     ax.scatter(values, places, color=colours, s=20, zorder=3)
-    short = (n if len(n) <= LONGEST_LABEL else f"{n[: LONGEST_LABEL - 1]}…" for n in names)
+    half = LONGEST_LABEL // 2  # A label's end holds its value, or what tells it from the next.
+    short = (n if len(n) <= LONGEST_LABEL else f"{n[: half - 1]}…{n[-half:]}" for n in names)
     ax.set_yticks(places, [*map(_plain, short)])
     ax.set_ylim(0.4 - len(names), 0.6)
     if against_zero:
@@ -247,17 +258,35 @@ def _estimated(estimator: Estimator, k: int | None) -> str:
     return f"Estimated {schema.target}"
 
 
+def _per_unit(estimator: Estimator) -> str:
+    exposure = estimator._model.schema.exposure
+    return f", for one unit of {exposure}" if exposure else ""
+
+
 def _with_value(name: str, values: dict[str, Any]) -> str:
     if name not in values:
         return name
     value = values[name]
     if isinstance(value, float):
-        return f"{name} = {value:.{3 if abs(value) < 100 else 7}g}"
+        return f"{name} = {value:.{4 if abs(value) < 1 else 6 if abs(value) < 1e5 else 12}g}"
     return f"{name} = {value or 'unknown'}"
 
 
 def _times(texts: Sequence[str]) -> np.ndarray:
-    return np.array([moment(str(text))[0] for text in texts]).astype("i8").astype("datetime64[s]")
+    """As the clock showed them, wherever that was."""
+    seconds = [moment(text)[0] + 60 * np.nan_to_num(utc_offset(text)) for text in map(str, texts)]
+    return np.array(seconds).astype("i8").astype("datetime64[s]")
+
+
+def _write_out(axis: Any) -> None:
+    """Few ticks, and large ones as 250k or 1.5M. An offset such as 1e6 is easily missed."""
+    from matplotlib.ticker import EngFormatter, MaxNLocator, ScalarFormatter
+
+    if type(axis.get_major_formatter()) is ScalarFormatter:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.get_major_formatter().set_useOffset(False)
+        if np.abs(axis.get_view_interval()).max() >= 1e5:
+            axis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _label_dates(ax: Any, values: np.ndarray) -> None:

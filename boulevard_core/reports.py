@@ -251,6 +251,12 @@ class JointImportance(BaseModel):
     p_value: float
 
 
+class RankedImportance(FeatureImportance):
+    rise: float = Field(description="By how much the `measure` would rise without it.")
+    rise_lower: float
+    rise_upper: float
+
+
 class Importance(BaseModel):
     features: list[FeatureImportance] = Field(description="The largest first.")
     together: list[JointImportance] = Field(
@@ -262,6 +268,12 @@ class Importance(BaseModel):
         + ", ".join(f"`{each.deviance_name}`" for each in FAMILIES.values())
     )
     held_out_loss: float = Field(description="The loss that is left with all the features.")
+    ranking: list[RankedImportance] = Field(
+        description="For showing to people: the features and the sets in one list, the largest "
+        "first. A set is named as in `a + b`."
+    )
+    measure: str = Field(description="The unit of the rises, in words, such as RMSE.")
+    held_out_error: float = Field(description="That measure, with all the features.")
     warnings: list[str]
 
 

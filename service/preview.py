@@ -7,7 +7,7 @@ from fastapi import Request
 from pydantic import BaseModel, Field
 
 from boulevard_core.errors import InputError
-from boulevard_core.tables import Column, Feature, Notes, infer
+from boulevard_core.tables import Column, Feature, Notes, figure, infer
 from service import examples
 from service.web.access import Access
 from service.web.openapi import problems, takes_table
@@ -80,10 +80,16 @@ def _guess(column: Column, declared: bool) -> ColumnGuess:
     return ColumnGuess(name=column.name, type=feature.type, summary=", ".join(filter(None, parts)))
 
 
+def _end(value: float | str | None) -> str:
+    if not isinstance(value, float | int):
+        return str(value)[:16]
+    return figure(value) if abs(value) >= 1e4 else f"{value:.6g}"  # A year has no comma.
+
+
 def _values(feature: Feature) -> str:
     if feature.minimum is not None:
         ends = (feature.shown(end) for end in (feature.minimum, feature.maximum))
-        return " to ".join(end[:16] if isinstance(end, str) else f"{end:.6g}" for end in ends)
+        return " to ".join(map(_end, ends))
     labels = [
         str(feature.as_written(each))[:30] for each in feature.categories or feature.tags or ()
     ]

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from boulevard_core import inspection
 from boulevard_core.errors import InputError
-from boulevard_core.estimators.results import Contributions, Result
+from boulevard_core.estimators.results import Contributions, Line, Result
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
 from boulevard_core.reports import FeatureImportance, Importance
@@ -33,29 +33,29 @@ class InspectionMixin:
     def feature_importances_(self) -> np.ndarray:
         """Each feature's share of what moves the estimates, in the order of X's columns.
 
-        It costs nothing, and features that say the same thing share it. `importance()` answers
-        another question, with intervals: what would be lost without each. A trend or a series'
-        own past is not counted.
+        It needs no refit. Features that say the same thing divide their share, so a threshold on it
+        can drop them all. `importance()` answers another question, with intervals: what would be
+        lost without each. A trend or a series' own past is not counted.
         """
         check_is_fitted(self)
-        if reason := self._model.refusals.get("importance"):
-            raise AttributeError(reason)
-        squares = (self._model.reliance / (self._model.reliance.max() or 1.0)) ** 2
-        return squares / (squares.sum() or 1.0)
+        return inspection.sways(self._model)
 
     def importance(self, *, level: float = 0.95) -> Result:
         """The held-out loss that each feature saves, given the others, the largest first.
 
-        Arrays of `name`, `importance`, `lower`, `upper` and `p_value`. The first call refits the
-        model a few times, and later ones reuse what it found.
+        Arrays of `name`, `importance`, `lower`, `upper` and `p_value`. A squared error is hard to
+        read, so `rise` gives it as the rise in RMSE. The first call refits the model a few times,
+        and later ones reuse what it found.
         """
         found = self._importance(level)
         warn(found.warnings)
-        return _arrays(found.features, *FeatureImportance.model_fields)
+        rises = {each.name: each.rise for each in found.ranking}
+        rise = np.array([rises[each.name] for each in found.features])
+        return Result(**_arrays(found.features, *FeatureImportance.model_fields), rise=rise)
 
     def joint_importance(self, *, level: float = 0.95) -> list[Result]:
         """Each set of `features` that stand in for each other, and what they save together."""
-        return [Result(**dict(each)) for each in self._importance(level).together]
+        return [Line(**dict(each)) for each in self._importance(level).together]
 
     def _importance(self, level: float) -> Importance:
         check_is_fitted(self)

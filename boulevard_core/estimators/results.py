@@ -32,8 +32,15 @@ class Contributions(Result):
         return {"row": rows, "feature": self.feature[features], **cells, **whole}
 
 
-class Sum(Result):
+class Line(Result):
+    """It holds single values, and its frame has one line."""
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {name: np.array([each]) for name, each in self.items()}
+
+
+class Sum(Line):
     """Its frame has a line for each segment, or else one for the total."""
 
     def _columns(self) -> dict[str, np.ndarray]:
-        return dict(self.get("segments") or {name: np.array([each]) for name, each in self.items()})
+        return dict(self.get("segments") or super()._columns())

@@ -9,6 +9,7 @@ from boulevard_core.inspection.explanations import explain, explain_work
 from boulevard_core.inspection.importances import Savings, importance, measure_savings
 from boulevard_core.inspection.of_class import find_class
 from boulevard_core.inspection.series import Coming, history
+from boulevard_core.inspection.sways import sways
 from boulevard_core.inspection.totals import Statistic, Tally
 from boulevard_core.inspection.trial import try_out
 from boulevard_core.inspection.verdicts import verdict
@@ -34,6 +35,7 @@ __all__ = [
     "kernel_matrix",
     "measure_savings",
     "stored_row",
+    "sways",
     "try_out",
     "typical_record",
     "typical_row",

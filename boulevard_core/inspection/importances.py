@@ -12,13 +12,13 @@ from boulevard_core.boosting.sample import Sample
 from boulevard_core.compiled.nodes import MISSING
 from boulevard_core.errors import InputError
 from boulevard_core.evidence import design_effect, effective_count, root_mean_square
-from boulevard_core.families import Family
+from boulevard_core.families import FAMILIES, FOR_NUMBERS, Family
 from boulevard_core.inspection.refits import stored_sample
 from boulevard_core.inspection.stand_ins import DRAWS, Conditionals, StandIns
 from boulevard_core.inspection.twins import alike
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
-from boulevard_core.reports import FeatureImportance, Importance, JointImportance
+from boulevard_core.reports import FeatureImportance, Importance, JointImportance, RankedImportance
 from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.tables.wording import listing
@@ -49,6 +49,8 @@ class Savings(BaseModel):
     features: list[Saving]
     together: list[tuple[list[str], Saving]] = []
     """Features that stand in for each other, and what they save as one."""
+    scaled: bool = False
+    """Whether each series' errors are counted in its own scale."""
     warnings: list[str]
 
 
@@ -121,10 +123,12 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
         apart = [alone[place] for place in measured.searchsorted(members)]
         if _is_hidden(joint, apart):
             together.append(([each.name for each in apart], joint))
+    stand_ins = "; and so do ".join(listing(members) for members, _ in together[1:])
     warnings = [
-        f"{listing(members)} stand in for each other, so each saves far less than they do "
-        "together. A low importance is no reason to drop them all."
-        for members, _ in together
+        f"{listing(members)} stand in for each other{stand_ins and '; and so do '}{stand_ins}. "
+        "Each saves far less than they do together, so a low importance is no reason to drop them "
+        "all."
+        for members, _ in together[:1]
     ]
     if len(measured) < len(names):
         warnings.append(
@@ -136,15 +140,17 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
             f"Importance is measured on a sample of {len(table):,} of the training rows, so it can "
             "miss small effects that the model has found."
         )
+    scaled = bool(len(model.training.targets))
     if model.timeline and model.timeline.moves:
         under = "each series' own past" if model.panel else "the trend"
-        unit = " Errors are counted in each series' own scale." * bool(len(model.training.targets))
+        unit = " Errors are counted in each series' own scale." * scaled
         warnings.append(f"This is what the features add to {under}, which is not listed.{unit}")
     return Savings(
         loss=params.family.deviance_name,
         held_out_loss=np.sum(losses * (held.weights / held.weights.sum())),
         features=alone,
         together=together,
+        scaled=scaled,
         warnings=warnings,
     )
 
@@ -222,6 +228,11 @@ def _summary(name: str, saved: np.ndarray, held: Rows) -> Saving:
     return Saving(name=name, mean=unit * mean, errors=errors)
 
 
+def _measure(loss: str) -> str:
+    family = next(each for each in FAMILIES.values() if each.deviance_name == loss)
+    return loss.replace("_", " ") if family.link.curved else family.headline[0]
+
+
 def importance(savings: Savings, level: float) -> Importance:
     """Student's intervals and one-sided tests, by whichever of the errors is the least sure."""
     from scipy.special import stdtr, stdtrit  # slow to import, and needed nowhere else
@@ -234,6 +245,20 @@ def importance(savings: Savings, level: float) -> Importance:
         p_value = np.max(stdtr(freedoms, -mean / errors)) if errors.all() else 1.0
         return {"importance": mean, "lower": mean - half, "upper": mean + half, "p_value": p_value}
 
+    left, squared = savings.held_out_loss, savings.loss == FOR_NUMBERS.deviance_name
+    error = left**0.5 if squared else left
+
+    def ranked(saving: Saving) -> RankedImportance:
+        own = tested(saving)
+        rise, lower, upper = (
+            max(left + own[key], 0) ** 0.5 - error if squared else own[key]
+            for key in ("importance", "lower", "upper")
+        )
+        return RankedImportance(
+            name=saving.name, **own, rise=rise, rise_lower=lower, rise_upper=upper
+        )
+
+    every = [*savings.features, *(saving for _, saving in savings.together)]
     return Importance(
         features=[
             FeatureImportance(name=saving.name, **tested(saving))
@@ -245,6 +270,9 @@ def importance(savings: Savings, level: float) -> Importance:
         ],
         level=level,
         loss=savings.loss,
-        held_out_loss=savings.held_out_loss,
+        held_out_loss=left,
+        ranking=[*map(ranked, sorted(every, key=lambda saving: -saving.mean))],
+        measure="scaled " * savings.scaled + _measure(savings.loss),
+        held_out_error=error,
         warnings=savings.warnings,
     )

@@ -35,8 +35,8 @@ class Coming:
                 "not_applicable",
                 f"This model also needs {listing(others, 20)} for the periods to come. Send "
                 "those rows to /predict, or `boulevard predict`, each with its series and its "
-                "time. If you will not know them in advance, train again without them in "
-                "`features`.",
+                "time. If you will not know them in advance, leave them out of `features` (or "
+                "give --exclude) and train again.",
             )
         self._periods = self._panel.horizon if periods is None else periods
         self.n_rows = self._periods * len(self._panel.history.first)

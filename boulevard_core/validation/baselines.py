@@ -26,10 +26,11 @@ def constant_guesses(fits: CrossFit, table: Rows) -> dict[str, np.ndarray]:
         return family.start(rows)(np.zeros(len(at)), at.offset)
 
     rests = [(table[f.rest.sampled.index], table[f.held.index]) for f in fits.folds]
-    choices = {f"{family.centre_name} in the training rows": rests}
+    centre = family.centre_name + " rate" * bool(table.offset.any())  # which is an exposure's
+    choices = {f"{centre} in the training rows": rests}
     if fits.held.rows.timed:
         latest = [(rows[rows.periods == rows.periods.max()], at) for rows, at in rests]
-        choices[f"{family.centre_name} in the latest rows"] = latest
+        choices[f"{centre} in the latest rows"] = latest
     return {name: np.hstack([constant(*p) for p in pairs]) for name, pairs in choices.items()}
 
 

@@ -27,7 +27,9 @@ def search(trials: Trials, ladders: Ladders, n: int) -> list[TrialRun]:
         return min(found, key=lambda point: found[point].handicap * found[point].curve.min())
 
     best = attempt([MIDDLE, *(Point().at(max_depth=d, symmetric=1.0) for d in DEPTHS)])
-    sharper, others = ladders.inside(best._replace(n_thresholds=1 - best.n_thresholds)), []
+    # More thresholds; or if it has those, more features.
+    change = {"max_features": 0} if best.n_thresholds else {"n_thresholds": 1}
+    sharper, others = ladders.inside(best._replace(**change)), []
     # Where the loss soon stops falling, there is too much noise for finer cuts to tell.
     is_clear = found[best].curve.min() < CLEAR * max(run.curve[0] for run in found.values())
     if is_clear and budget.dearness(ladders.settle(sharper), trials.n) < budget.affordable(n):

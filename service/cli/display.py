@@ -14,6 +14,7 @@ from rich.text import Text
 from boulevard_client import BoulevardError, Model
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_UNIT = re.compile(r"(year|quarter|month|week|day|hour|minute)s?", re.IGNORECASE)
 _CELLS_SHOWN = 5
 _FEATURES_SHOWN = 12
 _SCHEMES = {"rows": "random rows", "groups": "new groups", "time": "later rows"}
@@ -134,6 +135,8 @@ def _checked(model: Model, horizon: dict[str, Any] | None) -> str:
     if horizon:
         period = (model.validation or {}).get("period", "period")
         unit = f"units of {model.time}" if period == "period" else f"{period}s"
+        if period == "period" and (word := _UNIT.fullmatch(model.time or "")):
+            unit = f"{word[1].lower()}s"
         text += f", up to {figure(horizon['length'])} {horizon['unit'] or unit} ahead"
     return text
 
@@ -154,8 +157,9 @@ def choices(model: Model) -> None:
 def card(title: str, lines: dict[str, str]) -> None:
     console = _console()
     console.print(_text(title, "bold"))
+    width = max(map(len, [*lines, " " * 9]))
     for label, text in lines.items():
-        console.print(Text.assemble((f"  {label:<10}", "dim"), _text(text)), soft_wrap=True)
+        console.print(Text.assemble((f"  {label:<{width}} ", "dim"), _text(text)), soft_wrap=True)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], texts: Container[str]) -> None:

@@ -131,6 +131,8 @@ def train(
     display.warnings(model.warnings)
     display.choices(model)
     step = "models" if no_wait else f"predict {shlex.quote(model.ref)} FILE"
+    if not no_wait and len(model.classes or ()) == 2:  # which adds the class and the set
+        step += " --intervals prediction,confidence"
     if not no_wait and _needs_no_rows(model):
         step = f"forecast {shlex.quote(model.ref)}"
     return display.say(f"Next: boulevard {step}")

@@ -40,7 +40,8 @@ def write(
     identity = {key: model.raw[key] for key in ("id", "name", "version")}
     head = {"model": identity, "level": level, "warnings": warnings}
     if is_workbook(output):
-        legend = legend_of(model.ref, model.target, model.classes, level, columns, warnings)
+        about = model.ref, model.target, model.classes, model.params["loss"]
+        legend = legend_of(*about, level, columns, warnings)
         _save([workbook.write_workbook(columns, legend, decimal)], output)
     else:
         _save(joining.as_json(head, columns) if as_json else csv_pieces(columns), output)

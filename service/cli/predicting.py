@@ -74,7 +74,7 @@ def predict(
         rows = session.source(file)
         out.check(output, rows, as_json)
         model = client.get(ref)
-        # A workbook is for people, who want the class by its name. That comes with the sets.
+        # A workbook gets the sets too, where the model has them.
         named = out.is_workbook(output) and model.baseline
         question = _question(None if named else model.classes, intervals, quantiles, thresholds)
         with session.gathered_warnings() as warnings:
@@ -83,10 +83,14 @@ def predict(
                 **question, **reading,
             )  # fmt: skip
         from service.cli import joining
+        from service.files.legend import with_class
         from service.files.output import beside
 
         table = joining.read_again(rows, reading, model, len(estimates))
-        columns, decimal = beside(table, estimates.to_dict()), table.conventions.usual_decimal
+        results = with_class(
+            estimates.to_dict(), model.classes if out.is_workbook(output) else None
+        )
+        columns, decimal = beside(table, results), table.conventions.usual_decimal
         out.write(columns, output, model, level, warnings, as_json, decimal)
 
 

@@ -39,22 +39,16 @@ def _ends(interval: Json) -> list[str]:
 
 
 def importance(answer: Json) -> None:
-    left, squared = answer["held_out_loss"], answer["loss"] == "squared_error"
-    name, now = ("RMSE", left**0.5) if squared else (answer["loss"].replace("_", " "), left)
-
-    def rise(saved: float) -> float:
-        return max(left + saved, 0) ** 0.5 - now if squared else saved
+    name, now = answer["measure"], answer["held_out_error"]
 
     def cells(each: Json) -> list[str]:
-        own, *ends = (rise(each[key]) for key in ("importance", "lower", "upper"))
-        share = f"{own / now:+.0%}".replace("-0%", "+0%") if now else ""
+        own, *ends = (figure(each[key]) for key in ("rise", "rise_lower", "rise_upper"))
+        share = f"{each['rise'] / now:+.1%}" if now else ""
         p = "<0.001" if each["p_value"] < 0.001 else f"{each['p_value']:.3f}"
-        label = each.get("name") or " + ".join(each["features"])
-        return [label, figure(own), share, *map(figure, ends), p]
+        return [each["name"], own, share, *ends, p]
 
     headings = ("Feature", f"Rise in {name}", "As a share", "Lower", "Upper", "p")
-    ranked = sorted(answer["features"] + answer.get("together", []), key=lambda e: -e["importance"])
-    table(headings, map(cells, ranked), texts=["Feature"])
+    table(headings, map(cells, answer["ranking"]), texts=["Feature"])
     say(
         f"With every feature, the held-out {name} is {figure(now)}. This is how much it would rise "
         f"without each one, with a {_percent(answer['level'])} interval."
@@ -106,7 +100,7 @@ def totals(answer: Json) -> None:
     headings = ("Segment", "Rows", what, "Prediction interval", "Confidence interval")
     table(headings, [*rows, cells("All rows", answer["total"])], texts=["Segment"])
     say(
-        f"These rows' real {what.lower()} should lie in the prediction interval "
+        f"These rows' real {what[0].lower()}{what[1:]} should lie in the prediction interval "
         f"{_percent(answer['level'])} of the time. The confidence interval is for its expected "
         "value."
     )

@@ -1,12 +1,14 @@
 """What a workbook says of itself, so that it can be handed on to someone who has not seen the
 model."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from boulevard_core.families import FAMILIES
+
+MOST_DECIMALS, _EXPONENT = 8, "0.000E+00"
 _INTERVALS = {
     "prediction": "this one case should turn out in this range {level} of the time. Plan with this",
     "confidence": "the true {mean} for cases like this is in this range, with {level} confidence",
@@ -24,49 +26,69 @@ _FLAGS = {
 
 
 class Legend(NamedTuple):
-    formats: dict[str, str | None]
-    """Each column of results, with its number format if it holds numbers."""
+    formats: Mapping[str, Sequence[str] | None]
+    """Each column of results, with each row's number format if it holds numbers."""
     sections: dict[str, list[tuple[str, str]]]
+
+
+def with_class(results: Mapping[str, Any], classes: Sequence[str] | None) -> dict[str, Any]:
+    """Whoever is handed a workbook should not have to read the class off a probability."""
+    if not classes or "class" in results:
+        return {**results}
+    likelier = np.asarray(results["estimate"]) > 0.5
+    return {**results, "class": np.array(classes, object)[1 * likelier]}
 
 
 def legend_of(
     ref: str,
     target: str,
     classes: Sequence[str] | None,
+    loss: str,
     level: float,
     columns: Mapping[str, Any],
     warnings: Sequence[str],
 ) -> Legend:
     """`columns` may begin with the table's own, before `estimate`."""
     names, percent = [*columns][[*columns].index("estimate") :], f"{100 * level:.10g}%"
-    amount = "0.0%" if classes else _amount_format(columns["estimate"], columns["std_error"])
+    amounts = _amount_formats(columns["estimate"], columns["std_error"], bool(classes))
+    chances, centre = ["0.0%"] * len(amounts), "average"
+    if classes or FAMILIES[loss].reweighted:
+        centre = "probability" if classes else "typical value"
     formats = {
         name: None if name in ("class", "prediction_set", "flags")
-        else "0.0%" if name.startswith("above_") else amount
+        else chances if name.startswith("above_") else amounts
         for name in names
     }  # fmt: skip
     about = [("Model", ref), ("Predicts", target), ("Level of the intervals", percent)]
     about.append(("Rounding", "The results are shown rounded. The cells keep every digit."))
+    if warnings:
+        about.append(("Rows", "Warnings count rows from 0, so their row 0 is the sheet's row 2."))
     sections = {
         "These estimates": about,
-        "Columns": [(name, _meaning(name, target, classes, percent)) for name in names],
+        "Columns": [(name, _meaning(name, target, classes, centre, percent)) for name in names],
         "Flags": [*_FLAGS.items()] * ("flags" in names),
         "Warnings": [("", text) for text in warnings],
     }
     return Legend(formats, {title: lines for title, lines in sections.items() if lines})
 
 
-def _amount_format(estimates: Any, errors: Any) -> str | None:
-    """To about two digits of a usual standard error. Further ones would be noise."""
-    if not len(estimates):
-        return None
-    error = float(np.median(np.asarray(errors)) or np.abs(np.asarray(estimates)).max() / 100 or 1)
-    decimals = max(1 - math.floor(math.log10(error)), 0)
-    return f"#,##0.{'0' * decimals}".rstrip(".") if decimals <= 8 and error < 1e12 else "0.000E+00"
+def _amount_formats(estimates: Any, errors: Any, as_percent: bool) -> list[str]:
+    """To about two digits of a usual standard error, since further ones would be noise.
+
+    A row that is far surer, such as a small amount among large ones, keeps one digit of its own.
+    """
+    if not len(errors := np.asarray(errors, float)):
+        return []
+    usual = float(np.median(errors) or np.abs(np.asarray(estimates)).max() / 100 or 1)
+    steps = np.minimum(np.where(errors > 0, errors, usual), 1e-3 if as_percent else usual / 10)
+    decimals = np.clip(-np.floor(np.log10(steps)) - 2 * as_percent, 0, MOST_DECIMALS + 1)
+    patterns = [f"#,##0.{'0' * n}".rstrip(".") + "%" * as_percent for n in range(MOST_DECIMALS + 1)]
+    patterns.append(_EXPONENT)
+    return [patterns[int(n)] if usual < 1e12 else _EXPONENT for n in decimals]
 
 
-def _meaning(name: str, target: str, classes: Sequence[str] | None, level: str) -> str:
-    estimate = f"The estimated {target}: the average for cases like this."
+def _meaning(name: str, target: str, classes: Sequence[str] | None, centre: str, level: str) -> str:
+    estimate = f"The estimated {target}: the {centre} for cases like this."
     if classes:
         label = classes[1] if len(classes) == 2 else "the one in the column class"
         estimate = f"The probability that {target} is {label}."
@@ -81,7 +103,7 @@ def _meaning(name: str, target: str, classes: Sequence[str] | None, level: str) 
     if name in plain:
         return plain[name]
     if kind in _INTERVALS:
-        text = _INTERVALS[kind].format(level=level, mean="probability" if classes else "average")
+        text = _INTERVALS[kind].format(level=level, mean=centre)
         return f"The {rest} end of the {kind} interval: {text}."
     if kind == "quantile":
         return f"{100 * float(rest):.10g}% of cases like this should come to no more."

@@ -4,7 +4,7 @@ import io
 import math
 import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from functools import cache
 from typing import Any
@@ -73,7 +73,7 @@ def _fill(
     names: list[str],
     frame: pl.DataFrame,
     readers: list[Callable[[Any], Typed]],
-    results: Mapping[str, str | None],
+    results: Mapping[str, Sequence[str] | None],
 ) -> None:
     sheet, bold = book.add_worksheet("Estimates"), book.add_format({"bold": True})
     heading = book.add_format({"bold": True, "bg_color": _DARK, "font_color": "white"})
@@ -82,10 +82,7 @@ def _fill(
     def look(pattern: str | None, j: int) -> Any:
         if names[j] not in results:
             return pattern and book.add_format({"num_format": pattern})
-        own = {
-            "num_format": results[names[j]] or pattern or 0,
-            "bold": names[j] in ("estimate", "class"),
-        }
+        own = {"num_format": pattern or 0, "bold": names[j] in ("estimate", "class")}
         return book.add_format(own | {"bg_color": _TINT})
 
     # A wide table opens at its results, with its first column kept in sight.
@@ -103,7 +100,8 @@ def _fill(
                 continue
             value, pattern = readers[j](cell)
             if isinstance(value, float):
-                sheet.write_number(i, j, value, look(pattern, j))
+                rounded = results.get(names[j])
+                sheet.write_number(i, j, value, look(rounded[i - 1] if rounded else pattern, j))
             elif isinstance(value, datetime):
                 sheet.write_datetime(i, j, value, look(pattern, j))
             elif len(value.encode("utf-16-le")) // 2 <= _LONGEST:

@@ -13,7 +13,7 @@ from pydantic import Field
 from boulevard_core.tables import Table
 from service import examples
 from service.files import workbook
-from service.files.legend import legend_of
+from service.files.legend import legend_of, with_class
 from service.files.output import beside
 from service.lanes import Kind
 from service.models.finding import model_of
@@ -73,15 +73,12 @@ def _as_csv(scoring: Scoring) -> Response:
 
 
 def _as_workbook(table: Table, scoring: Scoring) -> Response:
-    # Whoever is handed a workbook should not have to read the class off a probability.
-    batches = [
-        batch.columns() | ({"class": batch.classes.likeliest()} if batch.classes else {})
-        for batch in scoring
-    ]
+    served, batches = scoring.served, [batch.columns() for batch in scoring]
+    schema, loss = served.model.schema, served.model.params.loss
     results = {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
-    served, schema = scoring.served, scoring.served.model.schema
-    about = f"{served.name}@{served.version}", schema.target, schema.classes, scoring.options.level
-    legend = legend_of(*about, results, scoring.warnings)
+    results = with_class(results, schema.classes)
+    about = f"{served.name}@{served.version}", schema.target, schema.classes, loss
+    legend = legend_of(*about, scoring.options.level, results, scoring.warnings)
     content = workbook.write_workbook(
         beside(table, results), legend, table.conventions.usual_decimal
     )

@@ -99,11 +99,16 @@ export function checkCards(model, diagnostics) {
     ? [reliability, `Each dot pools held-out rows${whose}; the line is ideal.`]
     : [scatter, "Each dot is a held-out row; the line is a perfect fit."];
   const rows = diagnostics.held_out;
+  const covers = diagnostics.calibration.coverage.some(
+    ({ interval, level, narrow_half: held }) => interval === "prediction" && held > level + 0.1,
+  );
   return [
     card("Predicted against actual", lead, rows.actual.length > 0 && plot(rows)),
     card(
       "Calibration",
-      "Of the rows where the model was surest, how many fell inside their interval.",
+      "How often intervals held on held-out rows; the line is ideal. Only the narrower half of " +
+        "them is counted, which is the harder test." +
+        (covers ? " If many values are equal, as with counts, prediction intervals cover more." : ""),
       calibration(diagnostics.calibration.coverage),
     ),
   ];

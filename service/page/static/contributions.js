@@ -8,9 +8,11 @@ const SHOWN = 6;
 
 /** `text` writes an estimate. */
 export function contributions(model, { rows: [row], level }, text) {
+  // The server calls it the baseline, which on this page is the simple forecast to beat.
+  const past = model.validation?.period ? "Its own past" : "The trend";
   const items = row.contributions
     .map(({ feature, contribution, reproduction_interval: { lower, upper } }) => ({
-      name: feature,
+      name: model.features.some(({ name }) => name === feature) ? feature : past,
       value: contribution,
       lower,
       upper,
@@ -21,7 +23,6 @@ export function contributions(model, { rows: [row], level }, text) {
   const what = row.class == null ? "estimate" : `probability of ${row.class}`;
   const lead =
     `What each value adds to the average ${what}, ${text(row.base)}, with a ` +
-    `${percent(level)} reproduction interval. Grey ones could change sign on a fresh sample.` +
-    (items.length > model.features.length ? " Baseline is what the past or the trend adds." : "");
+    `${percent(level)} reproduction interval. Grey ones could change sign on a fresh sample.`;
   return [el("h3", {}, "Why this estimate"), muted(lead), spans(items, SHOWN, amount)];
 }

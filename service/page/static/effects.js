@@ -19,8 +19,10 @@ const bounds = (point, range) => ends(point.confidence_interval).map((end) => wi
 
 /** One very wide band is cut off, or it would flatten every curve. */
 function sharedRange(points) {
-  const [low, high] = extent(points.flatMap((point) => ends(point.reproduction_interval)), 0);
-  const widest = [low - (high - low) / 4, high + (high - low) / 4];
+  const [low, high] = extent(points.map((point) => point.estimate), 0);
+  const widths = points.map(({ confidence_interval: { lower, upper } }) => upper - lower);
+  const room = Math.max((high - low) / 5, widths.toSorted((a, b) => a - b)[widths.length >> 1]);
+  const widest = [low - room, high + room];
   return extent(points.flatMap((point) => bounds(point, widest)));
 }
 

@@ -6,6 +6,7 @@ import { card, el, field, latestOnly, muted, problem, select, show, warnings } f
 import { count, figure, percent } from "./format.js";
 import { levelChoice } from "./result.js";
 import { saver } from "./saving.js";
+import { asWritten } from "./verdict.js";
 
 const HEIGHT = 260;
 const HORIZONS_SHOWN = 6;
@@ -50,8 +51,9 @@ function picture(model, history, predictions, level) {
   });
 }
 
-function keyControl({ name, categories, n_categories: all }, chosen) {
-  if (categories.length === all) return select(categories.map((each) => [each, each]), chosen);
+function keyControl(feature, chosen) {
+  const { name, categories, n_categories: all } = feature;
+  if (categories.length === all) return select(categories.map((each) => [each, asWritten(feature, each)]), chosen);
   return el("input", { value: chosen, autocomplete: "off", "aria-label": name });
 }
 

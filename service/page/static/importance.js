@@ -6,30 +6,13 @@ import { percent, signed } from "./format.js";
 import { spans } from "./spans.js";
 
 const SHOWN = 10;
-const MEASURES = {
-  squared_error: "RMSE",
-  absolute_error: "MAE",
-  log_loss: "log loss",
-  poisson_deviance: "Poisson deviance",
-  gamma_deviance: "gamma deviance",
-  tweedie_deviance: "Tweedie deviance",
-};
 
-function content({ features, together, level, loss, held_out_loss: left, warnings: texts }) {
-  // A squared error means little to a reader, so it is shown as what it adds to the RMSE.
-  const rise = (saved) =>
-    loss === "squared_error" ? Math.sqrt(Math.max(0, left + saved)) - Math.sqrt(left) : saved;
-  const sets = together.map((set) => ({ ...set, name: set.features.join(" + ") }));
-  const ranked = [...features, ...sets].toSorted((a, b) => b.importance - a.importance);
-  const items = ranked.map(({ name, importance, lower, upper }) => ({
-    name,
-    value: rise(importance),
-    lower: rise(lower),
-    upper: rise(upper),
-    sure: lower > 0,
-  }));
+function content({ ranking, level, measure, warnings: texts }) {
+  const items = ranking.map(({ name, rise: value, rise_lower: lower, rise_upper: upper }) => {
+    return { name, value, lower, upper, sure: lower > 0 };
+  });
   const lead =
-    `How much the ${MEASURES[loss] ?? "error"} would rise without each feature, with a ` +
+    `How much the ${measure} would rise without each feature, with a ` +
     `${percent(level)} interval. Grey ones may add nothing that the others do not say.`;
   return [muted(lead), spans(items, SHOWN, signed), warnings(texts, "note")];
 }
@@ -41,7 +24,9 @@ export function importanceCard(model, signal) {
   const order = get(`${modelPath(model.id)}/importance`, signal).then(
     (found) => {
       body.replaceWith(...content(found).flat().filter(Boolean));
-      return found.features.map(({ name }) => name);
+      // Features that stand in for each other take the place of their set.
+      const ranked = [...found.features, ...found.together].sort((a, b) => b.importance - a.importance);
+      return ranked.flatMap(({ name, features }) => features ?? name);
     },
     (error) => {
       show(body, error.code === "not_applicable" ? muted(error.message) : problem(error));

@@ -70,11 +70,10 @@ function charts(model, signal) {
     (diagnostics) => show(checks, checkCards(model, diagnostics)),
     (error) => show(checks, problem(error)),
   );
-  const forecast = model.validation?.period && forecastCard(model, signal);
   // Its own past is all that such a model goes by, and the forecast shows that.
-  if (forecast && model.features.length === 1 + (model.series?.length ?? 0)) return [forecast, checks];
+  if (model.validation?.period && model.features.length === 1 + (model.series?.length ?? 0)) return checks;
   const importance = importanceCard(model, signal);
-  return [forecast, importance.element, effectsCard(model, importance.order, signal), checks];
+  return [importance.element, effectsCard(model, importance.order, signal), checks];
 }
 
 export function modelView(model, signal) {
@@ -91,10 +90,11 @@ export function modelView(model, signal) {
   const row = predictCard(model, full, monitor.adapting, signal);
   const retitle = (now) => show(top.querySelector(".aliases"), badges(now));
   const versions = versionsCard(model, full, retitle, signal);
+  const forecast = full && model.validation?.period && forecastCard(model, signal);
   const body = el(
     "div",
     { class: "model" },
-    el("div", { class: "stack" }, monitor.alarm, summary(model, full)),
+    el("div", { class: "stack" }, monitor.alarm, summary(model, full), forecast),
     el("div", { class: "stack forms" }, batchCard(model, monitor.adapting, signal), row.element),
     el(
       "div",

@@ -106,6 +106,7 @@ function rowForm(model, row, adapting) {
     intervals: askedOf(model),
     thresholds: threshold.value ? [+threshold.value] : null,
     adapt: adapting() || null,
+    flags: true,
   });
   // An answer is dimmed while the form says something else than it was asked.
   let answered;
@@ -136,7 +137,7 @@ function rowForm(model, row, adapting) {
     dim();
     latest(answerTo(model, asked, history(asked)), settle, (error) => {
       sent = null;
-      settle(problem(error));
+      settle(problem({ ...error, message: error.message.replace(/, row 0\b/, "") }));
     });
   }
 
@@ -162,7 +163,7 @@ function rowForm(model, row, adapting) {
   );
   if (row) predict();
   const but = model.exposure ? ` but ${model.exposure}` : "";
-  const lead = `${row && !model.validation?.period && !model.imported ? "This is a real training row. " : ""}Any value${but} may be left empty.`;
+  const lead = `${row && !model.validation?.period && !model.imported ? "This starts from a real training row. " : ""}Any value${but} may be left empty.`;
   return { content: [muted(lead), form, answer], refresh: () => answered && predict() };
 }
 

@@ -29,6 +29,13 @@ const MEANINGS = {
     `A model trained on a fresh sample of the same size should estimate in this range ${level} ` +
     "of the time.",
 };
+const DOUBTS = {
+  out_of_range: "a value is outside what training saw",
+  unusual_combination: "these values did not occur together in training",
+  unseen_category: "a category was not in training",
+  beyond_horizon: "this is further ahead than the model was checked",
+  new_series: "the model has no past of this series",
+};
 const CLASSES_SHOWN = 6;
 
 const endsOf = (prediction, name) =>
@@ -74,8 +81,9 @@ function change(model, prediction, before, text) {
   const own = ({ class: label }) => label === prediction.class;
   const was = model.classes?.length > 2 ? before.probabilities.find(own).probability : before.estimate;
   const gap = prediction.estimate - was;
-  const moved = text(was) === text(prediction.estimate) ? "no change" : `${gap > 0 ? "+" : "−"}${text(Math.abs(gap))}`;
-  return el("small", { class: "before" }, `Before your change: ${text(was)} (${moved})`);
+  const size = text(Math.abs(gap)).replace("%", " points");
+  const moved = text(was) === text(prediction.estimate) ? "no change" : `${gap > 0 ? "up" : "down"} by about ${size}`;
+  return el("small", { class: "before" }, `Before your change: ${text(was)}, so ${moved}`);
 }
 
 /** `shape` goes under the estimate. */
@@ -85,6 +93,7 @@ export function result(model, prediction, { level, thresholds }, shape, before) 
   const names = intervalsOf(model);
   const range = model.classes ? [0, 1] : extent(names.flatMap(ends), 0);
   const text = writer(model, prediction);
+  const doubts = (prediction.flags ?? []).map((flag) => DOUBTS[flag]).filter(Boolean);
   const above = (threshold, i) =>
     el(
       "div",
@@ -94,7 +103,8 @@ export function result(model, prediction, { level, thresholds }, shape, before) 
     );
 
   const interval = (name) => {
-    const span = ends(name).map(text).join(" to ");
+    const counts = name === "prediction" && ends(name).every(Number.isInteger);
+    const span = ends(name).map((end) => (counts ? precise(end) : text(end))).join(" to ");
     const bar = canvas(14, `${name} interval: ${span}`, (width) => {
       const x = scale(range, 5, width - 5);
       const between = (values, look) =>
@@ -129,10 +139,11 @@ export function result(model, prediction, { level, thresholds }, shape, before) 
   return [
     el(
       "div",
-      { class: "spread estimate" },
+      { class: `spread estimate ${doubts.length ? "doubted" : ""}` },
       el("span", {}, what),
       el("strong", {}, text(estimate)),
       before && change(model, prediction, before, text),
+      doubts.length > 0 && el("small", { class: "doubt" }, `Take care: ${doubts.join("; ")}.`),
     ),
     thresholds?.map(above),
     shape,

@@ -168,6 +168,8 @@ export function setupForm(preview, choices, { train, onError }) {
   function offer() {
     for (const [name, control] of directions) control.hidden = !isUsed(name, choices);
     later.update();
+    for (const option of questions.flatMap((each) => [...each.querySelectorAll("option")]))
+      option.hidden = option.value !== "" && option.value === choices.target;
     const ofClasses = choices.loss === "log_loss";
     for (const control of [questions.at(-1), ...ends]) control.hidden = ofClasses;
   }

@@ -103,8 +103,10 @@ function suspect(model, found, mayTrain) {
     : ` If the file is merely sorted, ignore this. Otherwise add a column that ${lacking}, and ` +
       "choose it when you train again.";
   const label = found.as === "group" ? `Train again for a new ${column}` : "Train again for later rows";
+  const isSeries = model.validation.likely_series?.includes(column);
   const answers = [
-    `For ${same}, the figures above hold${rmse(1)}. Nothing needs changing.`,
+    `For ${same}, the figures above hold${rmse(1)}. ` +
+      (isSeries ? "Training as series may improve on them." : "Nothing needs changing."),
     `For ${other}, errors are ${size}${rmse(ratio)} and the intervals too narrow.${advice}`,
   ].map((text) => el("li", {}, text));
   return el(

@@ -1,13 +1,15 @@
 // How good a model is beside its baseline, and what it was checked on.
 
-import { count, figure, percent } from "./format.js";
+import { chance, count, figure, percent } from "./format.js";
 
 // The server's warnings of a column that gives the target away, and of a model that is no use.
 const LEAK = /ask whether you will know it|seem more accurate than it is/i;
 const USELESS = /beat its baseline|that forecasts as well|^Do not rely on this model/;
 const UNITS = /^(year|quarter|month|week|day|hour|minute)s?$/i;
 
-const keyOf = ({ classes }) => (classes ? "log_loss" : "rmse");
+// Huber's loss is there to ignore wild values, which would decide an RMSE.
+const keyOf = ({ classes, params }) => (classes ? "log_loss" : params.loss === "huber" ? "mae" : "rmse");
+const DAYS = { week: 7, month: 30.44, quarter: 91.31, year: 365.25 };
 
 function beatsBaseline(model) {
   const { metrics, baseline, warnings } = model;
@@ -29,22 +31,24 @@ export function verdictOf(model) {
   const { metrics, baseline, classes } = model;
   if (!baseline) return null;
   const [own, theirs] = [metrics, baseline.metrics].map((each) => each[keyOf(model)]);
-  const figures = classes
-    ? `it is right for ${percent(metrics.accuracy, 1)} of new rows, against ` +
-      `${percent(baseline.metrics.accuracy, 1)}`
-    : `its RMSE on new rows is ${figure(own)}, against ${figure(theirs)}`;
+  const measure = classes ? "log loss" : keyOf(model).toUpperCase();
+  let figures = `its ${measure} on new rows is ${figure(own)}, against ${figure(theirs)}`;
+  if (classes) {
+    const [right, theirsRight] = [metrics, baseline.metrics].map((each) => percent(each.accuracy, 1));
+    figures += `, and it is right for ${right} of them, against ${theirsRight}`;
+  }
   const rival = `simply using ${baseline.name}`;
   if (!beatsBaseline(model)) return `This model is no clear gain over ${rival}: ${figures}.`;
-  const what = classes ? "log loss" : "error";
-  const share = percent(Math.min(1 - own / theirs, 0.99));
+  const share = chance(1 - own / theirs);
   const caution = mayLeak(model) ? " That may be too good to be true: see the warning below." : "";
-  return `This model has ${share} less ${what} than ${rival}: ${figures}.${caution}`;
+  return `This model has ${share} less error than ${rival}: ${figures}.${caution}`;
 }
 
 /** Its horizon, with the unit. */
 export function reachOf({ time, validation: { horizon, period } }) {
   const { length, unit } = horizon;
   if (unit && length < 2) return count(+(24 * length).toPrecision(2), "hour");
+  if (unit && DAYS[period]) return count(+(length / DAYS[period]).toPrecision(2), period);
   if (unit) return count(Math.round(length), "day");
   const name = period && period !== "period" ? period : time.match(UNITS)?.[1].toLowerCase();
   const size = +length.toPrecision(3);
