@@ -41,10 +41,7 @@ def may_blend(given: Params) -> bool:
     """Not where a value that was given could only be obeyed by one run."""
     of_one_run = given.learning_rate, given.n_estimators, given.max_depth, given.blend
     usual = given.structure == "adaptive" and given.splitter == "random"
-    # Under a log link, deep trees go on lowering the score of rows that have no event. A trial
-    # stops too early to show that, and would give them a weight.
-    runs_off = given.family.has_events and not given.family.classes
-    return usual and not runs_off and all(value is None for value in of_one_run)
+    return usual and all(value is None for value in of_one_run)
 
 
 class Ladders:

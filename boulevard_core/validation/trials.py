@@ -1,8 +1,10 @@
 """One shape of tree on the tuning folds. A ramped run passes through every λ."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from boulevard_core.validation.budget import expected_leaves
 from boulevard_core.validation.folds import FOLDS, Fold, fold_count, make_folds
 from boulevard_core.validation.ladders import ROUNDS
 from boulevard_core.workers import Workers
+
+T = TypeVar("T")
 
 STRIDE = 2 ** (1 / 3)
 """From one checkpoint to the next."""
@@ -40,6 +44,10 @@ MOST_COPIED = 0.1
 
 SHARPER_MUST_GAIN = 0.01
 """More thresholds cost time and make estimates less stable, so they must lower the loss by this."""
+
+YOUNG, SETTLING_ROUNDS = 12, 40
+"""Steps on a curved link are short, so a run of fewer trees is still far from the limit at its λ.
+Deep trees would seem harmless, and then drive the rates of rows with no event toward 0."""
 
 KEPT_SCORES = 200
 AFFORDABLE_ROWS = 30_000
@@ -123,20 +131,36 @@ class Trials:
         self.evidence = sum(fold.held.information for fold in folds)
 
     def run(self, shapes: list[Settled]) -> list[TrialRun]:
+        runs = [*map(self._run_of, shapes, self._each(self._follow, shapes))]
+        if self.given.learning_rate or not self.given.family.has_events:
+            return runs
+        young = [i for i, run in enumerate(runs) if run.checkpoints[run.place] < YOUNG]
+        limits = [runs[i].chosen.but(n_estimators=SETTLING_ROUNDS) for i in young]
+        for i, folds in zip(young, self._each(self._settle, limits), strict=True):
+            losses, estimates = map(np.hstack, zip(*folds, strict=True))
+            run = runs[i]
+            # The whole curve moves, so that its λ stays the one that was checked.
+            moved = run.losses + losses * self.shares - run.losses[run.place]
+            runs[i] = replace(run, losses=moved, estimates=estimates)
+        return runs
+
+    def _each(self, work: Callable[[Settled, int], T], shapes: list[Settled]) -> list[list[T]]:
+        """[shape, fold]"""
         jobs = [(params, i) for params in shapes for i in range(len(self._folds))]
-        found, outcomes = iter(self._workers.map(lambda job: self._follow(*job), jobs)), []
-        for params in shapes:
-            losses, estimates = zip(*(next(found) for _ in self._folds), strict=True)
-            least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
-            some = np.hstack([[each.ravel()[:KEPT_SCORES] for each in own] for own in estimates])
-            run = TrialRun(
-                params, self._checkpoints(params.n_estimators), np.hstack(losses) * self.shares,
-                params.family.link.score(some), None if self.given.learning_rate else least, some,
-            )  # fmt: skip
-            outcomes.append(
-                replace(run, estimates=np.hstack([own[run.place] for own in estimates]))
-            )
-        return outcomes
+        found = iter(self._workers.map(lambda job: work(*job), jobs))
+        return [[next(found) for _ in self._folds] for _ in shapes]
+
+    def _run_of(
+        self, params: Settled, folds: list[tuple[np.ndarray, list[np.ndarray]]]
+    ) -> TrialRun:
+        losses, estimates = zip(*folds, strict=True)
+        least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
+        some = np.hstack([[each.ravel()[:KEPT_SCORES] for each in own] for own in estimates])
+        run = TrialRun(
+            params, self._checkpoints(params.n_estimators), np.hstack(losses) * self.shares,
+            params.family.link.score(some), None if self.given.learning_rate else least, some,
+        )  # fmt: skip
+        return replace(run, estimates=np.hstack([own[run.place] for own in estimates]))
 
     def blank_loss(self) -> float:
         """That of no trees."""
@@ -150,25 +174,35 @@ class Trials:
         count = 1 + round(math.log(max(rounds / 3, 1), STRIDE))
         return np.unique(np.geomspace(rounds, min(3, rounds), count).round().astype(int))
 
+    def _start(self, params: Settled, index: int) -> Run:
+        fold, rng = self._folds[index], generator(params, Stream.TUNING, index)
+        return Run(self.sample.at(fold.rest), params, rng, self._workers.tick, fold.held)
+
+    def _losses(self, run: Run, held: Rows, estimates: np.ndarray) -> np.ndarray:
+        deviance = self.given.family.deviance
+        each = deviance(held.y, estimates)
+        if copied := min(self.sample.rows.copied_share, MOST_COPIED):
+            each += copied * (run.rows.mean(deviance(run.rows.y, run.fitted())) - each)
+        return each
+
+    def _settle(self, params: Settled, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """One fold's losses and estimates, at the end of a run."""
+        run = self._start(params, index).advance()
+        return self._losses(run, self._folds[index].held, run.watched()), run.watched()
+
     def _follow(self, params: Settled, index: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """One fold's losses and estimates, at each checkpoint."""
-        fold = self._folds[index]
-        rng = generator(params, Stream.TUNING, index)
-        family = params.family
-        run = Run(self.sample.at(fold.rest), params, rng, self._workers.tick, fold.held)
-        copied = min(self.sample.rows.copied_share, MOST_COPIED)
+        """The same at each checkpoint."""
+        run, held = self._start(params, index), self._folds[index].held
         checkpoints = self._checkpoints(params.n_estimators)
-        losses, kept = np.empty((len(checkpoints), len(fold.held))), list[np.ndarray]()
+        losses, kept = np.empty((len(checkpoints), len(held))), list[np.ndarray]()
         recent: list[np.ndarray] = []
         means = []
         for i, rounds in enumerate(checkpoints):
             recent = [*recent[1 - WINDOW :], run.advance(rounds).watched()]
             estimates = np.add.reduce(recent) / len(recent)
-            each = family.deviance(fold.held.y, estimates)
-            if copied:
-                each += copied * (run.rows.mean(family.deviance(run.rows.y, run.fitted())) - each)
+            each = self._losses(run, held, estimates)
             losses[i:], kept[i:] = each, [estimates] * (len(checkpoints) - i)
-            means.append(fold.held.mean(each))
+            means.append(held.mean(each))
             if rounds >= 40 and i - np.argmin(means) >= 4:
                 break
         return losses, kept
