@@ -156,7 +156,7 @@ def test_the_summary_says_how_far_ahead_and_within_what_bounds(run):
     rows = [row | {"week": i // 4, "w": 1 + i % 2} for i, row in enumerate(records())]
     command = ["train", saved(rows), "--target=y", "--time=week", "--weight=w", *flags(QUICK)]
     shown = run(*command, "--bounds", "-50,none").stdout
-    assert re.search(r"on later rows by week, up to [\d.]+ units of week ahead", shown)
+    assert re.search(r"on later rows by week, up to [\d.]+ weeks ahead", shown)
     assert re.search(r"Weights +w\n +Bounds +at least -50\n", shown)
     assert "LOWER,UPPER" in run(*command, "--bounds=0", code=2).stderr
 

@@ -134,6 +134,8 @@ def test_importance_is_the_same_whoever_asks_and_when(each_server):
     assert (first["name"], found["loss"], len(found["features"])) == ("a", "squared_error", 3)
     assert 0 < first["lower"] < first["importance"] < first["upper"]
     assert first["p_value"] < 1e-6
+    without = found["held_out_error"] + found["ranking"][0]["rise"]
+    assert without**2 == pytest.approx(found["held_out_loss"] + first["importance"])
     narrow = answer(each_server.http.get(url, params={"level": 0.5}))["features"][0]
     assert first["lower"] < narrow["lower"] < first["importance"]
     problem(each_server.http.get(url, params={"level": 95}), 422)

@@ -31,6 +31,14 @@ def test_from_the_sample_to_an_answer_before_and_after_a_change(visit, server, n
     assert numbers(page.locator(".before"))[0] == pytest.approx(first[0], abs=1)
     assert numbers(page.locator(".estimate strong")) != first
 
+    area = page.get_by_role("textbox", name="area")
+    for typed, said in [("900", "outside what training saw"), ("abc", "'abc'")]:
+        area.fill(typed)
+        area.press("Enter")
+        top = page.locator(".doubt" if typed.isdigit() else ".predict .notice.bad")
+        expect(top).to_contain_text(said)
+        expect(top).to_be_in_viewport()
+
 
 def test_a_wide_file_is_set_up_in_a_few_keys(visit, server, name):
     values = np.random.default_rng(0).random((60, 82)).round(3).tolist()

@@ -173,7 +173,7 @@ def test_a_panel_is_trained_as_series_and_drawn_and_added_up(visit, server, name
     page.get_by_label("How far ahead").fill("183")
     train(page, "y")
     button(page, "Train again as series").click()
-    expect(page.locator(".checked")).to_contain_text("for each shop, up to 183 days")
+    expect(page.locator(".checked")).to_contain_text("for each shop, up to 6 months")
     card = page.locator("section", has=page.get_by_role("heading", name="Forecast"))
     card.get_by_label("shop").select_option("s00")
     first = server.predict(name, {"shop": "s00", "month": "2024-01-01"})["predictions"][0]

@@ -3,6 +3,7 @@ import csv
 import gzip
 import io
 import json
+import math
 import zipfile
 from datetime import date
 
@@ -99,3 +100,10 @@ def test_a_workbook_explains_itself_and_names_the_class(server, name):
     assert about["estimate"] == "The probability that y is yes."
     assert all(about[column] for column in found.columns[4:])
     assert b"0.0%" in zipfile.ZipFile(io.BytesIO(content)).read("xl/styles.xml")
+
+
+def test_a_small_estimate_among_large_ones_is_not_shown_as_0(server, name):
+    rows = [{"a": i / 300, "y": math.exp(14 * i / 300 - 3 + math.sin(i) / 9)} for i in range(300)]
+    server.train(rows, name=name, params=QUICK | {"loss": "gamma"})
+    content = fill(server, name, as_csv([{"a": a} for a in (0.02, 0.85, 0.9, 0.95)])).content
+    assert b"#,##0.00" in zipfile.ZipFile(io.BytesIO(content)).read("xl/styles.xml")
