@@ -96,12 +96,12 @@ def test_classes_and_forecasts_are_drawn():
 def test_plots_of_a_series_name_their_units_and_keep_its_clock():
     rng, hours = np.random.default_rng(0), np.arange(240)
     rows = pd.DataFrame({"at": pd.date_range("2024-01-01", periods=240, freq="h", tz="Asia/Tokyo")})
-    rows["offer"], tills = rng.random(240), rng.integers(2, 5, 240)
+    rows["shop"], rows["offer"], tills = "one", rng.random(240), rng.integers(2, 5, 240)
     y = rng.poisson(tills * (30 + 10 * np.sin(hours * np.pi / 12)))
-    model = BoulevardRegressor().fit(rows, y, time="at", series=[], exposure=tills)
+    model = BoulevardRegressor().fit(rows, y, time="at", series="shop", exposure=tills)
     drawn(ahead := plots.ForecastDisplay.from_estimator(model, history=1))
     assert str(ahead.result.time[1]) == "2024-01-11T00:00:00"
     assert "for one unit of" in ahead.ylabel
-    model.set_params(loss="squared_error").fit(rows, y / tills, time="at", series=[])
+    model.set_params(loss="squared_error").fit(rows, y / tills, time="at", series="shop")
     drawn(ranked := plots.ImportanceDisplay.from_estimator(model))
     assert "scaled RMSE" in ranked.xlabel
