@@ -32,7 +32,8 @@ __all__ = [
 Estimator = BoulevardRegressor | BoulevardClassifier
 LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95)
 BLANKS, TIED = {"None", "nan", "<NA>"}, 0.1
-MOST_LABELS, LONGEST_LABEL, LONGEST_LINE = 20, 30, 42
+MOST_LABELS, LONGEST_LABEL = 20, 30
+LINES = {"title": 44, "xlabel": 56, "ylabel": 40}
 
 
 @dataclass(repr=False)
@@ -52,8 +53,7 @@ class _Display(ABC):
         self.ax_ = ax = ax or plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
         self.figure_ = ax.figure
         self._draw(ax)
-        texts = {"title": self.title, "xlabel": self.xlabel, "ylabel": self.ylabel}
-        ax.set(**{name: _plain(fill(text, LONGEST_LINE)) for name, text in texts.items()})
+        ax.set(**{name: _plain(fill(getattr(self, name), n)) for name, n in LINES.items()})
         for axis in (ax.xaxis, ax.yaxis):
             _write_out(axis)
         ax.spines[["top", "right"]].set_visible(False)

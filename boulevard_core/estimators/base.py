@@ -16,7 +16,7 @@ from boulevard_core import modelfile
 from boulevard_core.compiled.ahead import reporting
 from boulevard_core.errors import InputError
 from boulevard_core.estimators.ahead import TotalMixin
-from boulevard_core.estimators.reading import as_cells, as_table, time_column, with_column
+from boulevard_core.estimators.reading import as_table, time_column, with_column
 from boulevard_core.estimators.summary import as_html
 from boulevard_core.model import Model
 from boulevard_core.params import Interval, Loss, Params, Splitter, Structure, Variance
@@ -231,8 +231,7 @@ class Boulevard(TotalMixin, BaseEstimator):
         if exposure is not None:
             if not schema.exposure:
                 raise InputError("not_applicable", "The model was fitted without `exposure`.")
-            cells = as_cells(exposure, table.n_rows)
-            column = table.with_column(schema.exposure, cells).column(len(table.names))
+            column = with_column(table, schema.exposure, exposure)[0].column(len(table.names))
         elif schema.exposure and schema.exposure not in table.names:
             raise InputError(
                 "missing_column", "The model was fitted with `exposure`. Give it here too."

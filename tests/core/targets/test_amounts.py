@@ -1,6 +1,7 @@
 """Exposure, losses with a log link, and choosing among them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from boulevard_core import BoulevardRegressor, InputError, inspection, load
@@ -136,3 +137,10 @@ def test_squared_error_is_kept_where_noise_has_one_size_and_params_repeat_a_choi
 def test_gamma_names_a_target_of_zero():
     with pytest.raises(InputError, match="row 1: 0 is 0 or less"):
         fit(np.eye(3), np.array([1.0, 0, 2]), loss="gamma")
+
+
+def test_a_given_exposure_goes_before_a_column_of_its_name():
+    X, years, y, _ = claims("counts", 300, 0)
+    rows = pd.DataFrame({"a": X[:, 0], "years": years})
+    model = BoulevardRegressor(**QUICK).fit(rows[["a"]], y, exposure=rows.years)
+    assert model.predict(rows, exposure=2 * rows.years) == pytest.approx(2 * model.predict(rows))
