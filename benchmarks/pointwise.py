@@ -47,7 +47,9 @@ def trial(_: Path, name: str, seed: int, n: int = 1000) -> tuple[Trial, Trial]:
     assert points.truth is not None
     rows = Trial(*model.predict(X, intervals=["confidence"]).intervals["confidence"], points.truth)
     curve = inspection.effect(model, "x1", 0.95, 30).points
-    truth = [function.mean(np.vstack([0 * X[:, 0] + p.value, X.T[1:]])).mean() for p in curve]
+    # The mean of as few rows as the model had would be as unsure as its own.
+    others = np.random.default_rng(0).random((X.shape[1] - 1, 100_000))
+    truth = [function.mean(np.vstack([0 * others[0] + p.value, others])).mean() for p in curve]
     ends = np.array([(p.confidence_interval.lower, p.confidence_interval.upper) for p in curve])
     return rows, Trial(ends[:, 0], ends[:, 1], np.array(truth))
 

@@ -68,13 +68,14 @@ def blank_out(fits: CrossFit, schema: Schema, tick: Tick) -> Blanked:
         return _blanked(ensemble, X, rows, schema)
 
     estimates, score = held.each(blanked).transpose(1, 2, 0), fits.params.family.link.score
-    shifts, moves = held.estimates - estimates, score(held.estimates) - score(estimates[0])
-    sizes = zip(map(root_mean_square, moves), map(root_mean_square, shifts[0]), strict=True)
-    to_score = np.array([move / shift if shift else 0.0 for move, shift in sizes])
-    lifts = np.zeros(len(moves))
+    shifts, moves = held.estimates - estimates, score(held.estimates) - score(estimates)
+    on_link, plain = (np.apply_along_axis(root_mean_square, 2, each) for each in (moves, shifts))
+    # Proxies may fill in large amounts better than small ones, so the larger factor serves both.
+    to_score = np.divide(on_link, plain, out=np.zeros(plain.shape), where=plain > 0).max(axis=0)
+    lifts = np.zeros(len(to_score))
     if fits.params.family.link is LOG:  # From real blanks, the trees have learnt better.
         never = ~np.isnan(fits.sample.X[:, schema.offsets]).any(axis=0)
-        lifts = np.log(np.exp(moves).mean(axis=1)) * never
+        lifts = np.log(np.exp(moves[0]).mean(axis=1)) * never
     # Rows that their fit took for blank already cannot show what a blank costs.
     present = np.mean(held.bins[:, schema.offsets] != MISSING, axis=0)
     shifts /= np.sqrt(np.maximum(present, 0.05))[:, None]

@@ -144,3 +144,14 @@ def test_a_given_exposure_goes_before_a_column_of_its_name():
     rows = pd.DataFrame({"a": X[:, 0], "years": years})
     model = BoulevardRegressor(**QUICK).fit(rows[["a"]], y, exposure=rows.years)
     assert model.predict(rows, exposure=2 * rows.years) == pytest.approx(2 * model.predict(rows))
+
+
+def test_a_blank_that_proxies_fill_best_for_large_amounts_is_covered_for_all():
+    rng = np.random.default_rng(0)
+    skill = rng.random(3000)
+    proxy = skill + (1 - skill) * (rng.random(3000) - 0.5)
+    X, y = np.column_stack([skill, proxy]), np.exp(6 * skill + rng.normal(0, 0.05, 3000))
+    model = BoulevardRegressor(loss="gamma").fit(X[:2000], y[:2000])
+    X[:, 0] = np.nan
+    ends = model.predict_interval(X[2000:], interval="prediction", level=0.9)
+    assert share_inside(ends, y[2000:]) > 0.85
