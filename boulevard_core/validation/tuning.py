@@ -11,7 +11,7 @@ from boulevard_core.validation import budget
 from boulevard_core.validation.blending import MOST_MEMBERS, MOST_TRIED, PARTS, Blends
 from boulevard_core.validation.ladders import LADDERS, Ladders, may_blend
 from boulevard_core.validation.searching import at_a_larger_size, search
-from boulevard_core.validation.trials import TrialRun, Trials, sizes_for, tuning_folds
+from boulevard_core.validation.trials import SIZES, TrialRun, Trials, sizes_for, tuning_folds
 from boulevard_core.workers import Workers
 
 RESAMPLES, LEAST_GAIN = 60, 0.01
@@ -44,7 +44,8 @@ class Tuning:
             best = sorted(self._runs, key=lambda run: run.handicap * run.curve.min())[:MOST_TRIED]
             # Where there is nothing to find, further shapes would only add their noise.
             found = best[0].curve.min() < (1 - LEAST_GAIN) * trials.blank_loss()
-            most = MOST_MEMBERS if may_blend(given) and found else 1
+            # On the largest tables a second run would double the time, for next to nothing.
+            most = MOST_MEMBERS if may_blend(given) and found and size < max(SIZES.values()) else 1
             self._blends = Blends(
                 best,
                 trials.y,
