@@ -3,6 +3,7 @@
 The heavy imports wait until the trainer has been started, so that the two processes load at once.
 """
 
+import gc
 import ipaddress
 import os
 import signal
@@ -32,6 +33,7 @@ def serve(host: str, port: int, *, with_worker: bool, demo: bool) -> None:
     settings = _read_settings()
     listener = _bind(settings, host, port)
     trainer = Trainer(settings) if with_worker else None
+    gc.set_threshold(100_000)  # Imports leave little to collect. The server sets it again.
     database = _open_database(settings)
 
     from service.context import Context

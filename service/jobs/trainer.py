@@ -5,6 +5,7 @@ nothing of the database. This module is imported early and must stay light.
 """
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -168,6 +169,9 @@ def _serve(pipe: Connection, threads: int | None, nice: int) -> None:
     with contextlib.suppress(OSError), Path("/proc/self/oom_score_adj").open("r+") as score:
         score.write("1000")
 
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)  # Loading leaves little to collect, and is a fifth quicker so.
+
     from boulevard_core.soundness import KernelError
 
     greeting: str | Failed = "warm"
@@ -176,6 +180,8 @@ def _serve(pipe: Connection, threads: int | None, nice: int) -> None:
     except KernelError as error:
         # The worker then takes no jobs, which leaves them to one on a sound machine.
         greeting = Failed(str(error), where(error))
+    gc.freeze()
+    gc.set_threshold(*usual)
     try:
         pipe.send(greeting)
         while True:
