@@ -143,12 +143,11 @@ def test_a_final_fit_that_disagrees_with_its_folds_is_not_published_in_silence(m
 
 
 def test_a_rare_class_is_in_every_fold_and_its_riskiest_rows_are_covered():
-    rng, covered, params = np.random.default_rng(0), [], {"loss": "log_loss"}
+    rng, covered = np.random.default_rng(0), []
     for _ in range(8):  # the rows of one corner are hit or missed together
         X = rng.random((15_000, 3))  # of which about 60 are of the class
         chance = 1 / (1 + np.exp(9.3 - 4 * X[:, 0] - 2 * X[:, 1]))
-        model = fit(X, rng.random(15_000) < chance, params)
-        params = model.params.given()  # Tuning once is enough, and it is most of the time.
+        model = fit(X, rng.random(15_000) < chance, {"loss": "log_loss"})
         assert model.diagnostics.calibration.held_out_rows == 15_000
         top = np.argsort(chance)[-150:]
         covered.append(

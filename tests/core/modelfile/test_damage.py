@@ -70,16 +70,13 @@ def damages(rng):
 
 def test_each_array(case):
     (data, rows), refused = case, []
-    rng = np.random.default_rng(len(np.load(io.BytesIO(data)).files) + len(rows[0]))
     assert not is_refused(data, rows)
     for name in np.load(io.BytesIO(data)).files[1:]:
-        every = damages(rng)
-        # Half of them. The kinds of model have most arrays in common, and draw other halves.
-        for choice in rng.permutation(len(every))[::2]:
+        for damage in damages(np.random.default_rng(len(refused))):
             try:
-                refused.append(is_refused(with_array(data, name, every[choice]), rows))
+                refused.append(is_refused(with_array(data, name, damage), rows))
             except Exception as error:
-                raise AssertionError(f"{name}, damage {choice}") from error
+                raise AssertionError(f"{name}, damage {len(refused) % 10}") from error
     assert np.mean(refused) > 0.5
 
 
