@@ -123,13 +123,14 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
         apart = [alone[place] for place in measured.searchsorted(members)]
         if _is_hidden(joint, apart):
             together.append(([each.name for each in apart], joint))
-    stand_ins = "; and so do ".join(listing(members) for members, _ in together[1:])
-    warnings = [
-        f"{listing(members)} stand in for each other{stand_ins and '; and so do '}{stand_ins}. "
-        "Each saves far less than they do together, so a low importance is no reason to drop them "
-        "all."
-        for members, _ in together[:1]
-    ]
+    warnings = []
+    if together:
+        first, *others = (listing(members) for members, _ in together)
+        also = "".join(f"; and so do {each}" for each in others)
+        warnings.append(
+            f"{first} stand in for each other{also}. Each saves far less than they do together, so "
+            "a low importance is no reason to drop them all."
+        )
     if len(measured) < len(names):
         warnings.append(
             f"Importance is measured for the {len(measured)} features that the model relies on "

@@ -188,7 +188,8 @@ class Trials:
     def _settle(self, params: Settled, index: int) -> tuple[np.ndarray, np.ndarray]:
         """One fold's losses and estimates, at the end of a run."""
         run = self._start(params, index).advance()
-        return self._losses(run, self._folds[index].held, run.watched()), run.watched()
+        estimates = run.watched()
+        return self._losses(run, self._folds[index].held, estimates), estimates
 
     def _follow(self, params: Settled, index: int) -> tuple[np.ndarray, list[np.ndarray]]:
         """The same at each checkpoint."""

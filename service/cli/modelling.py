@@ -130,11 +130,13 @@ def train(
     display.summary(model)
     display.warnings(model.warnings)
     display.choices(model)
-    step = "models" if no_wait else f"predict {shlex.quote(model.ref)} FILE"
-    if not no_wait and len(model.classes or ()) == 2:  # which adds the class and the set
-        step += " --intervals prediction,confidence"
-    if not no_wait and _needs_no_rows(model):
+    step = f"predict {shlex.quote(model.ref)} FILE"
+    if no_wait:
+        step = "models"
+    elif _needs_no_rows(model):
         step = f"forecast {shlex.quote(model.ref)}"
+    elif len(model.classes or ()) == 2:
+        step += " --intervals prediction,confidence"  # which adds the class and the set
     return display.say(f"Next: boulevard {step}")
 
 
