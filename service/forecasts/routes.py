@@ -15,6 +15,7 @@ from service.predictions.scoring import (
     BATCH_CELLS,
     BATCH_ROWS,
     THREADS,
+    Scoring,
     cautions_of,
     cost_of,
     predict,
@@ -23,7 +24,7 @@ from service.web.access import Access
 from service.web.openapi import problems, takes_fields, takes_table
 from service.web.payload import read_payload
 from service.web.responses import JsonResponse
-from service.web.routing import make_router
+from service.web.routing import access_of, make_router
 from service.web.rows import Rows
 from service.web.work import run
 
@@ -78,8 +79,18 @@ async def forecast(request: Request, ref: Ref) -> Response:
         raise cost.refusal(given.settings)
     table = await run(request, "questions", coming.table)
     rows = Rows(table, BYTES_A_ROW * table.n_rows, given.settings)
-    render = as_csv if wants_csv(request) else as_json
-    return await predict(request, served.id, rows, fields, lambda scoring: render(scoring, True))
+    withheld = []
+    if access_of(request) < Access.FULL:
+        # Any other column was filled in with each series' own cell from the training table.
+        schema = served.model.schema
+        shown = {*(schema.series or ()), schema.time}
+        withheld = [name for name in table.names if name not in shown]
+
+    def answer(scoring: Scoring) -> Response:
+        render = as_csv if wants_csv(request) else as_json
+        return render(scoring.withholding(withheld), with_rows=True)
+
+    return await predict(request, served.id, rows, fields, answer)
 
 
 @past.get("/history", response_model=schemas.History)

@@ -38,7 +38,10 @@ class ForecastRequest(PredictOptions):
 
 
 class ForecastRow(Prediction):
-    row: dict[str, Any] = Field(description="The series' columns, and the time.")
+    row: dict[str, Any] = Field(
+        description="The series' columns and the time. A full key also gets the features that "
+        "never change within a series."
+    )
 
 
 class ForecastAnswer(PredictAnswer):

@@ -1,8 +1,8 @@
 """The one path from rows to predictions. Every protocol is an adapter on `predict`."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from starlette.requests import Request
@@ -10,7 +10,7 @@ from starlette.requests import Request
 from boulevard_core.model import Model
 from boulevard_core.novelty import FEWEST_ROWS, Gathered, spread_over
 from boulevard_core.predictions import Predictions
-from boulevard_core.tables import Table
+from boulevard_core.tables import Table, quote
 from boulevard_core.workers import available_threads, checkpoint
 from service.lanes import Kind
 from service.models.cache import Served
@@ -62,6 +62,12 @@ class Scoring:
         self._sample: list[np.ndarray] = []
         self._share = 0.0
         self._gathered = Gathered()
+        self._withheld: Collection[str] = ()
+
+    def withholding(self, names: Collection[str]) -> Self:
+        """Keep these columns' cells out of the answer, where the rows are not the caller's own."""
+        self._withheld = names
+        return self
 
     def __iter__(self) -> Iterator[Predictions]:
         return (part.predictions for part in self._noted())
@@ -81,7 +87,10 @@ class Scoring:
 
     def with_rows(self) -> Iterator[tuple[Table, Predictions]]:
         for batch, table, start, *_ in self._noted():
-            yield table.slice(start, start + len(batch.estimate)), batch
+            rows = table.slice(start, start + len(batch.estimate))
+            shown = [j for j, name in enumerate(rows.names) if name not in self._withheld]
+            names, columns = [rows.names[j] for j in shown], [rows.columns[j] for j in shown]
+            yield replace(rows, names=names, columns=columns), batch
 
     def _noted(self) -> Iterator[Part]:
         for part in self._parts:
@@ -97,7 +106,11 @@ class Scoring:
         texts = list(self._cautions)
         if self._gathered.n_rows >= FEWEST_ROWS:
             texts += self.served.model.batch_warnings(np.concatenate(self._sample))
-        return texts + self._gathered.texts()
+        texts += self._gathered.texts()
+        # A warning that quotes a cell also names its column.
+        for name in self._withheld:
+            texts = [text for text in texts if quote(name) not in text]
+        return texts
 
 
 def cautions_of(request: Request, served: Served, lease: Lease, adapted: bool = False) -> list[str]:

@@ -19,6 +19,7 @@ from service.files import TableLimitError
 from service.logs import log
 from service.storage.database import OUTAGES, is_disk_full, reason
 from service.storage.transactions import database_away
+from service.web.access import Access
 from service.web.responses import JsonResponse
 
 MEDIA_TYPE = "application/problem+json"
@@ -96,9 +97,9 @@ def as_api_error(error: BaseException, request: Request) -> ApiError:
         case HTTPException():
             return _from_framework(error, request)
         case ModelFileError():
-            detail = (
-                f"The stored model cannot be read: {error} Train it again, or restore a backup."
-            )
+            # The reason may quote the file, which holds the training table's categories.
+            cause = f": {error}" if request.scope.get("access") is Access.FULL else "."
+            detail = f"The stored model cannot be read{cause} Train it again, or restore a backup."
             return ApiError(409, "model_unreadable", detail)
         case ClientDisconnect():
             return ApiError(400, "incomplete_body", "The connection closed before the body ended.")
