@@ -7,7 +7,7 @@ from fastapi import Request
 from pydantic import BaseModel, Field
 
 from boulevard_core.errors import InputError
-from boulevard_core.tables import Column, Feature, Notes, figure, infer
+from boulevard_core.tables import Column, Feature, Notes, figure, infer, listing
 from service import examples
 from service.web.access import Access
 from service.web.openapi import problems, takes_table
@@ -57,6 +57,9 @@ async def preview_table(request: Request) -> Preview:
 
 def _preview(rows: Rows) -> Preview:
     table = rows.table()
+    if table.names and not table.n_rows:
+        detail = f"The table has a header ({listing(table.names)}) but no rows. Add its rows."
+        raise InputError("too_few_rows", detail)
     columns = [table.column(position) for position in range(len(table.names))]
     return Preview(
         columns=[_guess(column, column.name in table.categorical) for column in columns],

@@ -73,6 +73,13 @@ def text_of(cell: object) -> str:
     """A cell as text, the same whichever format carried it. A missing value is empty."""
     if isinstance(cell, str):
         return clean(cell)
+    try:
+        return _text_of_object(cell)
+    except (ArithmeticError, TypeError, ValueError):  # such as an array, which has no one truth
+        return clean(str(cell))
+
+
+def _text_of_object(cell: object) -> str:
     if cell is None or type(cell).__name__ == "NAType" or cell != cell:  # pandas, and NaN
         return ""
     if isinstance(cell, bool):

@@ -196,6 +196,10 @@ def as_time(column: Column, times: Floats, are_dates: bool) -> tuple[Feature, Fl
 
 def _datetime(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Floats]:
     seconds = parsing.accept(column, found, as_dates=True)
+    # A time with no offset was moved by the column's usual one, perhaps off the calendar's end.
+    if (beyond := (seconds < dates.LIMITS[0]) | (seconds > dates.LIMITS[1])).any():
+        cure = "Correct the cell, or empty it if the date is missing."
+        raise column.error("invalid_value", beyond, "is outside the years 1 to 9999 in UTC", cure)
     low, high, middle = _landmarks(seconds)
     clock_only = low >= 0 and high < dates.DAY
     # A part is of use only if it varies, and comes round again within the training range.

@@ -36,14 +36,17 @@ def _in_full(mark: int, text: str) -> str | None:
     if not (match and (match[2] or match[3])):
         return None
     found = numeral(match[1])
-    if math.isnan(number := found.values[mark]):
-        return None
-    return found.unit + _plainly(number * 10 ** _POWERS.get((match[2] or "").lower(), 0))
+    power = _POWERS.get((match[2] or "").lower(), 0)
+    return _plainly(found.values[mark] * 10**power, found.unit)
 
 
-def _plainly(number: float) -> str:
-    """With an exponent, no decimal mark is in doubt."""
-    return f"{round(number * 1e6)}e-6"
+def _plainly(number: float, sign: str = "") -> str | None:
+    """Write a number with an exponent, so that no decimal mark is in doubt.
+
+    A text that gives no finite number, such as the code 4e512b, is not in this notation.
+    """
+    millionths = number * 1e6
+    return f"{sign}{round(millionths)}e-6" if math.isfinite(millionths) else None
 
 
 class Notation(NamedTuple):
