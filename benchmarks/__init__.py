@@ -1,1 +1,1 @@
-"""Measurements. Run each from the checkout as `python -m benchmarks.NAME`."""
+"""The scorecard (`python -m benchmarks`), the paper's studies, the soak and the mutations."""

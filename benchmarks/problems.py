@@ -87,9 +87,16 @@ MORE_FUNCTIONS = {
     "wave": Function(1, lambda x: np.sin(14 * x[0]), normal(0.3)),
 }
 
+# Jumps and edges are where a tree's bias gathers.
+EDGES = {
+    "corner": Function(4, lambda x: 3.0 * (x[0] > 0.7) * (x[1] > 0.6) + x[2], normal(0.8)),
+    "saw": Function(3, lambda x: 2 * (2 * x[0] % 1) + x[1], normal(0.6)),
+    "band": Function(6, lambda x: 2.0 * (np.abs(x[0] - 0.4) < 0.15) + x[1] * x[2], normal(1)),
+    "logarithm": Function(4, lambda x: np.log(x[0] + 0.02) + x[1] ** 4, normal(0.5)),
+    "cliff": Function(3, lambda x: np.where(x[0] < 0.8, 4 * x[0] * x[1], 0), normal(0.5)),
+}
 
-def table_names(folder: Path) -> list[str]:
-    return sorted(path.stem for path in folder.glob("*.csv"))
+ALL_FUNCTIONS = FUNCTIONS | MORE_FUNCTIONS | EDGES
 
 
 @cache
@@ -102,28 +109,3 @@ def as_rows(frame: pd.DataFrame) -> Rows:
     text = frame.select_dtypes(exclude="number").columns
     frame = frame.astype(dict.fromkeys(text, "category"))
     return Rows(frame.iloc[:, :-1], frame.iloc[:, -1].to_numpy(float))
-
-
-def all_tables(folder: Path) -> dict[str, Rows]:
-    """Those in the folder, and the awkward ones under rough/."""
-    homes = [folder, folder / "rough"]
-    return {name: read_table(home, name) for home in homes for name in table_names(home)}
-
-
-def split(folder: Path, name: str, fold: int) -> tuple[Rows, Rows]:
-    """The training and test rows of one of five folds, both shuffled."""
-    rows = read_table(folder if name in table_names(folder) else folder / "rough", name)
-    parts = np.array_split(np.random.default_rng(0).permutation(len(rows)), 5)
-    test = parts.pop(fold)
-    return rows[np.concatenate(parts)], rows[test]
-
-
-def two_samples(folder: Path, name: str, seed: int, n: int = 1000) -> tuple[Rows, Rows, Rows]:
-    """Two disjoint samples of min(n, 42% of the rows), and up to 400 other rows as queries."""
-    rng = np.random.default_rng(seed)
-    if function := (FUNCTIONS | MORE_FUNCTIONS).get(name):
-        rows = function.draw(2 * n + 400, rng)
-    else:
-        rows = read_table(folder, name)
-        rows, n = rows[rng.permutation(len(rows))], min(n, int(0.42 * len(rows)))
-    return rows[:n], rows[n : 2 * n], rows[2 * n : 2 * n + 400]

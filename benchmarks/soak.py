@@ -8,8 +8,10 @@ An alias is moved throughout, and a prediction must reach the version that it th
 """
 
 import argparse
+import http.client
 import math
 import random
+import socket
 import sys
 import tempfile
 import threading
@@ -18,7 +20,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,9 +28,8 @@ from typing import Any
 
 import httpx
 
-from benchmarks.overload import Load, csv_of, loaded
 from tests.support import faults
-from tests.support.data import QUICK, records
+from tests.support.data import QUICK, as_csv, records
 from tests.support.databases import sql
 from tests.support.postgres import Postgres
 from tests.support.processes import Process, Server, Worker, answer
@@ -114,11 +115,49 @@ def refuse_writes(deployment: Deployment, rng: random.Random) -> None:
         time.sleep(20)
 
 
+@contextmanager
+def loaded(port: int, path: str, body: bytes, clients: int) -> Iterator[Counter[int]]:
+    """Clients post this again and again, until the block ends. Gives the statuses they got."""
+    statuses: Counter[int] = Counter()
+    over = threading.Event()
+    connections = [
+        http.client.HTTPConnection("127.0.0.1", port, timeout=600) for _ in range(clients)
+    ]
+
+    def keep_asking(connection: http.client.HTTPConnection) -> None:
+        while not over.is_set():
+            try:
+                connection.request("POST", path, body)
+                response = connection.getresponse()
+                while response.read(2**20):
+                    pass
+                statuses[response.status] += 1
+                over.wait(1 if response.status == 503 else 0)
+            except (OSError, http.client.HTTPException):
+                connection.close()
+                over.wait(0.5)
+
+    threads = [threading.Thread(target=keep_asking, args=(each,)) for each in connections]
+    for thread in threads:
+        thread.start()
+    try:
+        yield statuses
+    finally:
+        over.set()
+        for connection, thread in zip(connections, threads, strict=True):
+            while thread.is_alive():
+                with suppress(OSError, AttributeError):
+                    connection.sock.shutdown(socket.SHUT_RDWR)
+                thread.join(0.05)
+            connection.close()
+
+
 def overload(deployment: Deployment, rng: random.Random) -> None:
     """More long explanations than there is room for, from clients who then hang up."""
     server = rng.choice(deployment.servers)
     deployment.running(server)
-    with loaded(server.port, [Load(f"/models/{STEADY}/explain", csv_of(2))] * 12) as statuses:
+    rows = [{name: row[name] for name in ("a", "b", "colour")} for row in records(1000, seed=1)]
+    with loaded(server.port, f"/models/{STEADY}/explain", as_csv(rows * 2), 12) as statuses:
         time.sleep(8)
     assert statuses.keys() <= {200, 503}, statuses
     eventually(lambda: not server.metric("boulevard_work", lane="dear"), "the work to stop", 30)

@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.stats import gmean
 
-from benchmarks.coverage import fit
 from benchmarks.paper.design import POINT_NAMES, TEN_POINTS, Setting, draw, refits, truth
 from benchmarks.paper.job import COLOURS, Job, legend_above, panels
-from boulevard_core.params import Variance
+from boulevard_core.params import Params, Variance
+from boulevard_core.tables import Table, prepare
+from boulevard_core.training import train
 from boulevard_core.uncertainty.sizing import REPRODUCTION_95
 
 VARIANCES: list[Variance] = ["bound", "exact", "calibrated"]
@@ -21,7 +22,9 @@ CASES = [
 
 def _intervals(setting: Setting, noise: str, rng: np.random.Generator) -> np.ndarray:
     """One model's 95% intervals, as [variance, lower or upper, point]."""
-    model = fit(draw(setting.n, noise, rng), setting.params("random", rng).given())
+    rows = draw(setting.n, noise, rng)
+    dataset = prepare(Table.from_any(rows.X).with_column("target", rows.y), "target")
+    model = train(dataset, Params(**setting.params("random", rng).given()), threads=1)
     answers = (model.predict(TEN_POINTS, level=0.95, variance=name) for name in VARIANCES)
     return np.array([answer.intervals["reproduction"] for answer in answers])
 

@@ -1,4 +1,4 @@
-"""The monitor and the correction. The rates over many runs are in benchmarks/outcomes.py."""
+"""The monitor and the correction. The rates over many runs are in the scorecard."""
 
 import json
 

@@ -3,15 +3,16 @@
 import numpy as np
 import pytest
 
-from benchmarks.combinations.cells import CHOICES, Cell, covering, every_cell, pairs_of
-from benchmarks.combinations.trial import trial
+from benchmarks.tables.cells import CHOICES, Cell, covering, every_cell, pairs_of
 from boulevard_core import BoulevardRegressor, inspection
 from boulevard_core.boosting import run
 from boulevard_core.compiled.nodes import LEAF
+from boulevard_core.families import FAMILIES
 from boulevard_core.params import Params
 from boulevard_core.tables import Table, prepare
 from boulevard_core.training import train
 from tests.core.support import ALL_INTERVALS, QUICK, draw, encode, share_inside
+from tests.support.combinations import trial
 
 
 def fit(columns, y, params=None, **fields):
@@ -32,6 +33,7 @@ def labels(codes):
 
 
 def test_the_cells_hold_every_pair_of_choices():
+    assert CHOICES["loss"] == list(FAMILIES)
     assert set().union(*map(pairs_of, covering())) == set().union(*map(pairs_of, every_cell()))
     assert [{*choices} for choices in zip(*QUICK_CELLS, strict=True)] == [
         *map(set, CHOICES.values())

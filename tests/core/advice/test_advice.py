@@ -1,4 +1,4 @@
-"""What training says of a table. The rates on real tables are in benchmarks/advice.py."""
+"""What training says of a table. The rates on real tables are in the scorecard."""
 
 import numpy as np
 import pandas as pd

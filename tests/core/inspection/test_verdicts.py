@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.verdicts import wins
 from boulevard_core import inspection
 from boulevard_core.tables import Table
 from tests.core.support import encode, fit_table
 from tests.support.data import records
+from tests.support.verdicts import wins
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""Several classes, and prediction sets. The rates on real tables are in benchmarks/targets."""
+"""Several classes, and prediction sets. The rates on real tables are in the scorecard."""
 
 import pickle
 

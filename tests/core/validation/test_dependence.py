@@ -1,4 +1,4 @@
-"""Seeded and small. benchmarks/dependence has the rates over many tables."""
+"""Seeded and small. The scorecard has the rates over many tables."""
 
 import numpy as np
 import pytest

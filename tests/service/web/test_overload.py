@@ -1,4 +1,4 @@
-"""Dear work has a bounded lane, and ends with its caller. `benchmarks.overload` has the times."""
+"""Dear work has a bounded lane, and ends with its caller."""
 
 import gzip
 import json

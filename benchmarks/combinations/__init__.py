@@ -1,1 +1,0 @@
-"""Coverage where features meet, on known truth: python -m benchmarks.combinations"""

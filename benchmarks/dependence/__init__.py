@@ -1,1 +1,0 @@
-"""Groups, time and weights, declared and not. `benchmarks.quality` runs these."""

@@ -1,1 +1,0 @@
-"""Forecasts of panels and of later rows, and totals."""

@@ -1,0 +1,1 @@
+"""The scorecard's machinery: it runs cases, compares commits and writes the docs' tables."""

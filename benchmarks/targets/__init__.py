@@ -1,1 +1,0 @@
-"""Classes, exposure, amounts of every size, the choice of loss, and monotone constraints."""
