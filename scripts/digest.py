@@ -13,13 +13,12 @@ in each part, and ends with status 1 if any did. `--tolerance 1e-9` forgives a c
 import argparse
 import gzip
 import hashlib
-import io
 import json
 import sys
 import tempfile
 import warnings
-import zipfile
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -29,27 +28,32 @@ import polars as pl
 from boulevard_core import BoulevardClassifier, BoulevardRegressor
 from tests.support.checkouts import packages_path, run_on
 from tests.support.differences import differences
-from tests.support.kinds import Case, Rows, kinds, rival_fields
+from tests.support.kinds import kinds, rival_of
 from tests.support.processes import Server, answer
 from tests.support.questions import Estimator, ask_estimator, ask_service, post_first_outcomes
+from tests.support.stored_forms import model_file_contents
 
 Parts = dict[str, Any]
 """JSON values, under names such as `trend/file/ensemble` and `trend/http/explain`."""
 
+KINDS = kinds()
 ARGUMENTS = {"group": "groups", "weight": "sample_weight", "exposure": "exposure"}
 """The argument of `fit` for each field that names a column which is no feature."""
 
 
-def fit(table: Rows, fields: dict[str, Any], threads: int | None) -> Estimator:
-    """The estimator for a table and the fields of `POST /models`."""
+@cache
+def trained(kind: str, threads: int | None) -> Estimator:
+    """The estimator of a kind, with its fields of `POST /models` turned into arguments."""
+    table, case = KINDS[kind]
+    fields = case.fields
     columns = {name: [row[name] for row in table] for name in table[0]}
     y = columns.pop("y")
     roles = {key: fields[key] for key in ("time", "series", "horizon") if key in fields}
     for field, argument in ARGUMENTS.items():
         if field in fields:
             roles[argument] = pl.Series(fields[field], columns.pop(fields[field]))
-    kind = BoulevardClassifier if isinstance(y[0], str) else BoulevardRegressor
-    model = kind(**fields["params"], monotonic_cst=fields.get("monotone"), n_jobs=threads)
+    estimator = BoulevardClassifier if isinstance(y[0], str) else BoulevardRegressor
+    model = estimator(**fields["params"], monotonic_cst=fields.get("monotone"), n_jobs=threads)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # They are in the model's file as well.
         return model.fit(pl.DataFrame(columns), y, **roles)
@@ -57,24 +61,19 @@ def fit(table: Rows, fields: dict[str, Any], threads: int | None) -> Estimator:
 
 def file_parts(file: bytes) -> Parts:
     """A model file's JSON values and arrays, grouped by what their names begin with."""
-    with zipfile.ZipFile(io.BytesIO(file)) as archive:
-        contents = json.loads(archive.read("model.json"))
-        for name in archive.namelist():
-            if name.endswith(".npy"):
-                array = np.load(io.BytesIO(archive.read(name)))
-                contents[name] = {"type": str(array.dtype), "values": array.tolist()}
     parts: Parts = {}
-    for name, value in contents.items():
+    for name, value in model_file_contents(file).items():
+        if isinstance(value, np.ndarray):
+            value = {"type": str(value.dtype), "values": value.tolist()}
         parts.setdefault(name.split(".")[0], {})[name] = value
     return parts
 
 
-def measure_kind(server: Server, name: str, table: Rows, case: Case, threads: int | None) -> Parts:
-    """Train one kind and a second version of it, and ask the first every question."""
-    model = fit(table, case.fields, threads)
-    rival = fit(table, rival_fields(case), threads)
+def measure_kind(server: Server, name: str, threads: int | None) -> Parts:
+    """Train one kind, serve it with its rival as version 2, and ask it every question."""
+    model, (_, case) = trained(name, threads), KINDS[name]
     files = []
-    for version in (model, rival):
+    for version in (model, trained(rival_of(name), threads)):
         version.save(server.folder / "model.boulevard")
         files.append((server.folder / "model.boulevard").read_bytes())
         answer(server.http.post("/models/import", params={"name": name}, content=files[-1]), 201)
@@ -94,12 +93,11 @@ def measure_kind(server: Server, name: str, table: Rows, case: Case, threads: in
 def measure(names: list[str], threads: int | None) -> Parts:
     """The parts of each of these kinds."""
     parts: Parts = {}
-    cases = kinds()
     with tempfile.TemporaryDirectory() as home, Server(Path(home), "--no-worker") as server:
         server.env["PYTHONPATH"] = packages_path()
         server.start().ready()
         for name in names:
-            parts |= measure_kind(server, name, *cases[name], threads)
+            parts |= measure_kind(server, name, threads)
         server.stop()
     return json.loads(json.dumps(parts))
 
@@ -137,7 +135,7 @@ def earlier_parts(source: str, names: list[str], threads: int | None) -> Parts:
 
 
 def main() -> int:
-    known = [*kinds()]
+    known = [*KINDS]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

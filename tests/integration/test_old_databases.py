@@ -6,7 +6,7 @@ import pytest
 from tests.support.data import QUICK, endless_job, records
 from tests.support.databases import sql
 from tests.support.faults import strand
-from tests.support.freeze import FIXTURES, INTERVALS, learnt, released
+from tests.support.freeze import FIXTURES, FORMATS, INTERVALS, learnt, released
 from tests.support.processes import answer, problem
 from tests.support.waiting import eventually
 
@@ -30,7 +30,7 @@ def nearly(value):
     return [pytest.approx(x, rel=1e-6) if isinstance(x, float) else x for x in leaves(value)]
 
 
-@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("*")), ids=lambda path: path.name)
+@pytest.mark.parametrize("fixture", FORMATS, ids=lambda path: path.name)
 def test_a_database_of_an_earlier_release_opens(start_server, tmp_path, fixture):
     database = tmp_path / "boulevard.db"
     database.write_bytes(gzip.decompress((fixture / "boulevard.db.gz").read_bytes()))

@@ -22,6 +22,8 @@ from tests.support.data import QUICK, claims, records, sales, species
 from tests.support.processes import Server, answer
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+FORMATS = sorted(FIXTURES.glob("format-*"))
+"""The folders that this module has written."""
 INTERVALS = ["reproduction", "confidence", "prediction"]
 ROLES = {"group": "customer", "time": "day", "weight": "w"}
 

@@ -11,15 +11,15 @@ Rows = list[dict[str, Any]]
 Columns = dict[str, np.ndarray]
 
 ONE_RUN = {
-    "n_estimators": 24,
+    "n_estimators": 14,
     "learning_rate": 2.0,
     "min_samples_leaf": 4,
-    "max_depth": 5,
+    "max_depth": 4,
     "max_features": 1.0,
 }
 SHALLOW = {"learning_rate": 4.0, "min_samples_leaf": 2, "max_depth": 2, "max_features": 1.0}
 TWO_RUNS = ONE_RUN | {"blend": [SHALLOW | {"weight": 0.4, "trees": 0.5, "symmetric": 0.5}]}
-N_LATER = 120
+N_LATER, N_SEEN = 120, 50
 COLOURS = np.array(["red", "green", "blue"])
 
 
@@ -33,6 +33,8 @@ class Case:
     """A few rows without targets: ordinary ones first, then each kind of doubtful one."""
     later: Rows
     """New rows with their targets, for totals, evaluation and outcomes."""
+    seen: Rows
+    """The last training rows, with their targets."""
 
 
 def kinds() -> dict[str, tuple[Rows, Case]]:
@@ -45,6 +47,7 @@ def kinds() -> dict[str, tuple[Rows, Case]]:
         "tweedie": _independent(_claims, loss="tweedie"),
         "two_classes": _independent(_two_classes, loss="log_loss"),
         "several_classes": _independent(_several_classes, loss="log_loss"),
+        "rare_class": _independent(_rare_class, loss="log_loss"),
         "exposure": _independent(_exposed, {"exposure": "years"}, loss="poisson"),
         "monotone": _independent(_numbers, {"monotone": {"a": 1, "b": -1}}),
         "bounded": _independent(_shares),
@@ -54,7 +57,10 @@ def kinds() -> dict[str, tuple[Rows, Case]]:
         "blanks": _independent(_blanks),
         "many_levels": _independent(_many_levels, n=400),
         "dates_and_tags": _independent(_dates_and_tags),
-        "many_rows": _independent(_numbers, n=2600),
+        "careless": _independent(_careless),
+        "few_rows": _independent(_numbers, n=14),
+        "many_columns": _independent(_many_columns, n=120),
+        "many_rows": _independent(_numbers, n=2100),
         "random": _independent(_numbers, base=ONE_RUN, structure="random"),
         "held_out": _independent(_numbers, base=ONE_RUN, structure="held_out"),
         "snapshot": _independent(_numbers, base=ONE_RUN, structure="snapshot"),
@@ -64,22 +70,43 @@ def kinds() -> dict[str, tuple[Rows, Case]]:
         "tuned_classes": _independent(_two_classes, base={}, loss="log_loss"),
         "trend": _independent(_growing, {"time": "day"}),
         "log_trend": _independent(_growing_counts, {"time": "day"}, loss="poisson"),
+        "exposure_in_time": _independent(
+            _growing_exposed, {"time": "day", "exposure": "years"}, loss="poisson"
+        ),
         "classes_in_time": _independent(_growing_classes, {"time": "day"}, loss="log_loss"),
         "groups_in_time": _independent(
             _growing_groups, {"time": "day", "group": "customer", "weight": "w"}
         ),
         "series": _monthly_series(TWO_RUNS, promotions=False),
         "series_with_features": _monthly_series(TWO_RUNS, promotions=True),
-        "daily_counts": _daily_counts(),
+        "daily_counts": _daily_counts(exposure=False),
+        "daily_rates": _daily_counts(exposure=True),
+        "one_series": _one_series(),
         "tuned_series": _monthly_series({}, promotions=False),
     }
 
 
-def rival_fields(case: Case) -> dict[str, Any]:
-    """The fields of a smaller and worse second version, for the first to be compared with."""
-    loss = case.fields["params"].get("loss")
-    params = ONE_RUN | {"n_estimators": 4, "max_depth": 2, "loss": loss, "random_state": 1}
-    return case.fields | {"params": params}
+def rival_of(name: str) -> str:
+    """The kind that a model is compared with, which can read the same rows.
+
+    Some have the same loss and some another. A few are compared with themselves.
+    """
+    if name in ("several_classes", "daily_counts", "one_series"):
+        return name
+    others = {
+        "squared_error": "random",
+        "two_classes": "tuned_classes",
+        "rare_class": "two_classes",
+        "tuned_classes": "two_classes",
+        "classes_in_time": "two_classes",
+        "exposure": "poisson",
+        "log_trend": "poisson",
+        "series": "tuned_series",
+        "series_with_features": "series",
+        "tuned_series": "series",
+        "daily_rates": "daily_counts",
+    }
+    return others.get(name, "squared_error")
 
 
 def _as_rows(columns: Columns) -> Rows:
@@ -121,7 +148,8 @@ def _independent(
         second | {"b": 9.0},
         second | {"a": 1.8, "near_a": -1.8},
     ]
-    return rows[:n], Case((fields or {}) | {"params": base | params}, asked, rows[n:])
+    fields = (fields or {}) | {"params": base | params}
+    return rows[:n], Case(fields, asked, rows[n:], rows[:n][-N_SEEN:])
 
 
 def _numbers(columns, signal, rng):
@@ -147,6 +175,10 @@ def _claims(columns, signal, rng):
 
 def _two_classes(columns, signal, rng):
     return {"y": np.where(3 * signal + rng.logistic(size=len(signal)) > 0.5, "yes", "no")}
+
+
+def _rare_class(columns, signal, rng):
+    return {"y": np.where(signal + rng.logistic(size=len(signal)) > 3.2, "yes", "no")}
 
 
 def _several_classes(columns, signal, rng):
@@ -197,6 +229,18 @@ def _many_levels(columns, signal, rng):
     return {"town": np.char.add("town ", town.astype(str)), "y": y}
 
 
+def _careless(columns, signal, rng):
+    """Groups and a drift that are not declared, a key, and a number that marks blanks."""
+    row, grouped = np.arange(len(signal)), _grouped(columns, signal, rng)
+    marked = np.where(rng.random(len(signal)) < 0.1, -999.0, columns["b"])
+    return grouped | {"b": marked, "row": row, "day": _dates(row), "y": grouped["y"] + row / 30}
+
+
+def _many_columns(columns, signal, rng):
+    idle = {f"idle{j}": rng.normal(size=len(signal)) for j in range(12)}
+    return idle | _numbers(columns, signal, rng)
+
+
 def _dates_and_tags(columns, signal, rng):
     days = rng.integers(700, size=len(signal))
     has = rng.random((len(signal), 4)) < 0.45
@@ -220,6 +264,11 @@ def _growing(columns, signal, rng):
 def _growing_counts(columns, signal, rng):
     day = np.arange(len(signal)) // 2
     return {"day": day, "y": rng.poisson(5 * np.exp(0.4 * signal + day / 45))}
+
+
+def _growing_exposed(columns, signal, rng):
+    day = np.arange(len(signal))
+    return {"day": day} | _exposed(columns, 0.4 * signal + 1 + day / 90, rng)
 
 
 def _growing_classes(columns, signal, rng):
@@ -257,7 +306,7 @@ def _monthly_series(params: dict[str, Any], *, promotions: bool) -> tuple[Rows, 
     return _panel(rows, n, doubts, fields)
 
 
-def _daily_counts() -> tuple[Rows, Case]:
+def _daily_counts(*, exposure: bool) -> tuple[Rows, Case]:
     """Small counts with a weekly pattern, in series that two columns name."""
     rng, n_series, n_days = np.random.default_rng(0), 6, 70
     day, series = np.divmod(np.arange(n_series * (n_days + 14)), n_series)
@@ -270,12 +319,25 @@ def _daily_counts() -> tuple[Rows, Case]:
     }
     fields = {"time": "day", "series": ["shop", "colour"], "horizon": 7}
     fields["params"] = TWO_RUNS | {"loss": "poisson"}
+    if exposure:
+        columns["hours"] = rng.uniform(4, 12, len(day))
+        columns["y"] = rng.poisson(mean * columns["hours"])
+        fields["exposure"] = "hours"
     doubts = [{"shop": "new"}, {"day": "2022-01-01"}]
     return _panel(_as_rows(columns), n_series * n_days, doubts, fields)
+
+
+def _one_series() -> tuple[Rows, Case]:
+    """A random walk with a season, which crosses 0. No column names it."""
+    rng, month = np.random.default_rng(0), np.arange(150)
+    y = rng.normal(0, 1, len(month)).cumsum() + 6 * np.sin(month * np.pi / 6)
+    months = np.array([f"{2005 + t // 12}-{t % 12 + 1:02}-01" for t in month])
+    rows = _as_rows({"month": months, "y": y})
+    return _panel(rows, 96, [{"month": "2040-01-01"}], {"time": "month", "params": TWO_RUNS})
 
 
 def _panel(rows: Rows, n: int, doubts: Rows, fields: dict[str, Any]) -> tuple[Rows, Case]:
     """The first `n` rows are for training. Each of `doubts` is a change to a later row."""
     first, second, last, seen = _without_target([rows[n], rows[n + 2], rows[-1], rows[n // 2]])
     asked = [first, last, seen, second, *(second | doubt for doubt in doubts)]
-    return rows[:n], Case(fields, asked, rows[n:])
+    return rows[:n], Case(fields, asked, rows[n:], rows[n - N_SEEN : n])

@@ -23,7 +23,6 @@ Estimator = BoulevardRegressor | BoulevardClassifier
 def ask_estimator(model: Estimator, case: Case) -> dict[str, Any]:
     """The answer of each public method and attribute, with the warnings that it gave."""
     rows, later, base = case.rows, case.later, case.rows[:1]
-    features = model.feature_names_in_.tolist()
     questions: dict[str, Callable[[], Any]] = {
         "attributes": lambda: {name: getattr(model, name) for name in ATTRIBUTES},
         "diagnostics": lambda: model.diagnostics_,
@@ -32,7 +31,7 @@ def ask_estimator(model: Estimator, case: Case) -> dict[str, Any]:
         "score": lambda: model.score(later, [row["y"] for row in later]),
         "explain": lambda: model.explain(rows, level=0.8),
         "contrast": lambda: model.contrast(rows, base, level=0.8),
-        "effect": lambda: model.effect(features[0], level=0.8, points=4),
+        "effect": lambda: model.effect(0, level=0.8, points=4),
         "feature_importances": lambda: model.feature_importances_,
         "importance": lambda: model.importance(level=0.8),
         "joint_importance": lambda: model.joint_importance(level=0.8),
@@ -122,12 +121,20 @@ def ask_service(http: httpx.Client, name: str, case: Case) -> dict[str, Any]:
         "total": post("/total", data=later, by=by),
         "total_doubtful": post("/total", data=rows, statistic="mean", level=0.8),
         "total_by_last": post("/total", data=later, by=model["features"][-1]["name"]),
+        "total_of_many": post("/total", data=_many(later), by="amount"),
+        "total_of_unseen": post("/total", data=_unseen(later)),
+        "total_without_roles": post("/total", data=_without_roles(later, case)),
         "forecast": post("/forecast", intervals=INTERVALS, quantiles=[0.3], flags=True),
         "history": get("/history", periods=12),
         "evaluate": post("/evaluate", data=later, by=by),
         "evaluate_by_first": post("/evaluate", data=later, by=model["features"][0]["name"]),
         "compare": post("/compare", other=f"{name}@2", data=later, top=3),
         "compare_without_target": post("/compare", other=f"{name}@2", data=rows, top=3),
+        "compare_few": post("/compare", other=f"{name}@2", data=later[:8], top=1),
+        "compare_seen": post("/compare", other=f"{name}@2", data=case.seen, top=1),
+        "compare_without_roles": post(
+            "/compare", other=f"{name}@2", data=_without_roles(later, case), top=1
+        ),
         "diagnostics": get("/diagnostics"),
         "kernel": get("/kernel"),
         "kernel_matrix": get("/kernel/matrix"),
@@ -138,7 +145,10 @@ def ask_service(http: httpx.Client, name: str, case: Case) -> dict[str, Any]:
         found[f"variance_{variance}"] = post(
             "/predict", data=rows[:2], intervals=INTERVALS[:2], variance=variance
         )
-    for feature in model["features"]:
+    if "series" in case.fields:
+        labels = [rows[0][column] for column in case.fields["series"]]
+        found["history_of_one"] = get("/history", series=labels, periods=3)
+    for feature in model["features"][:7]:
         found[f"effect_{feature['name']}"] = get(f"/effects/{feature['name']}", points=5)
     if model["classes"]:
         label = {"class": model["classes"][0]}
@@ -157,7 +167,8 @@ def ask_service(http: httpx.Client, name: str, case: Case) -> dict[str, Any]:
     found["drifted_adapted"] = post("/predict", **adapted)
     found["drifted_forecast"] = post("/forecast", periods=1, intervals=["prediction"], adapt=True)
     http.delete(f"/models/{name}@1/outcomes").raise_for_status()
-    found["fresh_outcomes"] = post("/outcomes", data=later[:40])
+    found["fresh_outcomes"] = post("/outcomes", data=_without_roles(later[:40], case))
+    found["seen_outcomes"] = post("/outcomes", data=case.seen)
     return found
 
 
@@ -181,7 +192,7 @@ def _without_ids_and_clocks(value: Any) -> Any:
 
 
 def _segmenting_column(case: Case) -> str:
-    return "shop" if "series" in case.fields else "colour"
+    return next(name for name in ("shop", "colour", "month") if name in case.rows[0])
 
 
 def _thresholds(case: Case) -> list[float]:
@@ -195,6 +206,22 @@ def _thresholds(case: Case) -> list[float]:
 def _shifted(rows: Rows) -> Rows:
     """A batch in which a column has changed its unit and another is blank throughout."""
     return [row | {"b": 100 * (row.get("b") or 0), "colour": None} for row in rows]
+
+
+def _many(rows: Rows) -> Rows:
+    """More rows than a total looks at one by one, with a column that the model does not know."""
+    return [rows[i % len(rows)] | {"amount": i / 7} for i in range(3100)]
+
+
+def _unseen(rows: Rows) -> Rows:
+    """The rows, with one of two new labels in each column of categories that tables have."""
+    names = [name for name in ("shop", "colour", "town") if name in rows[0]]
+    return [row | dict.fromkeys(names, f"new {i % 2}") for i, row in enumerate(rows)]
+
+
+def _without_roles(rows: Rows, case: Case) -> Rows:
+    left_out = case.fields.get("group"), case.fields.get("weight")
+    return [{name: cell for name, cell in row.items() if name not in left_out} for row in rows]
 
 
 def _drifted(rows: Rows) -> Rows:

@@ -9,7 +9,7 @@ import pytest
 
 from boulevard_core import ModelFileError, inspection, load, modelfile
 from tests.core.support import ALL_INTERVALS, draw, encode, quick
-from tests.support.freeze import FIXTURES, answers
+from tests.support.freeze import FORMATS, answers
 
 X, Y = draw(180)
 TABLE = {"a": X[:, 0], "b": X[:, 1], "kind": list("xyz") * 60, "near": X[:, 0] + X[:, 2] / 20}
@@ -40,7 +40,7 @@ def with_array(data, name, change):
 
 @pytest.mark.parametrize(("suffix", "read"), [("boulevard", load), ("joblib", joblib.load)])
 @pytest.mark.parametrize("name", ["regressor", "classifier"])
-@pytest.mark.parametrize("release", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("release", FORMATS, ids=lambda path: path.name)
 def test_a_file_of_an_earlier_release_predicts_the_same(release, name, suffix, read):
     expected = json.loads((release / "models.json").read_text())
     found = answers(read(release / f"{name}.{suffix}"), expected["rows"])

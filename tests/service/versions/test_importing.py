@@ -4,7 +4,7 @@ import json
 import pytest
 
 from tests.support.data import QUICK, records, sales, species
-from tests.support.freeze import FIXTURES, INTERVALS
+from tests.support.freeze import FIXTURES, FORMATS, INTERVALS
 from tests.support.processes import answer, problem
 
 
@@ -36,7 +36,7 @@ def test_a_model_moves_to_another_deployment_whole(server, postgres_server, name
     assert postgres_server.http.get(f"/models/{name}/export").content == file
 
 
-@pytest.mark.parametrize("release", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("release", FORMATS, ids=lambda path: path.name)
 def test_a_file_of_every_release_gives_its_answers_and_takes_outcomes(server, name, release):
     expected = json.loads((release / "models.json").read_text())
     rows = expected["rows"]

@@ -1,0 +1,63 @@
+"""Models that release 3 stored give the answers that release 3 gave, to every question."""
+
+import lzma
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pytest
+
+from boulevard_core import load
+from tests.support.differences import differences
+from tests.support.freeze import FIXTURES
+from tests.support.freeze_answers import ask_everything, exported, read_packed
+from tests.support.kinds import Case
+from tests.support.processes import Server
+from tests.support.stored_forms import model_file_contents
+
+CORRECTIONS: list[tuple[str, str]] = []
+"""The answers that were wrong in release 3, and are now different on purpose.
+
+Each is a pattern for the paths that a failure prints, and what was wrong. For example:
+
+    ("trend/*/contrast/*", "A contrast between two times left out the error of the slope.")
+
+Keep a pattern as narrow as the fault, and give the right answer a test of its own.
+"""
+
+RELATIVE, ABSOLUTE = 1e-6, 1e-9
+FOLDER = FIXTURES / "release-3"
+FROZEN = read_packed(FOLDER / "answers.json.xz")
+
+
+@pytest.fixture(scope="module")
+def upgraded(tmp_path_factory):
+    """Today's server on release 3's database."""
+    home = tmp_path_factory.mktemp("release-3")
+    (home / "boulevard.db").write_bytes(lzma.decompress((FOLDER / "boulevard.db.xz").read_bytes()))
+    with Server(home, "--no-worker") as server:
+        yield server.start().ready()
+
+
+@pytest.mark.parametrize("kind", FROZEN)
+def test_a_stored_model_gives_the_same_answers(upgraded, kind):
+    found = ask_everything(upgraded, kind, Case(**FROZEN[kind]["case"]))
+    moved = [
+        str(difference)
+        for difference in differences(FROZEN[kind]["said"], found, kind, RELATIVE, ABSOLUTE)
+        if not any(fnmatchcase(difference.path, pattern) for pattern, _ in CORRECTIONS)
+    ]
+    if moved:
+        pytest.fail("\n".join([f"{len(moved)} values moved:", *moved[:40]]), pytrace=False)
+
+
+@pytest.mark.parametrize("kind", FROZEN)
+def test_a_stored_model_is_saved_again_with_all_that_it_held(upgraded, tmp_path, kind):
+    stored, file = exported(upgraded, kind), tmp_path / "model"
+    file.write_bytes(stored)
+    load(file).save(file)
+    saved = model_file_contents(file.read_bytes())
+    for name, value in model_file_contents(stored).items():
+        if isinstance(value, np.ndarray):
+            np.testing.assert_array_equal(saved[name], value, err_msg=name, strict=True)
+        else:
+            assert [*differences(value, saved[name], name)] == []
