@@ -27,3 +27,9 @@ class InputError(ValueError):
 
 class ModelFileError(ValueError):
     """A model file that is cut off, damaged, or written by a newer release."""
+
+
+def require(holds: object, rule: str) -> None:
+    """Raise ValueError unless a rule holds that all sound schemas and model files keep."""
+    if not holds:
+        raise ValueError(f"inconsistent: {rule}")

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from boulevard_core.errors import require
 from boulevard_core.tables import Schema
 
 ABOUT = "model.json"
@@ -26,12 +27,11 @@ def parts_of(data: bytes) -> zipfile.ZipFile:
     """Of an archive whose parts cannot take more memory than it does."""
     zipped = zipfile.ZipFile(io.BytesIO(data))
     members = zipped.infolist()
-    if any(member.compress_type != zipfile.ZIP_STORED for member in members):
-        raise ValueError("a part is compressed, so its size cannot be trusted")
-    if sum(max(member.file_size, member.compress_size) for member in members) > len(data):
-        raise ValueError("its parts overlap")
-    if len(set(zipped.namelist())) < len(members):
-        raise ValueError("two parts have one name")
+    stored = all(member.compress_type == zipfile.ZIP_STORED for member in members)
+    require(stored, "no part may be compressed, since its size could not be trusted")
+    sizes = [max(member.file_size, member.compress_size) for member in members]
+    require(sum(sizes) <= len(data), "the parts must not overlap")
+    require(len(set(zipped.namelist())) == len(members), "each part must have its own name")
     return zipped
 
 
@@ -41,6 +41,8 @@ class Archive:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     """Those that are not, or not yet, in `zipped`."""
     zipped: zipfile.ZipFile | None = None
+    lengths: dict[str, int] = field(default_factory=dict)
+    """By name, the lengths of axes that several arrays share, as far as they have been read."""
 
     @classmethod
     def open(cls, data: bytes) -> Self:
@@ -70,7 +72,9 @@ class Archive:
         header = io.BytesIO(data)
         np.lib.format.read_magic(header)
         shape, by_column, found = np.lib.format.read_array_header_1_0(header)
-        if found != np.dtype(dtype) or len(shape) != dimensions or by_column:
-            raise ValueError(f"{name} has the wrong type or shape")
+        require(
+            found == np.dtype(dtype) and len(shape) == dimensions and not by_column,
+            f"{name} must have its type and its number of axes",
+        )
         words = np.frombuffer(data, np.uint8, offset=header.tell()).copy()
         return words.view(dtype).reshape(shape)

@@ -1,219 +1,199 @@
-"""Every index that compiled code will follow is checked here first, since that code checks none."""
+"""What must hold between the fields of a model file, once `layout` has checked each by itself.
+
+Every index that compiled code will follow is checked here first, since that code checks none.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from boulevard_core.boosting.binning import EDGES, padded_width
 from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.forest import Forest, starts_of
 from boulevard_core.compiled.nodes import LEAF
-from boulevard_core.kernel.sketch import COLUMNS
+from boulevard_core.errors import require
 from boulevard_core.model import Model
 from boulevard_core.modelfile.conformal import Conformal
-from boulevard_core.modelfile.requiring import require, require_finite, require_sizes, within
-from boulevard_core.modelfile.timeline_checks import validate_timeline
-from boulevard_core.novelty.relations import TERMS, Relations
 from boulevard_core.params import MOST_MEMBERS
-from boulevard_core.uncertainty.blanks import Blanks
-from boulevard_core.uncertainty.distribution import TABLE_COLUMNS, Distribution
+from boulevard_core.tables.dates import LIMITS
+from boulevard_core.timeline import codes
+from boulevard_core.timeline.calendar import LONGEST_SEASON, Calendar
+from boulevard_core.timeline.history import History
+from boulevard_core.timeline.panel import Panel
+from boulevard_core.timeline.trend import Trend
+from boulevard_core.uncertainty.distribution import Distribution
 from boulevard_core.uncertainty.errors import Errors
-from boulevard_core.uncertainty.forecast import KNOTS
-from boulevard_core.uncertainty.quantiles import RARITY
-from boulevard_core.uncertainty.rates import GRID, Rates
+from boulevard_core.uncertainty.rates import Rates
 from boulevard_core.uncertainty.sets import Sets
-from boulevard_core.uncertainty.sharing import Correlations
 
 
-def _validate_forest(forest: Forest, width: int) -> None:
+def validate(model: Model) -> None:
+    """Raise ValueError at the first part that does not fit the others."""
+    schema = model.schema
+    _validate_ensemble(model.ensemble, schema.cardinalities)
+    require(model.params.n_estimators == len(model.ensemble.forest), "params must count the trees")
+    require(model.ensemble.response.link is model.params.family.link, "the link must be the loss's")
+    _validate_training(model)
+    _validate_timeline(model)
+    _validate_observations(model)
+    for errors in model.errors:
+        _validate_errors(errors, model.ensemble, schema.width)
+    rows = model.training.rows
+    _require_indexes(model.relations.columns, schema.width, "the relations' columns")
+    _require_indexes(model.relations.donors, len(rows), "the relations' donors")
+    if sharing := model.sharing:
+        _require_indexes(sharing.places, len(rows), "the residuals' rows")
+        require(len(sharing.periods) == len(sharing.places) * rows.timed, "periods go with time")
+    else:
+        require("total" in model.refusals, "a model without residuals must refuse totals")
+
+
+def _require_indexes(values: np.ndarray, end: int, what: str) -> None:
+    require(np.all((values >= 0) & (values < end)), f"{what} must be in range")
+
+
+def _require_starts(starts: np.ndarray, n_parts: int, n_items: int, what: str) -> None:
+    """Require that `starts` cut so many items into one or more parts, of which none is empty."""
+    _require_indexes(starts, n_items + 1, f"the starts of {what}")
+    require(len(starts) == n_parts + 1 > 1, f"{what} must each have a start")
+    require(starts[0] == 0 and starts[-1] == n_items, f"{what} must fill their array")
+    require(np.diff(starts).min() > 0, f"{what} must not be empty")
+
+
+def _validate_forest(forest: Forest, width: int, n_leaves: int) -> None:
+    """`width` is the number of columns that it may split on."""
     nodes, starts = forest.nodes, forest.starts
-    require(len(starts) > 1 and starts[0] == 0 and within(starts, len(nodes) + 1), "tree sizes")
-    counts = np.diff(starts)
-    require(counts.min() > 0 and forest.roots[-1] == len(nodes), "tree sizes")
-    require(nodes["feature"].max() < width and nodes["shift"].max() <= LEAF, "splits")
+    _require_starts(starts, len(forest), n_leaves, "the trees")
+    require(forest.roots[-1] == len(nodes), "a tree of n leaves must have 2n - 1 nodes")
+    _require_indexes(nodes["feature"], width, "the splits' columns")
     # A split must point forward and stay in its tree, so that every walk ends at one of its leaves.
-    link = nodes["link"].astype(np.int64)
+    link, counts = nodes["link"].astype(np.int64), np.diff(starts)
     leaves = np.repeat(counts, 2 * counts - 1)
     room = np.repeat(forest.roots[1:], 2 * counts - 1) - np.arange(len(nodes))
     sound = np.where(nodes["shift"] == LEAF, link < leaves, (link > 0) & (link + 1 < room))
-    require(sound.all(), "links between nodes")
+    require(sound.all(), "a node must point forward, within its tree")
     # With two ways to a node, the ways through a tree could be without number.
     splits, owners = nodes["shift"] != LEAF, np.repeat(starts[:-1], 2 * counts - 1)
     lefts = (np.arange(len(nodes)) + link)[splits]
     ways = np.bincount(np.concatenate([lefts, lefts + 1, forest.roots[:-1]]), minlength=len(nodes))
-    require((ways == 1).all() and np.bincount((owners + link)[~splits]).max() == 1, "trees")
+    ways_to_leaves = np.bincount((owners + link)[~splits])
+    require((ways == 1).all() and ways_to_leaves.max() == 1, "one way must lead to each node")
 
 
-def _validate_edges(edges: np.ndarray) -> None:
-    require((edges[:, -1] == np.inf).all() and (edges > -np.inf).all(), "bin edges")
-
-
-def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int], outputs: int = 1) -> None:
+def _validate_ensemble(ensemble: Ensemble, cardinalities: Sequence[int]) -> None:
     binning, response = ensemble.binning, ensemble.response
-    require(binning.edges.shape == (len(cardinalities), EDGES), "bin edges")
-    _validate_edges(binning.edges)
-    require(np.array_equal(binning.level_starts, starts_of(np.array(cardinalities))), "categories")
-    require(
-        len(binning.level_bins) == len(binning.level_doubts) == sum(cardinalities), "categories"
-    )
-    require(((binning.level_doubts >= 0) & (binning.level_doubts <= 1)).all(), "categories")
-    if (proxies := binning.proxies) is not None:
-        count = len(proxies.columns)
-        shapes = proxies.moments.shape, proxies.precision.shape, proxies.nearest.shape
-        require(shapes == ((2, count), (count, count), (count, 256)), "proxies")
-        require(within(proxies.columns, len(cardinalities)), "proxies")
-        require(np.isfinite([*proxies.moments, *proxies.precision]).all(), "proxies")
-        require(min(*proxies.moments[1], *np.linalg.eigvalsh(proxies.precision)) > 0, "proxies")
-    _validate_forest(ensemble.forest, len(cardinalities))
-    several = (outputs,) * (outputs > 1)
-    require(ensemble.values.shape == (*several, ensemble.forest.starts[-1]), "leaf values")
-    if several:
-        require(response.baseline.shape == (outputs, 1), "classes")
-        require(np.abs(response.baseline).max() + response.truncation < 200, "classes")
-    require_finite(ensemble.values, response.baseline)
-    require_sizes(response.scale, response.truncation)
-    require(ensemble.blend.shape[1] == 3 and len(ensemble.blend) <= 1 + MOST_MEMBERS, "blend")
-    require_finite(ensemble.blend)
+    level_starts = starts_of(np.array(cardinalities))
+    require(np.array_equal(binning.level_starts, level_starts), "categories must be the schema's")
+    if proxies := binning.proxies:
+        _require_indexes(proxies.columns, len(cardinalities), "the proxies' columns")
+        spreads = *proxies.moments[1], *np.linalg.eigvalsh(proxies.precision)
+        require(min(spreads) > 0, "the proxies' spreads and precision must be positive")
+    _validate_forest(ensemble.forest, len(cardinalities), ensemble.values.shape[-1])
+    if ensemble.values.ndim > 1:
+        largest_score = np.abs(response.baseline).max() + response.truncation
+        require(largest_score < 200, "the classes' scores must not overflow")
+    require(len(ensemble.blend) <= 1 + MOST_MEMBERS, "a blend must have few runs")
     _, counts, rates, weights = zip(*ensemble.parts, strict=True)
-    require(0 < min(rates) <= max(rates) <= 1e6 and rates[0] == ensemble.rate, "scales")
-    require(min(counts) > 0 and sum(counts) == len(ensemble.forest), "blend")
-    require(min(weights) > 0 and abs(sum(weights) - 1) < 1e-6, "blend")
-
-
-def _validate_distribution(distribution: Distribution) -> None:
-    forest, table, edges = distribution.forest, distribution.table, distribution.edges
-    _validate_forest(forest, distribution.width + 2)
-    require(edges.shape == (2, EDGES), "bin edges")
-    _validate_edges(edges)
-    require(table.shape == (forest.starts[-1], TABLE_COLUMNS), "distribution")
-    require(distribution.odds.shape == (2, 2) and table[:, 2].min() > 0, "distribution")
-    require(len(distribution.inner) == 2 and not np.isnan(distribution.inner).any(), "distribution")
-    require_finite(table, distribution.odds, distribution.centre)
-    require_sizes(distribution.unit, distribution.estimate_share)
-    require(0 <= distribution.size_power <= 1, "distribution")
-
-
-def _validate_blanks(blanks: Blanks, features: int) -> None:
-    shifts, shares = (blanks.shifts, blanks.filled_shifts), (blanks.harmful, blanks.unforeseen)
-    require(all(each.shape == (features, len(blanks.errors)) for each in shifts), "blanks")
-    require(all(each.shape == (2, features) for each in shares), "blanks")
-    require(len(blanks.bound_chances) == 2 and len(blanks.errors) and blanks.unit, "blanks")
-    require(len(blanks.to_score) == len(blanks.lifts) == features, "blanks")
-    require(np.abs(blanks.lifts).max() < 50, "blanks")
-    require_finite(blanks.errors, *shifts, blanks.to_score)
-    require_sizes(*shares, blanks.bound_chances, blanks.unit, blanks.margin)
-
-
-def _validate_relations(relations: Relations, width: int, n_rows: int) -> None:
-    count = len(relations.columns)
-    shapes = [each.shape for each in vars(relations).values()]
-    expected = [(count, TERMS), (count, TERMS, 256), (count, 256), (count, 256), (width,)]
-    require(shapes == expected, "relations")
-    if count:
-        require(within(relations.columns, width) and within(relations.donors, n_rows), "relations")
-        require_finite(relations.tables[:, :, 1:], relations.limits)
-        require(relations.limits.min() > 0, "relations")
+    require(0 < min(rates) <= max(rates) <= 1e6, "the learning rates must be in range")
+    require(rates[0] == ensemble.rate, "the learning rate must be the first run's")
+    require(min(counts) > 0 and sum(counts) == len(ensemble.forest), "runs must share the trees")
+    require(min(weights) > 0 and abs(sum(weights) - 1) < 1e-6, "runs' weights must add up to 1")
 
 
 def _validate_training(model: Model) -> None:
-    training, rows, n = model.training, model.training.rows, len(model.training.rows)
-    require(training.bins.shape == (n, padded_width(model.schema.width)), "training rows")
-    require(len(training.positions) == len(training.table_rows) == n, "training rows")
-    places = training.positions, rows.copies, rows.groups
-    require(all(within(each, model.n_rows) for each in places), "training rows")
-    require_finite(rows.y, rows.times, rows.weights, rows.offset)
-    require(rows.weights.min() > 1e-30 and rows.weights.max() < 1e12, "weights")
-    require(np.abs(rows.y).max() < 1e200 and training.table_rows.min() >= 0, "training rows")
-    require(not model.params.family.invalid(rows.y)[0].any(), "training rows")
-    require(len(np.unique(training.positions)) == n, "training rows")
-    require(len(training.targets) == n * bool(model.panel and model.panel.framed), "training rows")
-    require(len(training.exposures) == n * bool(model.schema.exposure), "exposure")
-    require_finite(training.targets, training.exposures)
-    if classes := model.schema.classes:
-        require(within(rows.y, len(classes)), "classes")
-    levels = [size for size in model.schema.cardinalities if size]
-    require(training.codes.shape == (n, len(levels)), "categories")
-    require(((training.codes >= -1) & (training.codes < levels)).all(), "categories")
+    schema, training, rows = model.schema, model.training, model.training.rows
+    for labels in (training.positions, rows.copies, rows.groups):
+        _require_indexes(labels, model.n_rows, "the training rows' positions and labels")
+    require(len(np.unique(training.positions)) == len(rows), "positions must not repeat")
+    require(not model.params.family.invalid(rows.y)[0].any(), "the targets must suit the loss")
+    if schema.classes:
+        _require_indexes(rows.y, len(schema.classes), "the training rows' classes")
+    framed = bool(model.panel and model.panel.framed)
+    require(len(training.targets) == len(rows) * framed, "unscaled targets go with framed series")
+    require(len(training.exposures) == len(rows) * bool(schema.exposure), "exposures must be whole")
+    levels = [size for size in schema.cardinalities if size]
+    require((training.codes < levels).all(), "the training rows' categories must be in range")
 
 
-def _validate_sharing(model: Model) -> None:
-    if (sharing := model.sharing) is None:
-        require("total" in model.refusals, "refusals")
-        return
-    n, outputs = len(sharing.places), model.schema.outputs
-    require(within(sharing.places, len(model.training.rows)), "residuals")
-    require(sharing.residuals.shape == (outputs, n) and sharing.unit, "residuals")
-    require(len(sharing.periods) == n * model.training.rows.timed, "residuals")
-    require(sharing.correlations.shape == (outputs, len(Correlations._fields)), "residuals")
-    require_finite(sharing.residuals)
-    require_sizes(sharing.correlations, 1 - sharing.correlations, sharing.unit, sharing.dispersion)
-
-
-def _validate_rates(rates: Rates) -> None:
-    require(rates.table.shape == (len(GRID), len(KNOTS)), "rates")
-    require_finite(np.array(rates.process))
-    require_sizes(rates.table, rates.process.frailty, rates.process.clumping)
-
-
-def _validate_sets(sets: Sets, classes: int) -> None:
-    require(len(sets.chances) == len(sets.classes) == len(sets.weights), "sets")
-    require(within(sets.classes, classes) and min(sets.independent, *sets.weights) > 0, "sets")
-    require_sizes(sets.chances, sets.weights, sets.independent)
-
-
-def _validate_widths(model: Model, errors: Errors) -> None:
-    sketch, calibration, bias = errors.sketch, errors.calibration, errors.bias
-    forest = model.ensemble.forest
-    require(sketch.link is model.ensemble.response.link or not sketch.link.curved, "sketch")
-    require(within(sketch.trees, len(forest)), "sketched trees")
+def _validate_errors(errors: Errors, ensemble: Ensemble, width: int) -> None:
+    sketch, bias, forest = errors.sketch, errors.bias, ensemble.forest
+    require(sketch.link is ensemble.response.link or not sketch.link.curved, "links must agree")
+    _require_indexes(sketch.trees, len(forest), "the sketched trees")
+    starts = starts_of(np.diff(forest.starts)[sketch.trees])
     require(
-        np.array_equal(sketch.starts, starts_of(np.diff(forest.starts)[sketch.trees])), "sketch"
+        np.array_equal(sketch.starts, starts) and len(sketch.table) == starts[-1],
+        "the sketch must have a row for each leaf of its trees",
     )
-    require(sketch.table.shape == (sketch.starts[-1], COLUMNS), "sketch")
-    for sizing in (calibration.rows, calibration.contrasts, calibration.averages):
-        require(
-            sizing.curve.shape == RARITY.shape and sizing.typical and sizing.power <= 2,
-            "calibration",
-        )
-        require_sizes(sizing.curve, sizing.floor, sizing.typical, sizing.power)
-    _validate_forest(bias.jumps, model.schema.width)
-    require(len(bias.jump_values) == bias.jumps.starts[-1], "bias")
-    require(len(bias.level_spreads) == len(model.ensemble.binning.categories), "bias")
-    require_finite(sketch.table, bias.jump_values)
-    require_sizes(sketch.unit, sketch.common, model.sigma, calibration.contribution_floor)
-    require_sizes(bias.factor, bias.shrinkage, bias.drift, bias.resolution, bias.level_spreads)
-    require(max(bias.factor, bias.drift) < 1e100, "bias")
+    _validate_forest(bias.jumps, width, len(bias.jump_values))
 
 
-def validate(model: Model) -> None:
-    """Raises ValueError at the first part that does not fit the others."""
-    schema, family, observations = model.schema, model.params.family, model.observations
-    _validate_ensemble(model.ensemble, schema.cardinalities, schema.outputs)
-    require(model.params.n_estimators == len(model.ensemble.forest), "number of trees")
-    require(model.ensemble.response.link is family.link, "loss")
-    of_classes = isinstance(observations, Sets | None)
-    require(family.classes == (schema.classes is not None) == of_classes, "loss")
-    require(observations is not None or "prediction" in model.refusals, "refusals")
-    require(bool(schema.exposure) == isinstance(observations, Rates), "exposure")
-    _validate_training(model)
-    validate_timeline(model)
-    _validate_sharing(model)
-    for errors in model.errors:
-        _validate_widths(model, errors)
-    _validate_relations(model.relations, schema.width, len(model.training.rows))
-    require(len(model.held_errors) and np.isfinite(model.held_errors).all(), "held-out errors")
-    _validate_blanks(model.blanks, len(schema.features))
-    require(len(model.reliance) == len(schema.features), "blanks")
-    require_sizes(model.reliance)
-    if isinstance(observations, Distribution):
-        _validate_distribution(observations)
-    elif isinstance(observations, Rates):
-        _validate_rates(observations)
+def _validate_observations(model: Model) -> None:
+    schema, observations = model.schema, model.observations
+    require(
+        model.params.family.classes
+        == bool(schema.classes)
+        == isinstance(observations, Sets | None),
+        "classes go with their loss, and with prediction sets",
+    )
+    require(bool(schema.exposure) == isinstance(observations, Rates), "rates go with an exposure")
+    if observations is None:
+        require("prediction" in model.refusals, "a model without sets must refuse them")
     elif isinstance(observations, Sets):
-        _validate_sets(observations, len(schema.classes or ()))
+        _require_indexes(observations.classes, len(schema.classes or ()), "the sets' classes")
+    elif isinstance(observations, Distribution):
+        _validate_forest(observations.forest, schema.width + 2, len(observations.table))
+        require(observations.table[:, 2].min() > 0, "the distribution's leaves must be in range")
     elif isinstance(observations, Conformal):
         _validate_ensemble(observations.noise, [*schema.cardinalities, 0])
-        require(observations.below.shape == observations.above.shape == RARITY.shape, "curves")
-        require("distribution" in model.refusals, "refusals")
-        require_finite(observations.below, observations.above)
-        require_sizes(observations.weight, observations.floor)
+        require("distribution" in model.refusals, "a model without a distribution must refuse it")
+
+
+def _validate_timeline(model: Model) -> None:
+    schema, timeline = model.schema, model.timeline
+    require(timeline is None or (schema.clock and not schema.classes), "a baseline needs a time")
+    require(
+        bool(model.panel) == bool(schema.derived) >= bool(schema.series),
+        "series and derived columns go with a panel",
+    )
+    if isinstance(timeline, Trend):
+        require(timeline.leap_age or not timeline.leap, "a trend's step must have an age")
+        require(np.ptp(timeline.knots) and np.diff(timeline.knots).min() >= 0, "knots must rise")
+    elif isinstance(timeline, Panel):
+        require(timeline.framed != model.params.family.link.curved, "a frame goes with no link")
+        _validate_panel(timeline)
+
+
+def _validate_panel(panel: Panel) -> None:
+    schema, states, last_rows = panel.schema, panel.origins.states, panel.origins.X
+    require(schema.time_column is not None, "the time of series must be a feature")
+    require(panel.calendar.dates == bool(panel.time_feature.parts), "dates go with a datetime")
+    _validate_calendar(panel.calendar)
+    _validate_history(panel.history)
+    require(states.parts.shape[2] == panel.cycles.width, "the states must fit the cycles")
+    require(np.array_equal(states.ages, panel.history.lengths - 1), "ages must fit the history")
+    require(np.allclose(states.shares.sum(axis=1), 1), "the states' shares must add up to 1")
+    require(states.variances[..., 0].min() > 0, "a series' noise must be positive")
+    require((panel.hashes[1:] > panel.hashes[:-1]).all(), "series must be distinct, and in order")
+    _require_indexes(panel.lasting, last_rows.shape[1], "the lasting columns")
+    for feature, j in zip(schema.features, schema.offsets, strict=True):
+        known = last_rows[~np.isnan(last_rows[:, j]), j]
+        require(np.isfinite(known).all(), "the series' last rows must be finite")
+        if feature.categories:
+            _require_indexes(known, len(feature.categories), "the series' categories")
+
+
+def _validate_calendar(calendar: Calendar) -> None:
+    require(calendar.open[0] and len(calendar.open) <= LONGEST_SEASON, "the open slots must fit")
+    if calendar.dates:
+        require(not calendar.coding, "only numbers are codes of periods")
+        require(LIMITS[0] <= calendar.last <= LIMITS[1], "the last time must be a date")
+    else:
+        require(calendar.coding in (0, *codes.NAMES), "the coding of periods must be known")
+        require(not calendar.months, "only dates step by months")
+
+
+def _validate_history(history: History) -> None:
+    starts, values = history.starts, history.values
+    _require_starts(starts, len(history.first), len(values), "the series")
+    require(history.last.max() == 0, "the latest period must be 0")
+    ends = values[starts[:-1]], values[starts[1:] - 1]
+    require(np.isfinite(ends).all(), "a series must begin and end with a value")

@@ -1,12 +1,41 @@
-"""Describing where a value stands in a model file, for both reading and writing."""
+"""The terms in which `layout` says where a value stands in a model file, and what it may be.
+
+A field both reads and writes its value. Reading raises ValueError if the value has the wrong shape
+or lies outside its range.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel
 
+from boulevard_core.errors import require
 from boulevard_core.families.links import LINKS
 from boulevard_core.modelfile.archive import Archive
+
+Range = Callable[[Any], Any]
+"""Says whether a value, or each cell of an array, is allowed."""
+
+Length = int | str | None
+"""The length of an array's axis: a number, a name in `Archive.lengths`, or None for any."""
+
+
+def anything(_: Any) -> bool:
+    return True
+
+
+def non_negative(values: Any) -> Any:
+    return (values >= 0) & (values < np.inf)
+
+
+def positive(values: Any) -> Any:
+    return (values > 0) & (values < np.inf)
+
+
+def between(low: float, high: float) -> Range:
+    """The range from `low` to `high`, both included."""
+    return lambda values: (values >= low) & (values <= high)
 
 
 class Field(NamedTuple):
@@ -14,29 +43,61 @@ class Field(NamedTuple):
     write: Callable[[Archive, Any], None]
 
 
-def array(key: str, dtype: Any = "<f8", dimensions: int = 1) -> Field:
-    return Field(lambda f: f.array(key, dtype, dimensions), lambda f, v: f.arrays.update({key: v}))
+def array(key: str, dtype: Any, shape: list[Length], allowed: Range = anything) -> Field:
+    """An array in a part of its own.
+
+    Axes of one name must agree. If the file has no length of that name yet, this array sets it, and
+    must then not be empty.
+    """
+
+    def read(file: Archive) -> np.ndarray:
+        values = file.array(key, dtype, len(shape))
+        for length, expected in zip(values.shape, shape, strict=True):
+            if isinstance(expected, str):
+                expected = file.lengths.setdefault(expected, max(length, 1))
+            require(expected in (None, length), f"{key} must have the shape {shape}")
+        require(np.all(allowed(values)), f"{key} must be in range")
+        return values
+
+    return Field(read, lambda file, values: file.arrays.update({key: values}))
 
 
-def plain(key: str, read: Callable[[Any], Any] = float, write: Any = None) -> Field:
-    return Field(
-        lambda f: read(f.about[key]), lambda f, v: f.about.update({key: (write or read)(v)})
-    )
+def plain(
+    key: str, kind: Callable[[Any], Any], allowed: Range = anything, dump: Any = None
+) -> Field:
+    """A value in the JSON. `kind` converts it for reading, and `dump` or `kind` for writing."""
+
+    def read(file: Archive) -> Any:
+        value = kind(file.about[key])
+        require(allowed(value), f"{key} must be in range")
+        return value
+
+    return Field(read, lambda file, value: file.about.update({key: (dump or kind)(value)}))
+
+
+def numbers(key: str, **ranges: Range) -> dict[str, Field]:
+    """Several floats in the JSON, each under `key.name`."""
+    return {name: plain(f"{key}.{name}", float, allowed) for name, allowed in ranges.items()}
 
 
 def report(key: str, kind: type[BaseModel]) -> Field:
-    return plain(key, kind.model_validate, lambda value: value.model_dump(mode="json"))
+    """A pydantic model, which checks itself."""
+    return plain(key, kind.model_validate, dump=lambda value: value.model_dump(mode="json"))
 
 
 def link(key: str) -> Field:
-    return plain(key, LINKS.__getitem__, lambda value: value.name)
+    """A link function, by its name."""
+    return plain(key, LINKS.__getitem__, dump=lambda value: value.name)
 
 
 def derived(read: Callable[[Archive], Any]) -> Field:
+    """A value that follows from the rest of the file, and is not written."""
     return Field(read, lambda *_: None)
 
 
 def part(kind: Any, **fields: Field) -> Field:
+    """An object of that kind, with a field for each of its attributes."""
+
     def write(file: Archive, value: Any) -> None:
         for name, field in fields.items():
             field.write(file, getattr(value, name))
@@ -54,7 +115,3 @@ def either(key: str, **choices: tuple[type, Field]) -> Field:
             choices[name][1].write(file, value)
 
     return Field(lambda f: None if (n := f.about[key]) is None else choices[n][1].read(f), write)
-
-
-def numbers(key: str, *names: str) -> dict[str, Field]:
-    return {name: plain(f"{key}.{name}") for name in names}

@@ -1,20 +1,23 @@
-"""Where each part of a model stands in today's file.
+"""Where each part of a model stands in today's file, with its type, its shape and its range.
 
-Once released, a key keeps its meaning: a change is a new FORMAT, with a step in `upgrades`.
+Once released, a key keeps its meaning: a change is a new FORMAT, with a step in `upgrades`. What
+must hold between fields, beyond their named lengths, is in `checks`.
 """
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
+from numpy import isfinite as finite
 
-from boulevard_core.boosting.binning import Binning
+from boulevard_core.boosting.binning import EDGES, Binning, padded_width
 from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.forest import Forest
 from boulevard_core.boosting.proxies import Proxies
-from boulevard_core.compiled.nodes import NODE
+from boulevard_core.compiled.nodes import LEAF, NODE
 from boulevard_core.families import Response
 from boulevard_core.families.log_loss import Shares
-from boulevard_core.kernel.sketch import Sketch
+from boulevard_core.kernel.sketch import COLUMNS, Sketch
 from boulevard_core.kernel.training_rows import TrainingRows
 from boulevard_core.model import Model
 from boulevard_core.modelfile.archive import Archive
@@ -22,90 +25,131 @@ from boulevard_core.modelfile.conformal import Conformal
 from boulevard_core.modelfile.fields import (
     Field,
     array,
+    between,
     derived,
     either,
     link,
+    non_negative,
     numbers,
     part,
     plain,
+    positive,
     report,
 )
-from boulevard_core.novelty.relations import Relations
+from boulevard_core.novelty.relations import TERMS, Relations
 from boulevard_core.params import Settled
 from boulevard_core.reports import Baseline, Diagnostics, KernelSummary, Validation
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Schema, Support
-from boulevard_core.timeline.calendar import Calendar
+from boulevard_core.timeline.calendar import LONGEST_SEASON, Calendar
+from boulevard_core.timeline.cleaning import Scaling
 from boulevard_core.timeline.history import History
-from boulevard_core.timeline.panel import Origins, Panel
+from boulevard_core.timeline.panel import FARTHEST, OF_THE_PAST, Origins, Panel
 from boulevard_core.timeline.shapes import Cycles
-from boulevard_core.timeline.states import States
+from boulevard_core.timeline.states import VARIANCES, States
 from boulevard_core.timeline.trend import Trend
 from boulevard_core.uncertainty.bias import Bias
 from boulevard_core.uncertainty.blanks import Blanks
 from boulevard_core.uncertainty.calibration import Calibration
-from boulevard_core.uncertainty.distribution import Distribution
+from boulevard_core.uncertainty.distribution import TABLE_COLUMNS, Distribution
 from boulevard_core.uncertainty.errors import Errors
-from boulevard_core.uncertainty.rates import Process, Rates
+from boulevard_core.uncertainty.forecast import KNOTS
+from boulevard_core.uncertainty.quantiles import RARITY
+from boulevard_core.uncertainty.rates import GRID, Process, Rates
 from boulevard_core.uncertainty.sets import Sets
-from boulevard_core.uncertainty.sharing import Sharing
+from boulevard_core.uncertainty.sharing import Correlations, Sharing
 from boulevard_core.uncertainty.sizing import Sizing
 
 FORMAT = 3
 
 
+def _known_lengths(file: Archive) -> dict[str, int]:
+    """The named lengths that the schema sets, and that of the relations, which may be 0."""
+    schema = file.schema
+    n_derived = len(schema.derived or ())
+    return {
+        "features": len(schema.features),
+        "outputs": schema.outputs,
+        "columns": schema.width,
+        "columns and the estimate": schema.width + 1,
+        "padded columns": padded_width(schema.width),
+        "given columns": schema.width - n_derived,
+        "lasting columns": n_derived - OF_THE_PAST,
+        "categorical columns": int(np.count_nonzero(schema.cardinalities)),
+        "categories": sum(schema.cardinalities),
+        "relations": len(file.array("relations.columns", "<i8", 2)),
+    }
+
+
+def _are_edges(edges: np.ndarray) -> np.ndarray:
+    """Each column's last edge is infinite, so that every value finds a bin."""
+    return (edges > -np.inf) & (edges[:, -1:] == np.inf)
+
+
 def _forest(key: str) -> Field:
-    return part(Forest, nodes=array(f"{key}.nodes", NODE), starts=array(f"{key}.starts", "<i8"))
+    return part(
+        Forest,
+        nodes=array(f"{key}.nodes", NODE, [None], lambda nodes: nodes["shift"] <= LEAF),
+        starts=array(f"{key}.starts", "<i8", [None]),
+    )
 
 
-def _ensemble(key: str, several: bool = False) -> Field:
+def _ensemble(key: str, columns: str = "columns", several: bool = False) -> Field:
+    """`columns` names the number of its inputs. With `several` classes, it has as many outputs."""
     proxies = part(
         Proxies,
-        columns=array("proxies.columns", "<i8"),
-        moments=array("proxies.moments", "<f8", 2),
-        precision=array("proxies.precision", "<f8", 2),
-        nearest=array("proxies.nearest", "u1", 2),
+        columns=array("proxies.columns", "<i8", ["proxies"]),
+        moments=array("proxies.moments", "<f8", [2, "proxies"], finite),
+        precision=array("proxies.precision", "<f8", ["proxies", "proxies"], finite),
+        nearest=array("proxies.nearest", "u1", ["proxies", 256]),
     )
+    if several:
+        baseline = array(f"{key}.baseline", "<f8", ["outputs", 1], finite)
+    else:
+        baseline = plain(f"{key}.baseline", float, finite)
     return part(
         Ensemble,
         binning=part(
             Binning,
-            edges=array(f"{key}.edges", "<f8", 2),
-            level_bins=array(f"{key}.level_bins", "u1"),
-            level_starts=array(f"{key}.level_starts", "<i8"),
-            level_doubts=array(f"{key}.level_doubts", "<f4"),
+            edges=array(f"{key}.edges", "<f8", [columns, EDGES], _are_edges),
+            level_bins=array(f"{key}.level_bins", "u1", ["categories"]),
+            level_starts=array(f"{key}.level_starts", "<i8", [None]),
+            level_doubts=array(f"{key}.level_doubts", "<f4", ["categories"], between(0, 1)),
             proxies=either(f"{key}.fills", proxies=(Proxies, proxies)),
         ),
         forest=_forest(key),
-        values=array(f"{key}.values", "<f4", 1 + several),
+        values=array(f"{key}.values", "<f4", ["outputs", None] if several else [None], finite),
         response=part(
             Shares if several else Response,
             link=link(f"{key}.link"),
-            baseline=array(f"{key}.baseline", "<f8", 2) if several else plain(f"{key}.baseline"),
-            **numbers(key, "scale", "truncation"),
+            baseline=baseline,
+            **numbers(key, scale=non_negative, truncation=non_negative),
         ),
-        rate=plain(f"{key}.rate"),
-        blend=array(f"{key}.blend", "<f8", 2),
+        rate=plain(f"{key}.rate", float),
+        blend=array(f"{key}.blend", "<f8", [None, 3], finite),
     )
 
 
 def _sizing(key: str) -> Field:
-    sizes = numbers(key, "floor", "typical", "power")
-    return part(Sizing, curve=array(key), geometric=plain(f"{key}.geometric", bool), **sizes)
-
-
-ROW_PARTS = {"weights": "<f8", "offset": "<f8", "copies": "<i8", "groups": "<i8", "times": "<f8"}
+    return part(
+        Sizing,
+        curve=array(key, "<f8", [len(RARITY)], non_negative),
+        geometric=plain(f"{key}.geometric", bool),
+        **numbers(key, floor=non_negative, typical=positive, power=between(0, 2)),
+    )
 
 
 def _read_rows(file: Archive) -> Rows:
-    given = {
-        name: file.array(f"training.{name}", ROW_PARTS[name]) for name in file.about["sampling"]
+    """The file lists, under `sampling`, the parts that the rows have besides their targets."""
+    parts = {
+        "weights": array("training.weights", "<f8", ["rows"], lambda w: (w > 1e-30) & (w < 1e12)),
+        "offset": array("training.offset", "<f8", ["rows"], finite),
+        "copies": array("training.copies", "<i8", ["rows"]),
+        "groups": array("training.groups", "<i8", ["rows"]),
+        "times": array("training.times", "<f8", ["rows"], finite),
     }
-    y = file.array("training.y", "<f8")
-    if any(len(own) != len(y) for own in given.values()):
-        raise ValueError("inconsistent training rows")
-    if not len(y) or not np.isfinite(given.get("times", 0)).all():
-        raise ValueError("inconsistent training rows")
+    y = array("training.y", "<f8", ["rows"], lambda y: np.abs(y) < 1e200).read(file)
+    given = {name: parts[name].read(file) for name in file.about["sampling"]}
     return Rows.of(y, file.schema.outputs, **given)
 
 
@@ -116,29 +160,38 @@ def _write_rows(file: Archive, rows: Rows) -> None:
 
 def _errors(output: int) -> Field:
     key = f"class{output}." if output else ""
-    kinds = ("rows", "contrasts", "averages")
     return part(
         Errors,
         sketch=part(
             Sketch,
-            trees=array(f"{key}sketch.trees", "<i8"),
-            starts=array(f"{key}sketch.starts", "<i8"),
-            table=array(f"{key}sketch.table", "<f4", 2),
+            trees=array(f"{key}sketch.trees", "<i8", [f"{key}sketched trees"]),
+            starts=array(f"{key}sketch.starts", "<i8", [None]),
+            table=array(f"{key}sketch.table", "<f4", [None, COLUMNS], finite),
             link=link(f"{key}sketch.link"),
-            **numbers(f"{key}sketch", "unit", "common"),
+            **numbers(f"{key}sketch", unit=non_negative, common=non_negative),
         ),
         calibration=part(
             Calibration,
-            **{kind: _sizing(f"{key}calibration.{kind}") for kind in kinds},
-            **numbers(f"{key}calibration", "contribution_floor"),
+            rows=_sizing(f"{key}calibration.rows"),
+            contrasts=_sizing(f"{key}calibration.contrasts"),
+            averages=_sizing(f"{key}calibration.averages"),
+            **numbers(f"{key}calibration", contribution_floor=non_negative),
         ),
         bias=part(
             Bias,
             jumps=_forest(f"{key}bias"),
-            jump_values=array(f"{key}bias.values", "<f4"),
-            level_spreads=array(f"{key}bias.level_spreads"),
+            jump_values=array(f"{key}bias.values", "<f4", [None], finite),
+            level_spreads=array(
+                f"{key}bias.level_spreads", "<f8", ["categorical columns"], non_negative
+            ),
             within_prediction=plain(f"{key}bias.within_prediction", bool),
-            **numbers(f"{key}bias", "factor", "shrinkage", "drift", "resolution"),
+            **numbers(
+                f"{key}bias",
+                factor=lambda factor: 0 <= factor < 1e100,
+                shrinkage=non_negative,
+                drift=lambda drift: 0 <= drift < 1e100,
+                resolution=non_negative,
+            ),
         ),
     )
 
@@ -159,101 +212,125 @@ def _trees_support(file: Archive) -> Support:
 _TREND = part(
     Trend,
     column=derived(lambda file: file.schema.time_column),
-    knots=array("trend.knots"),
-    values=array("trend.values"),
-    **numbers("trend", "slope", "reach", "end_error", "slope_error", "slope_doubt", "noise"),
-    **numbers("trend", "leap", "leap_age"),
+    knots=array("trend.knots", "<f8", ["knots"], finite),
+    values=array("trend.values", "<f8", ["knots"], finite),
+    **numbers(
+        "trend",
+        slope=finite,
+        reach=non_negative,
+        end_error=non_negative,
+        slope_error=non_negative,
+        slope_doubt=non_negative,
+        noise=positive,
+        leap=finite,
+        leap_age=non_negative,
+    ),
 )
 _PANEL = part(
     Panel,
     schema=derived(lambda file: file.schema),
     calendar=part(
         Calendar,
-        months=plain("calendar.months", int),
+        months=plain("calendar.months", int, between(0, FARTHEST - 1)),
         coding=plain("calendar.coding", int),
         dates=plain("calendar.dates", bool),
-        open=array("calendar.open", "?"),
-        **numbers("calendar", "last", "step", "zone"),
+        open=array("calendar.open", "?", ["slots"], lambda slots: slots.view("u1") <= 1),
+        **numbers("calendar", last=finite, step=positive, zone=lambda zone: abs(zone) < 1e6),
     ),
-    cycles=part(Cycles, season=plain("panel.season", int), wave=plain("panel.wave")),
-    horizon=plain("panel.horizon", int),
+    cycles=part(
+        Cycles,
+        season=plain("panel.season", int, between(1, LONGEST_SEASON)),
+        wave=plain("panel.wave", float, lambda wave: wave == 0 or 1 < wave < FARTHEST),
+    ),
+    horizon=plain("panel.horizon", int, between(1, FARTHEST)),
     history=part(
         History,
-        first=array("history.first", "<i8"),
-        starts=array("history.starts", "<i8"),
-        values=array("history.values"),
+        first=array("history.first", "<i8", ["series"], between(1 - 2**40, 0)),
+        starts=array("history.starts", "<i8", [None]),
+        values=array("history.values", "<f8", ["periods"], lambda values: ~np.isinf(values)),
     ),
-    fitted=array("history.fitted"),
+    fitted=array("history.fitted", "<f8", ["periods"], finite),
     origins=part(
         Origins,
-        series=derived(lambda file: np.arange(len(file.array("history.first", "<i8")))),
+        series=derived(lambda file: np.arange(file.lengths["series"])),
         states=part(
             States,
-            parts=array("states.parts", "<f8", 3),
-            shares=array("states.shares", "<f8", 2),
-            variances=array("states.variances", "<f8", 3),
-            ages=array("states.ages", "<i8"),
-            unit=array("states.unit"),
-            origin=array("states.origin"),
+            parts=array("states.parts", "<f8", ["series", 2, None], finite),
+            shares=array("states.shares", "<f8", ["series", 2], non_negative),
+            variances=array("states.variances", "<f8", ["series", 2, len(VARIANCES)], non_negative),
+            ages=array("states.ages", "<i8", ["series"]),
+            unit=array("states.unit", "<f8", ["series"], positive),
+            origin=array("states.origin", "<f8", ["series"], finite),
         ),
-        X=array("panel.last_rows", "<f8", 2),
+        X=array("panel.last_rows", "<f8", ["series", "given columns"]),
     ),
-    within=array("panel.within"),
-    lasting=array("panel.lasting", "<i8"),
-    by_ratio=array("panel.by_ratio", "?"),
-    fixed=array("panel.fixed", "?"),
-    scaling=plain("panel.scaling", str),
+    within=array("panel.within", "<f8", ["series"], non_negative),
+    lasting=array("panel.lasting", "<i8", ["lasting columns"]),
+    by_ratio=array("panel.by_ratio", "?", ["lasting columns"]),
+    fixed=array("panel.fixed", "?", ["features"]),
+    scaling=plain("panel.scaling", str, lambda name: name in get_args(Scaling)),
     framed=plain("panel.framed", bool),
-    **numbers("panel", "caution", "share"),
+    **numbers("panel", caution=between(1, 1e3), share=lambda share: 0 < share <= 1),
 )
 _SHARING = part(
     Sharing,
-    places=array("sharing.places", "<i4"),
-    residuals=array("sharing.residuals", "<f4", 2),
-    periods=array("sharing.periods", "<i4"),
-    correlations=array("sharing.correlations", "<f8", 2),
-    **numbers("sharing", "unit", "dispersion"),
+    places=array("sharing.places", "<i4", ["residuals"]),
+    residuals=array("sharing.residuals", "<f4", ["outputs", "residuals"], finite),
+    periods=array("sharing.periods", "<i4", [None]),
+    correlations=array(
+        "sharing.correlations", "<f8", ["outputs", len(Correlations._fields)], between(0, 1)
+    ),
+    **numbers("sharing", unit=positive, dispersion=non_negative),
 )
 _RATES = part(
     Rates,
-    process=part(Process, **numbers("rates", *Process._fields)),
-    table=array("rates.table", "<f8", 2),
+    process=part(
+        Process,
+        **numbers("rates", level=finite, slope=finite, frailty=non_negative, clumping=non_negative),
+    ),
+    table=array("rates.table", "<f8", [len(GRID), len(KNOTS)], non_negative),
     has_zeros=plain("rates.has_zeros", bool),
     support=derived(lambda file: file.schema.allowed),
 )
 _SETS = part(
     Sets,
-    chances=array("sets.chances"),
-    classes=array("sets.classes", "<i8"),
-    weights=array("sets.weights"),
-    independent=plain("sets.independent"),
+    chances=array("sets.chances", "<f8", ["calibration rows"], non_negative),
+    classes=array("sets.classes", "<i8", ["calibration rows"]),
+    weights=array("sets.weights", "<f8", ["calibration rows"], positive),
+    independent=plain("sets.independent", float, positive),
 )
 _DISTRIBUTION = part(
     Distribution,
     forest=_forest("distribution"),
     width=derived(lambda file: file.schema.width),
-    edges=array("distribution.edges", "<f8", 2),
-    table=array("distribution.table", "<f4", 2),
-    odds=array("distribution.odds", "<f8", 2),
+    edges=array("distribution.edges", "<f8", [2, EDGES], _are_edges),
+    table=array("distribution.table", "<f4", [None, TABLE_COLUMNS], finite),
+    odds=array("distribution.odds", "<f8", [2, 2], finite),
     support=derived(_trees_support),
-    inner=array("distribution.inner"),
-    **numbers("distribution", "centre", "unit", "estimate_share", "size_power"),
+    inner=array("distribution.inner", "<f8", [2], between(-np.inf, np.inf)),
+    **numbers(
+        "distribution",
+        centre=finite,
+        unit=non_negative,
+        estimate_share=non_negative,
+        size_power=between(0, 1),
+    ),
 )
 _CONFORMAL = part(
     Conformal,
-    noise=_ensemble("noise"),
-    below=array("conformal.below"),
-    above=array("conformal.above"),
-    **numbers("conformal", "weight", "floor"),
+    noise=_ensemble("noise", "columns and the estimate"),
+    below=array("conformal.below", "<f8", [len(RARITY)], finite),
+    above=array("conformal.above", "<f8", [len(RARITY)], finite),
+    **numbers("conformal", weight=non_negative, floor=non_negative),
 )
 _MODEL = part(
     Model,
     schema=Field(lambda file: file.schema, report("schema", Schema).write),
-    params=plain("params", Settled.model_validate, Settled.given),
+    params=plain("params", Settled.model_validate, dump=Settled.given),
     n_rows=plain("n_rows", int),
     ensemble=Field(
-        lambda file: _ensemble("ensemble", file.schema.outputs > 1).read(file),
-        lambda file, value: _ensemble("ensemble", value.values.ndim > 1).write(file, value),
+        lambda file: _ensemble("ensemble", several=file.schema.outputs > 1).read(file),
+        lambda file, trees: _ensemble("ensemble", several=trees.values.ndim > 1).write(file, trees),
     ),
     timeline=either("timeline", trend=(Trend, _TREND), panel=(Panel, _PANEL)),
     sharing=either("shared", sharing=(Sharing, _SHARING)),
@@ -267,35 +344,40 @@ _MODEL = part(
     ),
     blanks=part(
         Blanks,
-        **{
-            name: array(f"blanks.{name}")
-            for name in ("errors", "bound_chances", "to_score", "lifts")
-        },
-        **{name: array(f"blanks.{name}", "<f4", 2) for name in ("shifts", "filled_shifts")},
-        **{name: array(f"blanks.{name}", "<f8", 2) for name in ("harmful", "unforeseen")},
-        **numbers("blanks", "unit", "margin"),
+        errors=array("blanks.errors", "<f8", ["blanked rows"], finite),
+        bound_chances=array("blanks.bound_chances", "<f8", [2], non_negative),
+        to_score=array("blanks.to_score", "<f8", ["features"], finite),
+        lifts=array("blanks.lifts", "<f8", ["features"], lambda lifts: np.abs(lifts) < 50),
+        shifts=array("blanks.shifts", "<f4", ["features", "blanked rows"], finite),
+        filled_shifts=array("blanks.filled_shifts", "<f4", ["features", "blanked rows"], finite),
+        harmful=array("blanks.harmful", "<f8", [2, "features"], non_negative),
+        unforeseen=array("blanks.unforeseen", "<f8", [2, "features"], non_negative),
+        **numbers("blanks", unit=positive, margin=non_negative),
     ),
-    reliance=array("reliance"),
+    reliance=array("reliance", "<f8", ["features"], non_negative),
     relations=part(
         Relations,
-        columns=array("relations.columns", "<i8", 2),
-        tables=array("relations.tables", "<f4", 3),
-        limits=array("relations.limits", "<f4", 2),
-        donors=array("relations.donors", "<i4", 2),
-        families=array("relations.families", "<i8"),
+        columns=array("relations.columns", "<i8", ["relations", TERMS]),
+        # The first bin is that of a blank, and may hold NaN.
+        tables=array(
+            "relations.tables", "<f4", ["relations", TERMS, 256], lambda t: finite(t[:, :, 1:])
+        ),
+        limits=array("relations.limits", "<f4", ["relations", 256], positive),
+        donors=array("relations.donors", "<i4", ["relations", 256]),
+        families=array("relations.families", "<i8", ["columns"]),
     ),
-    held_errors=array("held_errors"),
+    held_errors=array("held_errors", "<f8", ["held-out rows"], finite),
     training=part(
         TrainingRows,
         rows=Field(_read_rows, _write_rows),
-        bins=array("training.bins", "u1", 2),
-        codes=array("training.codes", "<i4", 2),
-        positions=array("training.positions", "<i8"),
-        table_rows=array("training.table_rows", "<i8"),
-        targets=array("training.targets"),
-        exposures=array("training.exposures"),
+        bins=array("training.bins", "u1", ["rows", "padded columns"]),
+        codes=array("training.codes", "<i4", ["rows", "categorical columns"], between(-1, np.inf)),
+        positions=array("training.positions", "<i8", ["rows"]),
+        table_rows=array("training.table_rows", "<i8", ["rows"], non_negative),
+        targets=array("training.targets", "<f8", [None], finite),
+        exposures=array("training.exposures", "<f8", [None], finite),
     ),
-    sigma=plain("sigma"),
+    sigma=plain("sigma", float, non_negative),
     kernel_summary=report("kernel_summary", KernelSummary),
     diagnostics=report("diagnostics", Diagnostics),
     validation=either("checked", validation=(Validation, report("validation", Validation))),
@@ -312,6 +394,8 @@ def encode(model: Model) -> Archive:
 
 
 def decode(file: Archive) -> Model:
+    """Read every field, or raise ValueError. The model is not safe to use before `validate`."""
+    file.lengths = _known_lengths(file)
     model: Model = _MODEL.read(file)
     response = replace(model.ensemble.response, span=_trees_support(file).span)
     return replace(model, ensemble=replace(model.ensemble, response=response))
