@@ -19,16 +19,12 @@ def as_table(X: Any, **array_checks: Any) -> Table:
     return Table.from_any(X)
 
 
-def as_cells(values: Any, n_rows: int) -> Any:
-    """One number stands for all rows, as a `sample_weight` may."""
-    return np.full(n_rows, values) if isinstance(values, Real) else values
-
-
 def with_column(table: Table, name: str, values: Any) -> tuple[Table, str]:
-    """Under that name, or one like it that is free."""
+    """Add a column under that name, or a free one like it. One number stands for all rows."""
     while name in table.names:
         name += "_"
-    return table.with_column(name, as_cells(values, table.n_rows)), name
+    cells = np.full(table.n_rows, values) if isinstance(values, Real) else values
+    return table.with_column(name, cells), name
 
 
 def time_column(table: Table, time: Any) -> str:

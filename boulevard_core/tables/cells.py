@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Collection
-from datetime import date, datetime, time
 from decimal import Decimal
 from numbers import Integral, Real
 
@@ -89,10 +88,7 @@ def _text_of_object(cell: object) -> str:
     if isinstance(cell, Real | Decimal):
         number = float(cell)
         return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
-    if isinstance(cell, datetime):
-        return cell.isoformat(" ")
-    if isinstance(cell, date | time):
-        return cell.isoformat()
+    # Dates and times write themselves in ISO 8601.
     return clean(cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell))
 
 

@@ -18,6 +18,8 @@ Cells = Sequence[Any] | NDArray[Any] | pl.Series
 
 # Up to this many, the cost of a call to NumPy or polars outweighs that of the cells.
 FEW_CELLS = 100
+# One call keeps Python's lock throughout, so long lists are taken in runs of so many cells.
+CELLS_A_RUN = 200_000
 _ERRORS_SHOWN = 10
 
 
@@ -87,15 +89,17 @@ class Column:
     def _refuse_nested(self, kinds: set[type]) -> None:
         nested = (list, tuple, set, Mapping, np.ndarray)
         if any(issubclass(kind, nested) for kind in kinds):
-            raise self.error(
+            self.refuse(
                 "invalid_value",
                 np.array([isinstance(cell, nested) for cell in self.cells]),
                 "is not a single value",
                 "Give each value a column of its own, or leave the column out of `features`.",
             )
 
-    def error(self, code: str, where: NDArray[np.bool_], fault: str, cure: str) -> InputError:
-        """The error for the cells marked in `where`."""
+    def refuse(self, code: str, where: NDArray[np.bool_], fault: str, cure: str) -> None:
+        """Raise an InputError that names the cells marked in `where`, if any is marked."""
+        if not where.any():
+            return
         positions = np.flatnonzero(where)
         errors = [
             CellError(row=self.row(i), column=self.name, message=f"{quote(self.text(i))} {fault}")
@@ -103,4 +107,4 @@ class Column:
         ]
         others = f" (and {len(positions) - 1:,} more like it)" if len(positions) > 1 else ""
         place = f"Column {quote(self.name)}, row {errors[0]['row']}"
-        return InputError(code, f"{place}: {errors[0]['message']}{others}. {cure}", errors)
+        raise InputError(code, f"{place}: {errors[0]['message']}{others}. {cure}", errors)

@@ -10,6 +10,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from boulevard_core.errors import require
 from boulevard_core.params import optional
 from boulevard_core.tables import cells, dates, parsing, tags, units, zones
 from boulevard_core.tables.column import Column
@@ -55,22 +56,24 @@ class Feature(BaseModel):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if (self.type == "categorical") != bool(self.categories) + bool(self.tags):
-            raise ValueError("a categorical feature, and no other, has categories or tags")
-        if (self.clock_changes is not None) > bool(self.clock_changes and self.utc_offsets):
-            raise ValueError("clocks change between known offsets")
-        if (self.type == "datetime") != bool(self.parts):
-            raise ValueError("a datetime feature, and no other, has parts")
+        require(
+            (self.type == "categorical") == bool(self.categories) + bool(self.tags),
+            "a categorical feature, and no other, has either categories or tags",
+        )
+        require(
+            self.clock_changes is None or (self.clock_changes and self.utc_offsets),
+            "clocks must change between known offsets",
+        )
+        require((self.type == "datetime") == bool(self.parts), "a datetime alone has parts")
         for values in (self.categories or [], self.parts or [], self.tags or []):
-            if len(set(values)) != len(values):
-                raise ValueError("categories and parts do not repeat")
-        if self.parts and self.parts[0] != "time":
-            raise ValueError("the first part of a datetime is its time")
+            require(len(set(values)) == len(values), "categories, parts and tags must not repeat")
+        require(not self.parts or self.parts[0] == "time", "a datetime's first part is its time")
         kind = type(self.minimum)
-        if kind is not type(self.maximum) or kind not in _RANGE_TYPES[self.type]:
-            raise ValueError(f"the range does not suit a {self.type} feature")
-        if not -LARGEST <= self.span[0] <= self.span[1] <= LARGEST:
-            raise ValueError("the range is not one")
+        require(
+            kind is type(self.maximum) and kind in _RANGE_TYPES[self.type],
+            "the range must suit the feature's type",
+        )
+        require(-LARGEST <= self.span[0] <= self.span[1] <= LARGEST, "the range must be in order")
         return self
 
     @cached_property
@@ -179,8 +182,7 @@ class Feature(BaseModel):
             self._read_strays(column, found)
         values = parsing.accept(column, found, as_dates=bool(self.parts))
         block = self.as_dates(values, found) if self.parts else values[:, None]
-        for remark in found.remarks:
-            notes.add(self.name, remark)
+        notes.add(self.name, *found.remarks)
         return block
 
     def as_dates(self, seconds: Floats, found: parsing.Parsed) -> Floats:
@@ -211,7 +213,7 @@ class Feature(BaseModel):
         known = self.currencies or found.currencies
         if others := {s for s in found.currencies if not any(same_currency(s, k) for k in known)}:
             texts, places = column.distinct()
-            raise column.error(
+            column.refuse(
                 "invalid_value",
                 np.array([numeral(text).unit in others for text in texts])[places],
                 "is in another currency",
@@ -230,16 +232,15 @@ class Feature(BaseModel):
             example = quote(column.text(int(positions[known.argmax()])))
             found.remarks.append(f"cells such as {example} were read as missing, as in training")
         found.strays[positions] = np.isnan(found.values[positions]) & ~known
-        if found.strays.any():
-            kind, example = ("date", "2024-01-31") if self.parts else ("number", "12.5")
-            if self.unit and self.unit not in NOTATIONS:
-                kind = f"number of {self.unit}"
-            raise column.error(
-                "invalid_value",
-                found.strays,
-                f"is not a {kind}",
-                f"The model needs a {kind} such as {example} here, or nothing if it is missing.",
-            )
+        kind, example = ("date", "2024-01-31") if self.parts else ("number", "12.5")
+        if self.unit and self.unit not in NOTATIONS:
+            kind = f"number of {self.unit}"
+        column.refuse(
+            "invalid_value",
+            found.strays,
+            f"is not a {kind}",
+            f"The model needs a {kind} such as {example} here, or nothing if it is missing.",
+        )
 
 
 def kind_of_stray(text: str) -> str:

@@ -12,7 +12,7 @@ import polars as pl
 
 from boulevard_core.errors import CellError, InputError
 from boulevard_core.tables.cells import text_of
-from boulevard_core.tables.column import Cells
+from boulevard_core.tables.column import CELLS_A_RUN, Cells
 from boulevard_core.tables.wording import count, listing, quote
 
 
@@ -31,7 +31,6 @@ _FORMS = (
 _ROW_TYPES = (list, tuple, np.ndarray)
 # Records may leave keys out, but a few bytes must not stand for a vast and empty table.
 _MOST_ABSENT_CELLS = 20_000_000
-_CELLS_A_RUN = 200_000
 
 
 def _malformed(fault: str, row: int | None = None, cure: str = _FORMS) -> InputError:
@@ -51,7 +50,7 @@ def from_json(data: Any) -> Parts:
 
 def _from_object(data: dict[Any, Any]) -> Parts:
     names, rows = data.get("columns"), data.get("data")
-    is_split = data.keys() <= {"columns", "data", "index"} and isinstance(rows, list)
+    is_split = data.keys() <= {"columns", "data", "index"}
     if is_split and isinstance(rows, list) and isinstance(names, list):
         return Parts(list(map(text_of, names)), _transpose(rows, len(names)), len(rows))
     values = list(data.values())
@@ -74,13 +73,10 @@ def _from_object(data: dict[Any, Any]) -> Parts:
 
 
 def _from_records(records: Sequence[Any]) -> Parts:
-    if set(map(type, records)) != {dict}:
-        for row, record in enumerate(records):
-            if not isinstance(record, dict):
-                raise _malformed(f"Row {row} is not a record, as row 0 is", row)
+    for row, record in enumerate(records):
+        if not isinstance(record, dict):
+            raise _malformed(f"Row {row} is not a record, as row 0 is", row)
     keys = list(records[0])
-    if len(records) == 1:
-        return Parts(list(map(text_of, keys)), [[value] for value in records[0].values()], 1)
     if set(map(len, records)) == {len(keys)} and len(keys) > 1:
         with suppress(KeyError):
             uniform = _columns_of(map(itemgetter(*keys), records), len(keys))
@@ -115,7 +111,7 @@ def _columns_of(rows: Iterable[Iterable[Any]], width: int) -> Sequence[Cells]:
     """One pass over the rows, in runs short enough that other threads get their turn."""
     columns: list[list[Any]] = [[] for _ in range(width)]
     rest = iter(rows)
-    while cells := list(chain.from_iterable(islice(rest, 1 + _CELLS_A_RUN // (width or 1)))):
+    while cells := list(chain.from_iterable(islice(rest, 1 + CELLS_A_RUN // (width or 1)))):
         for j, column in enumerate(columns):
             column += cells[j::width]
     return columns

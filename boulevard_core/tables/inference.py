@@ -70,7 +70,7 @@ def as_numbers(column: Column, notes: Notes) -> tuple[Feature, Floats]:
         return amounts
     if not _prevails(column, numbers):
         cure = "Correct such cells, list them in `missing_values`, or take it out of `numeric`."
-        raise column.error("invalid_value", numbers.strays, "is not a number", cure)
+        column.refuse("invalid_value", numbers.strays, "is not a number", cure)
     return _numeric(column, numbers, notes)
 
 
@@ -144,8 +144,7 @@ def _is_flag(column: Column, found: Parsed) -> bool:
 
 def _report(column: Column, found: Parsed, kind: str, notes: Notes) -> list[str] | None:
     """Note how a column was read, and return its stray words."""
-    for remark in found.remarks:
-        notes.add(column.name, remark)
+    notes.add(column.name, *found.remarks)
     if not found.strays.any():
         return None
     words = _stray_words(column, found)
@@ -197,9 +196,12 @@ def as_time(column: Column, times: Floats, are_dates: bool) -> tuple[Feature, Fl
 def _datetime(column: Column, found: Parsed, notes: Notes) -> tuple[Feature, Floats]:
     seconds = parsing.accept(column, found, as_dates=True)
     # A time with no offset was moved by the column's usual one, perhaps off the calendar's end.
-    if (beyond := (seconds < dates.LIMITS[0]) | (seconds > dates.LIMITS[1])).any():
-        cure = "Correct the cell, or empty it if the date is missing."
-        raise column.error("invalid_value", beyond, "is outside the years 1 to 9999 in UTC", cure)
+    column.refuse(
+        "invalid_value",
+        (seconds < dates.LIMITS[0]) | (seconds > dates.LIMITS[1]),
+        "is outside the years 1 to 9999 in UTC",
+        "Correct the cell, or empty it if the date is missing.",
+    )
     low, high, middle = _landmarks(seconds)
     clock_only = low >= 0 and high < dates.DAY
     # A part is of use only if it varies, and comes round again within the training range.
@@ -297,4 +299,4 @@ def matrix_columns(feature: Feature, values: Floats, column: Callable[[], Column
         return tags.expand(values, len(feature.tags))
     if feature.clock_changes:
         return feature.as_dates(values, parsing.read_dates(column(), feature.date_order))
-    return dates.expand(values, feature.parts) if feature.parts else values[:, None]
+    return feature.at_times(values)

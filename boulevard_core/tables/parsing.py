@@ -14,14 +14,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from boulevard_core.tables import cells, dates
-from boulevard_core.tables.column import FEW_CELLS, Cells, Column
+from boulevard_core.tables.column import CELLS_A_RUN, FEW_CELLS, Cells, Column
 from boulevard_core.tables.numerals import LARGEST, MARKS, numeral
 from boulevard_core.tables.wording import listing
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-_CELLS_A_RUN = 200_000
 _NUMBER_TYPES = {float, int, type(None)}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -46,8 +45,8 @@ def plain_numbers(raw: Cells) -> Floats | None:
     """The cells as floats if they are numbers already, so that nothing needs parsing."""
     if isinstance(raw, np.ndarray):
         return raw.astype(np.float64, copy=False)
-    if type(raw) is list and len(raw) > _CELLS_A_RUN:  # so that other threads get their turn
-        runs = [plain_numbers(raw[i : i + _CELLS_A_RUN]) for i in range(0, len(raw), _CELLS_A_RUN)]
+    if type(raw) is list and len(raw) > CELLS_A_RUN:  # so that other threads get their turn
+        runs = [plain_numbers(raw[i : i + CELLS_A_RUN]) for i in range(0, len(raw), CELLS_A_RUN)]
         numbers = [run for run in runs if run is not None]
         return np.concatenate(numbers) if len(numbers) == len(runs) else None
     if isinstance(raw, pl.Series) or not set(map(type, raw)) <= _NUMBER_TYPES:
@@ -211,23 +210,20 @@ def accept(column: Column, found: Parsed, *, as_dates: bool = False) -> Floats:
         fault = "could have a decimal mark or a thousands separator"
         cure = "Write plain numbers, or send a file with decimal set to '.' or ','."
     code = "ambiguous_date" if as_dates else "ambiguous_number"
-    if found.unsettled.any():
-        raise column.error(code, found.unsettled, fault, cure)
+    column.refuse(code, found.unsettled, fault, cure)
     if found.convention:
         earlier = column.conventions.settled.setdefault(column.name, found.convention)
         if earlier != found.convention:
             where = np.arange(len(column)) == 0
-            raise column.error(code, where, "starts rows written unlike the earlier ones", cure)
+            column.refuse(code, where, "starts rows written unlike the earlier ones", cure)
     refuse_huge(column, found.values)
     return found.values
 
 
 def refuse_huge(column: Column, values: NDArray[Any]) -> None:
-    huge = np.abs(values) > LARGEST
-    if huge.any():
-        raise column.error(
-            "value_too_large",
-            huge,
-            "is infinite or too large to compute with",
-            f"Rescale the column to within ±{LARGEST:g}, or leave the cell empty if it is missing.",
-        )
+    column.refuse(
+        "value_too_large",
+        np.abs(values) > LARGEST,
+        "is infinite or too large to compute with",
+        f"Rescale the column to within ±{LARGEST:g}, or leave the cell empty if it is missing.",
+    )

@@ -82,7 +82,7 @@ def read_groups(column: Column, notes: Notes) -> NDArray[np.int64]:
         codes = np.unique(labels, return_inverse=True)[1][places]
         absent = np.array([cells.is_gap(label) for label in labels])[places]
     if absent.all():
-        raise column.error("invalid_group", absent, "names no group", "Choose another column.")
+        column.refuse("invalid_group", absent, "names no group", "Choose another column.")
     if absent.any():
         codes[absent] = len(codes) + np.arange(absent.sum())
         notes.add(
@@ -108,31 +108,26 @@ def read_times(column: Column, notes: Notes) -> tuple[Floats, bool]:
         if moments.strays.sum() <= found.strays.sum():
             found, are_dates = moments, True
     cure = "Every row needs a date or a number as its time: correct it, or remove the row."
-    if found.strays.any():
-        raise column.error("invalid_time", found.strays, "is not a date or a number", cure)
+    column.refuse("invalid_time", found.strays, "is not a date or a number", cure)
     times = parsing.accept(column, found, as_dates=are_dates)
-    if np.isnan(times).any():
-        raise column.error("invalid_time", np.isnan(times), "is a missing time", cure)
+    column.refuse("invalid_time", np.isnan(times), "is a missing time", cure)
     if times.min() == times.max():
         raise InputError(
             "invalid_time",
             f"All rows have the same time in {quote(column.name)}, so there are no later rows to "
             "check the model on. Add rows of other times, or leave `time` out.",
         )
-    for remark in found.remarks:
-        notes.add(column.name, remark)
+    notes.add(column.name, *found.remarks)
     return times, are_dates
 
 
 def read_weights(column: Column) -> Floats:
     found = parsing.read_numbers(column)
     cure = "Every row needs a weight of 0 or more; 0 leaves the row out."
-    if found.strays.any():
-        raise column.error("invalid_weight", found.strays, "is not a number", cure)
+    column.refuse("invalid_weight", found.strays, "is not a number", cure)
     weights = parsing.accept(column, found)
-    for wrong, fault in [(np.isnan(weights), "a missing"), (weights < 0, "a negative")]:
-        if wrong.any():
-            raise column.error("invalid_weight", wrong, f"is {fault} weight", cure)
+    column.refuse("invalid_weight", np.isnan(weights), "is a missing weight", cure)
+    column.refuse("invalid_weight", weights < 0, "is a negative weight", cure)
     if not weights.any():
         detail = f"All weights in {quote(column.name)} are zero. Give some rows a positive weight."
         raise InputError("invalid_weight", detail)
@@ -152,14 +147,10 @@ def read_offsets(column: Column) -> Floats:
     """The logs of exposures."""
     found = parsing.read_numbers(column)
     cure = "Every row needs an exposure above 0: correct it, or remove the row."
-    if found.strays.any():
-        raise column.error("invalid_exposure", found.strays, "is not a number", cure)
+    column.refuse("invalid_exposure", found.strays, "is not a number", cure)
     values = parsing.accept(column, found)
-    for wrong, fault in [
-        (np.isnan(values), "is a missing exposure"),
-        (values <= 0, "is not above 0"),
-        ((values < 1e-30) | (values > 1e30), "is outside 1e-30 to 1e30"),
-    ]:
-        if wrong.any():
-            raise column.error("invalid_exposure", wrong, fault, cure)
+    column.refuse("invalid_exposure", np.isnan(values), "is a missing exposure", cure)
+    column.refuse("invalid_exposure", values <= 0, "is not above 0", cure)
+    extreme = (values < 1e-30) | (values > 1e30)
+    column.refuse("invalid_exposure", extreme, "is outside 1e-30 to 1e30", cure)
     return np.log(values)

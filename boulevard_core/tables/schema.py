@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
-from boulevard_core.errors import InputError
+from boulevard_core.errors import InputError, require
 from boulevard_core.params import optional
 from boulevard_core.tables import dates, markers, parsing, units
 from boulevard_core.tables.cells import fold
@@ -71,21 +71,24 @@ class Schema(BaseModel):
     def _is_whole(self) -> Self:
         used = [*self.inputs, self.target]
         for names in (used, self.columns, self.classes or []):
-            if len(set(names)) != len(names):
-                raise ValueError("names do not repeat")
-        if self.clock and self.clock.feature not in (None, *self.names):
-            raise ValueError("the time's feature is one of the features")
-        if not set(self.monotone or ()) <= {f.name for f in self.features if f.type == "numeric"}:
-            raise ValueError("monotone features are numeric")
-        keys = {feature.name for feature in self.features if feature.categories}
-        if not set(self.series or ()) <= keys or (self.series and self.time_column is None):
-            raise ValueError("a series is named by categories, and has a time")
-        if not set(self.derived or ()) <= set(range(len(self.features))):
-            raise ValueError("derived columns belong to features")
-        if self.class_texts and len(self.class_texts) != len(self.classes or ()):
-            raise ValueError("each class has one text")
-        if not set(used) <= set(self.columns):
-            raise ValueError("the features and the target are among the columns")
+            require(len(set(names)) == len(names), "names must not repeat")
+        require(set(used) <= set(self.columns), "the features and the target must be columns")
+        if self.clock:
+            require(self.clock.feature in (None, *self.names), "the time's feature must be one")
+        numeric = {feature.name for feature in self.features if feature.type == "numeric"}
+        require(set(self.monotone or ()) <= numeric, "monotone features must be numeric")
+        if self.series:
+            keys = {feature.name for feature in self.features if feature.categories}
+            require(set(self.series) <= keys, "a series must be named by categories")
+            require(self.time_column is not None, "a series must have a time")
+        require(
+            set(self.derived or ()) <= set(range(len(self.features))),
+            "derived columns must belong to features",
+        )
+        require(
+            not self.class_texts or len(self.class_texts) == len(self.classes or ()),
+            "each class must have one text",
+        )
         return self
 
     def but(self, **changes: object) -> Self:

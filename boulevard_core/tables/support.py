@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from boulevard_core.errors import InputError
+from boulevard_core.errors import InputError, require
 from boulevard_core.tables.column import Column
 from boulevard_core.tables.parsing import Floats
 
@@ -24,8 +24,7 @@ class Support(BaseModel):
 
     @model_validator(mode="after")
     def _is_ordered(self) -> Self:
-        if self.span[0] > self.span[1]:
-            raise ValueError("the lower bound is above the upper")
+        require(self.span[0] <= self.span[1], "the bounds must be in order")
         return self
 
     @property
@@ -49,9 +48,12 @@ def find_support(
         return Support(lower=lower, upper=upper, whole=whole)
     support = _checked(given, whole)
     low, high = support.span
-    if (outside := (y < low) | (y > high)).any():
-        fault = f"is outside the bounds {low:.10g} to {high:.10g}"
-        raise column.error("out_of_bounds", outside, fault, "Correct the cell, or widen `bounds`.")
+    column.refuse(
+        "out_of_bounds",
+        (y < low) | (y > high),
+        f"is outside the bounds {low:.10g} to {high:.10g}",
+        "Correct the cell, or widen `bounds`.",
+    )
     return support
 
 

@@ -67,9 +67,9 @@ def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floa
     """The target's values, NaN where a row has none."""
     if classes:
         codes = Codes(classes).read(column)
-        if (unseen := codes == Codes.UNSEEN).any():
-            cure = f"The classes are {listing(classes)}."
-            raise column.error("invalid_target", unseen, "is not one of the model's classes", cure)
+        cure = f"The classes are {listing(classes)}."
+        unseen = codes == Codes.UNSEEN
+        column.refuse("invalid_target", unseen, "is not one of the model's classes", cure)
         return codes
     found = parsing.read_numbers(column)
     if found.strays.any():
@@ -83,9 +83,8 @@ def read_target(column: Column, classes: list[str] | None, notes: Notes) -> Floa
         cure = "The target must be numeric: correct the cell, or empty it to leave the row out."
         if len(labels) <= min(MOST_CLASSES, max(len(column) / 10, 2)):
             cure += f" If it holds classes, set the parameter loss to {FOR_CLASSES.name!r}."
-        raise column.error("invalid_target", found.strays, "is not a number", cure)
-    for remark in found.remarks:
-        notes.add(column.name, remark)
+        column.refuse("invalid_target", found.strays, "is not a number", cure)
+    notes.add(column.name, *found.remarks)
     return parsing.accept(column, found)
 
 

@@ -29,8 +29,9 @@ class Notes:
     def __init__(self) -> None:
         self._columns: dict[str, list[str]] = {}
 
-    def add(self, column: str, remark: str) -> None:
-        self._columns.setdefault(remark, []).append(column)
+    def add(self, column: str, *remarks: str) -> None:
+        for remark in remarks:
+            self._columns.setdefault(remark, []).append(column)
 
     def extend(self, other: "Notes") -> None:
         for remark, columns in other._columns.items():
