@@ -76,7 +76,7 @@ def movements(before: Results, after: Results, studies: Sequence[Study]) -> str:
             if change and (change.moved or study.timed):
                 most = change.tables.abs().idxmax()
                 largest = f"{short(most)}: {change.text(change.tables[most])}"
-                moved = "yes" if change.moved else "no"
+                moved = "yes" if change.moved else ""
                 rows.append([study.name, name, *change.cells(), moved, largest])
     header = ["Study", "Figure", "Before", "After", "Change", "Noise", "Moved", "Largest change"]
     caution = f"Of {count} figures. Among those that vary, one in twenty moves by chance."
