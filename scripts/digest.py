@@ -14,6 +14,7 @@ import argparse
 import gzip
 import hashlib
 import json
+import os
 import sys
 import tempfile
 import warnings
@@ -163,4 +164,12 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    # Totals and comparisons add up groups in the order of their labels' hashes, which Python
+    # seeds anew in each process. That would move last digits.
+    if os.environ.get("PYTHONHASHSEED") != "0":
+        os.execve(
+            sys.executable,
+            [sys.executable, *sys.orig_argv[1:]],
+            os.environ | {"PYTHONHASHSEED": "0"},
+        )
     sys.exit(main())

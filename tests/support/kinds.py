@@ -49,6 +49,7 @@ def kinds() -> dict[str, tuple[Rows, Case]]:
         "several_classes": _independent(_several_classes, loss="log_loss"),
         "rare_class": _independent(_rare_class, loss="log_loss"),
         "exposure": _independent(_exposed, {"exposure": "years"}, loss="poisson"),
+        "exposed_amounts": _independent(_exposed_claims, {"exposure": "years"}, loss="tweedie"),
         "monotone": _independent(_numbers, {"monotone": {"a": 1, "b": -1}}),
         "bounded": _independent(_shares),
         "weights": _independent(_weighted, {"weight": "w"}),
@@ -56,6 +57,7 @@ def kinds() -> dict[str, tuple[Rows, Case]]:
         "copies": _independent(_copied),
         "blanks": _independent(_blanks),
         "many_levels": _independent(_many_levels, n=400),
+        "crossed_levels": _independent(_crossed_levels, n=600),
         "dates_and_tags": _independent(_dates_and_tags),
         "careless": _independent(_careless),
         "few_rows": _independent(_numbers, n=14),
@@ -68,7 +70,9 @@ def kinds() -> dict[str, tuple[Rows, Case]]:
         "best_splits": _independent(_numbers, base=ONE_RUN, splitter="best"),
         "tuned": _independent(_numbers, base={}),
         "tuned_classes": _independent(_two_classes, base={}, loss="log_loss"),
+        "chosen_loss": _independent(_claims, base={}),
         "trend": _independent(_growing, {"time": "day"}),
+        "trend_with_a_step": _independent(_stepping, {"time": "day"}),
         "log_trend": _independent(_growing_counts, {"time": "day"}, loss="poisson"),
         "exposure_in_time": _independent(
             _growing_exposed, {"time": "day", "exposure": "years"}, loss="poisson"
@@ -191,6 +195,11 @@ def _exposed(columns, signal, rng):
     return {"years": years, "y": rng.poisson(0.8 * years * np.exp(signal))}
 
 
+def _exposed_claims(columns, signal, rng):
+    exposed = _exposed(columns, signal, rng)
+    return exposed | {"y": rng.gamma(2 * exposed["y"], 50)}
+
+
 def _shares(columns, signal, rng):
     """Values pile up at 0 and at 1."""
     return {"y": np.clip(0.5 + 0.4 * signal + rng.normal(0, 0.1, len(signal)), 0, 1)}
@@ -229,6 +238,12 @@ def _many_levels(columns, signal, rng):
     return {"town": np.char.add("town ", town.astype(str)), "y": y}
 
 
+def _crossed_levels(columns, signal, rng):
+    seller, towns = rng.integers(60, size=len(signal)), _many_levels(columns, signal, rng)
+    y = towns["y"] + rng.normal(0, 2, 60)[seller]
+    return towns | {"seller": np.char.add("seller ", seller.astype(str)), "y": y}
+
+
 def _careless(columns, signal, rng):
     """Groups and a drift that are not declared, a key, and a number that marks blanks."""
     row, grouped = np.arange(len(signal)), _grouped(columns, signal, rng)
@@ -259,6 +274,11 @@ def _dates(days: np.ndarray) -> np.ndarray:
 def _growing(columns, signal, rng):
     day = np.arange(len(signal))
     return {"day": _dates(day), "y": _numbers(columns, signal, rng)["y"] + day / 15}
+
+
+def _stepping(columns, signal, rng):
+    growing = _growing(columns, signal, rng)
+    return growing | {"y": growing["y"] + 25 * (np.arange(len(signal)) > 150)}
 
 
 def _growing_counts(columns, signal, rng):
