@@ -1,10 +1,9 @@
 """The script that proves that a change alters nothing."""
 
-import shutil
 import subprocess
 import sys
 
-from tests.support.checkouts import PACKAGES, ROOT
+from tests.support.checkouts import ROOT, copy_packages
 
 NUDGE = """
 
@@ -34,9 +33,7 @@ def test_a_digest_is_the_same_on_any_number_of_threads():
 
 
 def test_it_names_the_parts_that_another_checkout_answers_differently(tmp_path):
-    for package in PACKAGES:
-        skipped = shutil.ignore_patterns("__pycache__")
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=skipped)
+    copy_packages(str(ROOT), tmp_path)
     with (tmp_path / "boulevard_core" / "estimator.py").open("a") as source:
         source.write(NUDGE)
     found = digest("poisson", "--against", tmp_path)

@@ -13,6 +13,8 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 PACKAGES = ["boulevard_core", "boulevard_client", "service", "migrations"]
 EXPECTED_PLACE = "PACKAGES_UNDER_TEST"
+KERNEL_CACHE = {"NUMBA_CACHE_DIR": str(ROOT / "boulevard_core" / "compiled" / "__pycache__")}
+"""Kernels are cached under a digest of their sources, so unchanged ones are not compiled again."""
 
 
 def run_on(source: str, module: str, *arguments: str) -> None:
@@ -21,19 +23,18 @@ def run_on(source: str, module: str, *arguments: str) -> None:
     The processes that it starts, such as servers, get those packages too.
     """
     with tempfile.TemporaryDirectory() as scratch:
-        _copy_packages(source, Path(scratch))
-        # Kernels are cached under a digest of their sources, so unchanged ones are not compiled.
-        cache = {"NUMBA_CACHE_DIR": str(ROOT / "boulevard_core" / "compiled" / "__pycache__")}
+        copy_packages(source, Path(scratch))
         places = {"PYTHONPATH": os.pathsep.join([scratch, str(ROOT)]), EXPECTED_PLACE: scratch}
         subprocess.run(
             [sys.executable, "-m", module, *arguments],
             cwd=scratch,
-            env=cache | dict(os.environ) | places,
+            env=KERNEL_CACHE | dict(os.environ) | places,
             check=True,
         )
 
 
-def _copy_packages(source: str, folder: Path) -> None:
+def copy_packages(source: str, folder: Path) -> None:
+    """Put the packages of a checkout's folder, or of a commit, in `folder`."""
     if Path(source).is_dir():
         for package in PACKAGES:
             skipped = shutil.ignore_patterns("__pycache__")
