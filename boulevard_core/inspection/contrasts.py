@@ -10,10 +10,7 @@ from boulevard_core.errors import InputError
 from boulevard_core.inspection.of_class import about, classes_of_rows
 from boulevard_core.model import Model
 from boulevard_core.predictions import check_level
-from boulevard_core.reports import (
-    Bounds,
-    Contrast,
-)
+from boulevard_core.reports import Bounds, Contrast
 from boulevard_core.uncertainty.raw import RawEstimates
 from boulevard_core.uncertainty.sizing import Widths
 
@@ -68,7 +65,7 @@ def _contrast(
     same = (baseline == X) | (np.isnan(X) & np.isnan(baseline))
     widths = model.calibration.contrasts.widths(found, level, ~same.all(axis=1))
     widths = Widths(*(part * found.slope for part in widths))
-    errors, half = widths.plus(np.concatenate(wobbles), level) if model.timeline else widths
+    errors, half = widths.plus(np.concatenate(wobbles), level)
     bounds = Bounds.each(*bands.around_difference(model, found.estimate, half))
     return [
         Contrast(**named, difference=difference, std_error=error, reproduction_interval=interval)

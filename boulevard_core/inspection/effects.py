@@ -123,26 +123,23 @@ def effect(
     widths = widths.plus(trend.wobble[shown], level) if trend else widths
     unlearned = bands.unlearned(model, grid[shown])
     if feature.type == "numeric" and not np.ptp(offsets):
-        along = values[:, 0], found.estimate, offsets[0]
-        flat = _flat_ends(model, background, rows, columns[0], *along)
+        flat = _flat_ends(
+            model, background, rows, columns[0], values[:, 0], found.estimate, offsets[0]
+        )
         unlearned = np.hypot(unlearned, flat)
-    sources = np.array(inflation), unlearned
-    each = zip(
-        shown,
-        found.estimate,
-        widths.std_error * found.slope,
-        Bounds.each(*bands.around(model, found.estimate, widths.half, model.sketch.link)),
-        Bounds.each(*bands.confidence(model, found.estimate, widths, *sources, level)),
-        strict=True,
+    std_errors = widths.std_error * found.slope
+    reproduction = Bounds.each(*bands.around(model, found.estimate, widths.half, model.sketch.link))
+    confidence = Bounds.each(
+        *bands.confidence(model, found.estimate, widths, np.array(inflation), unlearned, level)
     )
     curve = [
         EffectPoint(
-            value=labels[i],
-            estimate=mean,
-            std_error=error,
-            reproduction_interval=reproduction,
-            confidence_interval=confidence,
+            value=labels[place],
+            estimate=found.estimate[i],
+            std_error=std_errors[i],
+            reproduction_interval=reproduction[i],
+            confidence_interval=confidence[i],
         )
-        for i, mean, error, reproduction, confidence in each
+        for i, place in enumerate(shown)
     ]
     return Effect(**named, feature=feature.name, type=feature.type, level=level, points=curve)

@@ -27,10 +27,9 @@ def evaluate(
     crps = forecast.crps(y) if forecast else None
 
     def figures(places: slice | np.ndarray) -> dict[str, Any]:
-        weighed = weights is not None and weights[places].any()
-        rows = Rows.of(
-            y[places], weights=weights[places] if weights is not None and weighed else None
-        )
+        # A segment with no weight at all is measured as if its rows weighed alike.
+        own = weights[places] if weights is not None and weights[places].any() else None
+        rows = Rows.of(y[places], weights=own)
         found = measure(rows, estimate[..., places], model.params.family).model_dump()
         for name, values in [("crps", crps), ("prediction_coverage", inside)]:
             found[name] = None if values is None else rows.mean(values[places])

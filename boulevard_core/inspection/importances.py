@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from boulevard_core.boosting import Run, Tick
+from boulevard_core.boosting import Run
 from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.compiled.nodes import MISSING
@@ -82,8 +82,7 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
         rng = generator(params, Stream.IMPORTANCE, 1, index)
         ensemble = Run(sample.at(rest), params, rng, workers.check_in).finish().ensemble
         bins = ensemble.binning.transform(sample.X)
-        estimates = _predict(ensemble, bins[held.index], held.offset, workers.check_in)
-        return _Refit(ensemble, held, bins, estimates)
+        return _Refit(ensemble, held, bins, ensemble.predict_binned(bins[held.index], held.offset))
 
     refits = workers.map(refit, range(len(folds)))
     index, place = np.unique(
@@ -108,9 +107,10 @@ def measure_savings(model: Model, threads: int = 1, progress: Progress | None = 
         leads = (owners[own, None] == owners).argmax(axis=1)  # each feature's first column
         absent, saved = np.isnan(sample.X[:, leads]), []
         for fit in refits:
+            workers.check_in(0)
             # A category that this fit never saw tells it nothing, so there is nothing to take away.
             told = (fit.bins[:, leads] != MISSING) | absent
-            drawn = _redrawn(fit, np.flatnonzero(own), stand_ins, told, workers.check_in)
+            drawn = _redrawn(fit, np.flatnonzero(own), stand_ins, told)
             saved.append(_rise(fit.held.y, fit.estimates, drawn, params.family))
         return _summary(" + ".join(names[each] for each in features), by_row(saved), held)
 
@@ -179,22 +179,12 @@ def _folds(model: Model, features: int) -> tuple[Sample, list[tuple[Rows, Rows]]
     ]
 
 
-def _predict(ensemble: Ensemble, bins: np.ndarray, offset: np.ndarray, tick: Tick) -> np.ndarray:
-    estimates = []
-    for block in ensemble.blocks(len(bins)):
-        tick(0)
-        estimates.append(ensemble.predict_binned(bins[block], offset[block]))
-    return np.hstack(estimates)
-
-
-def _redrawn(
-    fit: _Refit, columns: np.ndarray, stand_ins: StandIns, told: np.ndarray, tick: Tick
-) -> np.ndarray:
+def _redrawn(fit: _Refit, columns: np.ndarray, stand_ins: StandIns, told: np.ndarray) -> np.ndarray:
     """[draw, any class, held row]: the estimates with stand-ins in the cells that are `told`."""
     held, own, offset = fit.held.index, fit.bins[:, columns], np.tile(fit.held.offset, DRAWS)
     bins = np.tile(fit.bins[held], (DRAWS, 1, 1))
     bins[:, :, columns] = np.where(told[held], stand_ins.draws(held, own), own[held])
-    estimates = _predict(fit.ensemble, bins.reshape(-1, bins.shape[2]), offset, tick)
+    estimates = fit.ensemble.predict_binned(bins.reshape(-1, bins.shape[2]), offset)
     return np.array(np.split(estimates, DRAWS, axis=-1))
 
 

@@ -56,11 +56,10 @@ def _classes(
 
 
 def _telling(
-    model: Model, asked: Asked, parts: list[np.ndarray], first: str | None
+    model: Model, asked: Asked, places: np.ndarray, parts: list[np.ndarray], first: str | None
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """The classes of the columns in which the parts clearly differ from the training rows."""
-    assert model.sharing
-    schema, places, found = model.schema, model.sharing.places, []
+    schema, found = model.schema, []
     weights = model.training.rows.weights[places]
     ranked = sorted(
         range(len(schema.names)), key=lambda i: (schema.names[i] != first, -model.reliance[i])
@@ -109,7 +108,7 @@ def misses(
         np.maximum(fitted, 1e-6 * np.abs(fitted).mean() + 1e-300) if curved else np.ones(len(rows))
     )
     wanted = estimates / sharing.unit / sizes.mean() if curved else np.ones(len(estimates))
-    sizes, columns = sizes / sizes.mean(), _telling(model, asked, parts, by)
+    sizes, columns = sizes / sizes.mean(), _telling(model, asked, sharing.places, parts, by)
 
     def marks(labels: np.ndarray, count: int = 0) -> sparse.csr_array:
         shape = len(labels), max(count, labels.max() + 1)

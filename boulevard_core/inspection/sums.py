@@ -69,10 +69,9 @@ class Sums:
         pool: Asked,
         everyone: Everyone,
         shared: list[Shared],
-        output: int,
-        sign: int,
+        k: int,
     ) -> None:
-        """`output` and `sign` lead from the model's residuals to those of the class asked about."""
+        """`k` is the place of the class that is asked about, if the model has classes."""
         assert model.sharing
         self._model, self._pool, self._everyone, self._sharing = (
             model,
@@ -80,9 +79,13 @@ class Sums:
             everyone,
             model.sharing,
         )
-        self._output, self._sign, self._unit = output, sign, model.sharing.unit
-        self._correlations = Correlations(*model.sharing.correlations[output])
-        self._shared = Shared(*map(np.concatenate, zip(*shared, strict=True))) if shared else None
+        self._unit = model.sharing.unit
+        # Two classes have one row of residuals, the second's. The first's are their negatives.
+        several = model.schema.outputs > 1
+        self._output = k if several else 0
+        self._sign = -1 if k == 0 and not several else 1
+        self._correlations = Correlations(*model.sharing.correlations[self._output])
+        self._shared = Shared(*map(np.concatenate, zip(*shared, strict=True)))
         [raw] = pool.raw(1)
         self._forecast = pool.forecast(raw.estimate) if model.distribution else None
         found = pool.of_the_mean(raw, 0.9, ["confidence"], forecast=self._forecast)
@@ -180,15 +183,13 @@ class Sums:
 
     def _of_the_baseline(self, errors: np.ndarray, rows: np.ndarray) -> float:
         """A variance. A series' rows share its baseline, and all rows share a trend."""
-        if not (len(errors) and len(rows)):
+        if not len(errors):
             return 0.0
         own = errors[rows] / self._unit
         labels = self._everyone.groups[rows] if self._model.panel else np.zeros(len(rows))
         return _together(own, labels) + float(own @ own)
 
     def _of_new_labels(self, rows: np.ndarray) -> float:
-        if self._shared is None:
-            return 0.0
         own = np.isin(self._shared.rows, rows)
         return _together(self._shared.amounts[own] / self._unit, self._shared.labels[own])
 
@@ -213,7 +214,7 @@ class Sums:
             usual = (self._pool.under.spread * self._pool.scale)[sample] / self._unit
         elif not self._forecast:
             chances = self._everyone.estimates[rows]
-            sizes, usual, deviations = np.sqrt(chances * (1 - chances)) / self._unit, usual, usual
+            sizes, deviations = np.sqrt(chances * (1 - chances)) / self._unit, usual
         sizes = sizes * root_mean_square(deviations) / (root_mean_square(usual) or 1.0)
         some = draws[:SIMULATED_ROWS]
         sums = np.take_along_axis(some, _shuffles()[: len(some)], axis=1).sum(axis=0)

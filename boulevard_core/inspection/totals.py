@@ -32,7 +32,7 @@ class Tally:
     ) -> None:
         """`k` is a class's place."""
         model.require("total")
-        self._whole, self._k, self._by, self._threads = model, usual_class(model, k), by, threads
+        self._k, self._by, self._threads = usual_class(model, k), by, threads
         self._model, self._named = about(model, self._k)
         schema = model.schema
         self._feature = next((f for f in schema.features if by and fold(f.name) == fold(by)), None)
@@ -41,7 +41,7 @@ class Tally:
         self._parting = Parting(by, as_labels, categories) if by is not None else None
         self._rng, self.n_rows = np.random.default_rng(0), 0
         self._columns: list[Everyone] = []
-        self._shared: list[Shared] = []
+        self._shared = [Shared(np.zeros(0, np.intp), np.zeros(0, np.int64), np.zeros(0))]
         self._pool = np.zeros((0, schema.width + bool(schema.exposure)))
         self._places, self._draws = np.zeros(0, np.int64), np.zeros(0)
         self._lacking: set[str] = set()
@@ -69,16 +69,9 @@ class Tally:
             raise InputError("too_few_rows", "There are no rows to add up. Send some.")
         everyone = Everyone(*map(np.concatenate, zip(*self._columns, strict=True)))
         self._columns = [everyone]
-        asked, output = (
-            self._model.ask(self._pool).checked(),
-            self._k * (self._whole.schema.outputs > 1),
+        sums = Sums(
+            self._model, self._model.ask(self._pool).checked(), everyone, self._shared, self._k
         )
-        sign = (
-            -1
-            if self._whole.schema.classes and self._whole.schema.outputs == 1 and not self._k
-            else 1
-        )
-        sums = Sums(self._model, asked, everyone, self._shared, output, sign)
         every = [(np.arange(self.n_rows), np.argsort(self._draws)[:SAMPLED])]
         [total] = sums.of(every, level, statistic == "mean", None)
         if self._parting is None:
@@ -92,10 +85,6 @@ class Tally:
         found = sums.of([*zip(parts, samples, strict=True)], level, statistic == "mean", by)
         each = [SegmentTotal(value=v, **dict(t)) for v, t in zip(values, found, strict=True)]
         return Totals(**self._named, total=total, segments=each)
-
-    def segments(self) -> list[np.ndarray]:
-        """The rows of each, in the order of the answer."""
-        return [rows for _, rows in self._parting.segments()] if self._parting else []
 
     def warnings(self, level: float) -> list[str]:
         model, schema = self._model, self._model.schema
@@ -114,9 +103,9 @@ class Tally:
                 "features do not, the segments' intervals are too narrow: train with it as a "
                 "feature."
             )
-        if self._model.params.family.reweighted:
+        if model.params.family.reweighted:
             texts.append(
-                f"The loss {self._model.params.loss} estimates a centre, and not the mean. If the "
+                f"The loss {model.params.loss} estimates a centre, and not the mean. If the "
                 "target is skewed, its estimates do not add up to the total: go by the interval."
             )
         return texts

@@ -76,13 +76,15 @@ def verdict(
             np.abs(reach), min(normal_bound(level) * max(errors), 1e6)
         )
     lower, upper = means[0] - means[1] + reach
-    better = "this" if upper < 0 else "other" if lower > 0 else None
-    difference = LossDifference(
-        estimate=unit * (means[0] - means[1]), lower=unit * lower, upper=unit * upper
-    )
-    found = {"better": better, "loss_difference": difference, "loss": family.deviance_name}
-    each = {"this": unit * means[0], "other": unit * means[1]}
-    return found | {"losses": each, "trained_on": trained_on}, warnings
+    return {
+        "better": "this" if upper < 0 else "other" if lower > 0 else None,
+        "loss_difference": LossDifference(
+            estimate=unit * (means[0] - means[1]), lower=unit * lower, upper=unit * upper
+        ),
+        "loss": family.deviance_name,
+        "losses": {"this": unit * means[0], "other": unit * means[1]},
+        "trained_on": trained_on,
+    }, warnings
 
 
 def _common_family(model: Model, other: Model, y: np.ndarray) -> Family:
