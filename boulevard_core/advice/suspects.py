@@ -1,14 +1,21 @@
-"""Finding dependence that nobody declared. A cheap screen picks what is worth measuring."""
+"""Finding dependence that nobody declared.
+
+Each candidate group or time passes three ever dearer tests: whether rows that share it are alike,
+whether a quick fit errs more when they are held out together, and whether the model itself does.
+"""
 
 import math
 from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
 
 from boulevard_core.advice.candidates import Candidate, find_candidates
 from boulevard_core.advice.ranking import Advice, Rank
+from boulevard_core.advice.thresholds import BEYOND_CHANCE, FEWEST_ROWS, MOST_ROWS
 from boulevard_core.boosting.run import Run
 from boulevard_core.evidence import mid_ranks, renumbered, root_mean_square
+from boulevard_core.params import Settled
 from boulevard_core.reports import Suspect
 from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
@@ -16,25 +23,79 @@ from boulevard_core.tables import Dataset, figure, quote
 from boulevard_core.validation.copies import declare
 from boulevard_core.validation.crossfit import CrossFit
 from boulevard_core.validation.folds import FOLDS, fold_count, make_folds
-from boulevard_core.validation.metrics import measure
 from boulevard_core.workers import Workers
 
+PILOT_TREES = 60
+"""A fit of so few trees costs little and errs more than the model, so it can acquit a candidate."""
+
 QUICK_TREES = 200
-FEWEST_ROWS, MOST_ROWS = 40, 30_000
+"""On a sample of a large table a fit is compared with its like, so that it needs no more."""
+
 MOST_OF_A_ROLE = 2
-BEYOND_CHANCE = 3.3
-"""In standard deviations. A table has several screens, and few should pass by luck."""
+"""So many groups are tried, and as many times."""
 
 WORTH_A_WARNING, WORTH_A_GUESS = 1.12, 1.2
 """At 1.28 times the error, a 90% interval covers 80%. These allow for the ratio's own error, and
 the second is for a column that only the target shows to be a group or a time."""
 
-USED = WORTH_A_WARNING**2
-"""A feature can matter here if blanking it multiplies the mean squared error by this."""
+
+def find_suspects(
+    fits: CrossFit, dataset: Dataset, growth: Mapping[str, float], workers: Workers
+) -> list[Suspect]:
+    """Return the group and the time, if any, under which the held-out error clearly rises.
+
+    `growth` is, for each feature, the factor on the mean squared error if it is blank.
+    """
+    trials = _Trials(fits, workers)
+    # Each half of the rows must be enough to judge by.
+    if len(dataset.y) < 2 * FEWEST_ROWS or not trials.reported:
+        return []
+    # A feature that the model leans on is tried even if the screen sees nothing.
+    used = {name for name, factor in growth.items() if factor >= WORTH_A_WARNING**2}
+    candidates, suspects = find_candidates(dataset), []
+    for role in ("group", "time"):
+        likely = (
+            c for c in candidates if c.role == role and (c.column in used or _screen(fits, c))
+        )
+        found = []
+        for candidate in islice(likely, MOST_OF_A_ROLE):
+            least = WORTH_A_WARNING if candidate.plain_to_see else WORTH_A_GUESS
+            if not candidate.open_ended:  # A new category's interval is already this much wider.
+                least *= max(growth.get(candidate.column or "", 1), 1) ** 0.5
+            if ratio := trials.ratio(candidate, least):
+                found.append((candidate, ratio))
+        if found:
+            # A model takes one. Of those that do about as much harm, the plainest, then the finest.
+            near = [pair for pair in found if pair[1] >= 0.8 * max(ratio for _, ratio in found)]
+            suspects.append(
+                max(near, key=lambda p: (p[0].plain_to_see, len(np.unique(p[0].values))))
+            )
+    if not suspects and dataset.groups is None and dataset.times is None:
+        order = _order(dataset)
+        if order and _screen(fits, order) and (ratio := _ratio_of_order(order, dataset, trials)):
+            suspects.append((order, ratio))
+    return [
+        Suspect.model_validate({"column": each.column, "as": each.role, "error_ratio": ratio})
+        for each, ratio in sorted(suspects, key=lambda pair: -pair[1])
+    ]
+
+
+def _screen(fits: CrossFit, candidate: Candidate) -> bool:
+    """Say whether rows of one group, or of one stretch of time, are alike in target or in error."""
+    n = len(candidate.values)
+    rows = generator(fits.params, Stream.SUSPECTS).choice(n, min(n, MOST_ROWS), replace=False)
+    labelings = [candidate.values[rows]]
+    if candidate.role == "time":
+        labelings = [np.floor(mid_ranks(labelings[0]) * count) for count in (10, len(rows) // 6)]
+    return any(
+        _alike(values[rows], labels) > BEYOND_CHANCE
+        for values in (fits.sample.rows.y, fits.residuals, np.abs(fits.residuals))
+        for labels in labelings
+    )
 
 
 def _alike(values: np.ndarray, labels: np.ndarray) -> float:
-    """How far rows of one label agree, in standard deviations of what chance would give."""
+    """Return how far rows of one label agree, in standard deviations of what chance would give."""
     ranks, label = mid_ranks(values) - 0.5, renumbered(labels)
     sums, squares, sizes = (np.bincount(label, by) for by in (ranks, ranks**2, None))
     shared = sizes > 1
@@ -45,26 +106,56 @@ def _alike(values: np.ndarray, labels: np.ndarray) -> float:
     return float(terms.sum() / np.mean(ranks**2) / math.sqrt(shared.sum()))
 
 
-def _screen(fits: CrossFit, candidate: Candidate, rows: np.ndarray) -> bool:
-    labelings = [candidate.values[rows]]
-    if candidate.role == "time":
-        ranks = mid_ranks(labelings[0])
-        labelings = [np.floor(ranks * stretches) for stretches in (10, len(rows) // 6)]
-    residuals = fits.residuals[rows]
-    return any(
-        _alike(values, labels) > BEYOND_CHANCE
-        for values in (fits.sample.rows.y[rows], residuals, np.abs(residuals))
-        for labels in labelings
-    )
+class _Trials:
+    """Cross-validates the model again, as if a candidate had been declared."""
+
+    def __init__(self, fits: CrossFit, workers: Workers) -> None:
+        self._fits, self._workers, held = fits, workers, fits.held
+        misses = fits.params.family.misses(held.rows.y, held.estimates)
+        self.reported = root_mean_square(misses, held.rows.weights)
+
+    def ratio(self, candidate: Candidate, least: float) -> float | None:
+        """Return the factor by which the RMSE rises, if that is at least `least`."""
+        sample, params, values = self._fits.sample, self._fits.params, candidate.values
+        roles = {"times": values} if candidate.role == "time" else {"groups": renumbered(values)}
+        rows, usual = declare(sample.rows, sample.X, **roles), self.reported
+        if self._error(rows, _cut_to(params, PILOT_TREES)) < least * usual:
+            return None
+        # On a sample every error is larger, so like is compared with like.
+        if len(rows) > MOST_ROWS:
+            params = _cut_to(params, QUICK_TREES)
+            usual = self._error(sample.rows, params)
+        ratio = self._error(rows, params) / usual
+        return ratio if ratio >= least else None
+
+    def _error(self, rows: Rows, params: Settled) -> float:
+        """Return the held-out RMSE under the scheme that `rows` declare."""
+        affordable = min(FOLDS, max(2, 2 * MOST_ROWS // len(rows)))
+        count = fold_count(rows, affordable, affordable)
+        folds = make_folds(rows, count, generator(params, Stream.SUSPECTS), MOST_ROWS)
+
+        def errors(i: int) -> np.ndarray:
+            rng, fold = generator(params, Stream.SUSPECTS, i), folds[i]
+            run = Run(
+                self._fits.sample.at(fold.rest), params, rng, self._workers.check_in, fold.held
+            )
+            return params.family.misses(fold.held.y, run.advance().watched())
+
+        found = np.concatenate(self._workers.map(errors, range(len(folds))))
+        return root_mean_square(found, np.concatenate([fold.held.weights for fold in folds]))
+
+
+def _cut_to(params: Settled, trees: int) -> Settled:
+    """Return the parameters of the blend's first run, with so many trees at most."""
+    _, first = params.members()[0]
+    return first.but(n_estimators=min(first.n_estimators, trees))
 
 
 def _order(dataset: Dataset) -> Candidate | None:
-    """The order of the rows: as runs that share a feature's value, or else as time."""
-    X, y = dataset.X[:MOST_ROWS], dataset.y[:MOST_ROWS]
-    steps = np.sign(np.diff(y))
-    if abs(steps.sum()) > 0.6 * np.abs(steps).sum():  # sorted by the target, or nearly
-        return None
-    if np.count_nonzero(steps) < 3 * len(dataset.schema.classes or ()):  # sorted by class
+    """Offer the order of the rows: as runs that share a feature's value, or else as a time."""
+    X, steps = dataset.X[:MOST_ROWS], np.sign(np.diff(dataset.y[:MOST_ROWS]))
+    is_sorted_by_target = abs(steps.sum()) > 0.6 * np.abs(steps).sum()
+    if is_sorted_by_target or np.count_nonzero(steps) < 3 * len(dataset.schema.classes or ()):
         return None
     for j in np.flatnonzero(np.mean(X[1:] == X[:-1], axis=0) >= 0.5):
         runs = np.cumsum(np.diff(dataset.X[:, j], prepend=np.nan) != 0) - 1
@@ -75,121 +166,24 @@ def _order(dataset: Dataset) -> Candidate | None:
     return Candidate(None, "time", np.arange(len(dataset.y), dtype=np.float64))
 
 
-class _Trials:
-    def __init__(self, fits: CrossFit, workers: Workers) -> None:
-        self._fits, self._rows, self._workers, held = fits, fits.sample.rows, workers, fits.held
-        self.reported = root_mean_square(
-            fits.params.family.misses(held.rows.y, held.estimates), held.rows.weights
-        )
-        # On part of a large table every error is larger, so like is compared with like.
-        self._baseline = self.reported if len(self._rows) <= MOST_ROWS else None
+def _ratio_of_order(order: Candidate, dataset: Dataset, trials: _Trials) -> float | None:
+    """Try the order of the rows, unless the table is merely sorted by a feature or a category.
 
-    def ratio(self, **declared: np.ndarray) -> float:
-        """If these `groups` or `times` had been declared too."""
-        self._baseline = self._baseline or self._error(self._rows)
-        return self._error(declare(self._rows, self._fits.sample.X, **declared)) / self._baseline
-
-    def ratio_with(self, candidate: Candidate) -> float:
-        if candidate.role == "time":
-            return self.ratio(times=candidate.values)
-        return self.ratio(groups=renumbered(candidate.values))
-
-    def _error(self, rows: Rows) -> float:
-        sample, params = self._fits.sample, self._fits.params
-        if len(rows) > MOST_ROWS:  # A quicker fit will do, since it is compared with its like.
-            _, params = params.members()[0]
-            params = params.but(n_estimators=min(params.n_estimators, QUICK_TREES))
-        affordable = min(FOLDS, max(2, 2 * MOST_ROWS // len(rows)))
-        count = fold_count(rows, affordable, affordable)
-        folds = make_folds(rows, count, generator(params, Stream.SUSPECTS), MOST_ROWS)
-
-        def errors(i: int) -> np.ndarray:
-            rng, fold = generator(params, Stream.SUSPECTS, i), folds[i]
-            run = Run(sample.at(fold.rest), params, rng, self._workers.check_in, fold.held)
-            return params.family.misses(fold.held.y, run.advance().watched())
-
-        found = np.concatenate(self._workers.map(errors, range(len(folds))))
-        return root_mean_square(found, np.concatenate([fold.held.weights for fold in folds]))
-
-
-def find_suspects(
-    fits: CrossFit, dataset: Dataset, growth: Mapping[str, float], workers: Workers
-) -> list[Suspect]:
-    """`growth` is, for each feature, the factor on the mean squared error if it is blank."""
-    n, trials = len(dataset.y), _Trials(fits, workers)
-    if n < FEWEST_ROWS or not trials.reported:
-        return []
-    rows = (
-        np.arange(n)
-        if n <= MOST_ROWS
-        else generator(fits.params, Stream.SUSPECTS).choice(n, MOST_ROWS, replace=False)
-    )
-    used = {name for name, factor in growth.items() if factor >= USED}
-    unexplained = min(1 - measure(fits.held.rows, fits.held.estimates, fits.params.family).r2, 1.0)
-    # With less than this between its groups, the error could not rise enough without them.
-    candidates = find_candidates(dataset, (USED - 1) * unexplained / 2, used)
-    found, tried = [], {"group": 0, "time": 0}
-    for candidate in candidates:
-        if tried[candidate.role] == MOST_OF_A_ROLE:
-            continue
-        if candidate.column in used or _screen(fits, candidate, rows):
-            tried[candidate.role] += 1
-            ratio = trials.ratio_with(candidate)
-            widened = 1 if candidate.open_ended else growth.get(candidate.column or "", 1) ** 0.5
-            if ratio >= _least_ratio(candidate) * max(widened, 1):
-                found.append((candidate, ratio))
-    # The order of the rows tells nothing new if it is that of a clock, forward or backward.
-    by_a_clock = any(c.role == "time" and _is_monotone(c.values) for c in candidates)
-    explained = found or by_a_clock or dataset.groups is not None or dataset.times is not None
-    order = None if explained else _order(dataset)
-    if order is not None and _screen(
-        fits, order, np.arange(n) if n <= MOST_ROWS else np.sort(rows)
-    ):
-        # Sorted by a feature, later rows are out of its range and nothing more. Rows that depend
-        # on their neighbours are hard to predict even from the stretches on both sides.
-        stretches = np.arange(n) * min(25, n // 4) // n
-        if (
-            order.role == "group"
-            or not _is_sorted(dataset)
-            or trials.ratio(groups=stretches) >= WORTH_A_WARNING
-        ):
-            found.append((order, trials.ratio_with(order)))
-    return [
-        Suspect.model_validate({"column": each.column, "as": each.role, "error_ratio": ratio})
-        for each, ratio in sorted(_one_of_each_role(found), key=lambda pair: -pair[1])
-        if ratio >= _least_ratio(each)
-    ]
-
-
-def _least_ratio(candidate: Candidate) -> float:
-    return WORTH_A_WARNING if candidate.plain_to_see else WORTH_A_GUESS
-
-
-def _one_of_each_role(found: list[tuple[Candidate, float]]) -> list[tuple[Candidate, float]]:
-    """A model takes one. Of those that do about as much harm, the plainest and then the finest."""
-    chosen = []
-    for role in ("group", "time"):
-        if own := [pair for pair in found if pair[0].role == role]:
-            near = [pair for pair in own if pair[1] >= 0.8 * max(ratio for _, ratio in own)]
-            chosen.append(max(near, key=lambda p: (p[0].plain_to_see, len(np.unique(p[0].values)))))
-    return chosen
-
-
-def _is_monotone(times: np.ndarray) -> bool:
-    steps = np.diff(times[:: 1 + len(times) // 100])
-    return bool((steps >= 0).all() or (steps <= 0).all())
-
-
-def _is_sorted(dataset: Dataset) -> bool:
-    """By some feature, or in blocks of a category."""
-    steps = np.diff(dataset.X[:: 1 + len(dataset.y) // MOST_ROWS], axis=0)
+    Later rows are then out of range and nothing more. Rows that do depend on their neighbours are
+    hard to predict even from the stretches on both sides, so that is tried first.
+    """
+    n, steps = len(dataset.y), np.diff(dataset.X[:: 1 + len(dataset.y) // MOST_ROWS], axis=0)
     rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
-    blocks = rises + falls < np.array(dataset.schema.cardinalities)
-    return bool((((np.minimum(rises, falls) == 0) | blocks) & (rises + falls > 0)).any())
+    in_blocks = rises + falls < np.array(dataset.schema.cardinalities)
+    is_sorted = (((np.minimum(rises, falls) == 0) | in_blocks) & (rises + falls > 0)).any()
+    stretches = Candidate(None, "group", np.arange(n) * min(25, n // 4) // n)
+    if order.role == "time" and is_sorted and not trials.ratio(stretches, WORTH_A_WARNING):
+        return None
+    return trials.ratio(order, WORTH_A_GUESS)
 
 
 def about_suspects(suspects: list[Suspect], rmse: float) -> list[Advice]:
-    """A time first, since most users will predict later rows."""
+    """Ask of each suspect, and of a time first, since most users will predict later rows."""
     ordered = sorted(suspects, key=lambda suspect: suspect.role != "time")
     return [Advice(Rank.DEPENDENCE, _question(suspect, rmse)) for suspect in ordered]
 
