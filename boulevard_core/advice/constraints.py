@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from boulevard_core.advice.ranking import Advice, Rank
+from boulevard_core.advice.thresholds import MOST_ROWS
 from boulevard_core.boosting.ensemble import Ensemble
 from boulevard_core.boosting.run import Run
 from boulevard_core.compiled.nodes import MISSING
@@ -18,7 +19,6 @@ CLEAR_SHARE, CLEAR_ERRORS = 0.01, 2.0
 WRONG_SHARE = 0.02
 """Of the free fit's squared changes along a column. Less may be noise where the truth is flat."""
 
-MOVED_ROWS = 2000
 FREE_RATE = 8.0
 """A model that could learn nothing is tuned to a λ too low for the free fit to show it."""
 
@@ -41,7 +41,7 @@ def about_constraints(fits: CrossFit, schema: Schema, workers: Workers) -> list[
     costs = own - family.deviance(rows.y, np.concatenate(estimates))
     if rows.mean(costs) <= max(CLEAR_SHARE * rows.mean(own), CLEAR_ERRORS * rows.mean_error(costs)):
         return []
-    bins = sample.bins_of(folds[0].held[:MOVED_ROWS], ensembles[0].binning)
+    bins = sample.bins_of(folds[0].held[:MOST_ROWS], ensembles[0].binning)
     against = {
         schema.names[schema.owners[j]]: _against(ensembles[0], bins, j, sample.directions[j])
         for j in np.flatnonzero(sample.directions).tolist()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from boulevard_core.advice.ranking import Advice, Rank
+from boulevard_core.advice.thresholds import BEYOND_CHANCE
 from boulevard_core.boosting.run import Fit
 from boulevard_core.boosting.structures import RAMP
 from boulevard_core.families import Family
@@ -16,7 +17,7 @@ FEW_ROWS = 100
 FEW_UNITS = 20
 PLAINLY_WORSE = 1.1
 
-WORSE_BY, WORSE_BY_ERRORS = 1.25, 4.0
+WORSE_BY = 1.25
 """A fit that has seen a row should do no worse on it than one that has not, beyond chance."""
 
 
@@ -142,7 +143,7 @@ def _disagreement(final: Fit, fits: CrossFit) -> list[str]:
     )
     excess, error = rows.mean(own - theirs), rows.mean_error(own - theirs)
     blank = rows.mean(deviance(rows.y, final.ensemble.response(np.zeros(len(rows)), rows.offset)))
-    if excess <= max((WORSE_BY - 1) * rows.mean(theirs), WORSE_BY_ERRORS * error, 1e-3 * blank):
+    if excess <= max((WORSE_BY - 1) * rows.mean(theirs), BEYOND_CHANCE * error, 1e-3 * blank):
         return []
     return [
         "Do not rely on this model. On its own training rows the final fit has a loss of "

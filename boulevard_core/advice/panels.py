@@ -6,12 +6,18 @@ import re
 import numpy as np
 
 from boulevard_core.advice.ranking import Advice, Rank
+from boulevard_core.advice.thresholds import MOST_COLUMNS
 from boulevard_core.evidence import label_means, mid_ranks, renumbered
 from boulevard_core.tables import Dataset, Values, listing, quote
 from boulevard_core.timeline.panel import key_columns
 from boulevard_core.validation.copies import hash_rows
 
-MOST_ROWS, MOST_KEYS, MOST_TRIED, FEWEST_TIMES = 200_000, 3, 30, 6
+LATEST_ROWS = 200_000
+"""So many of the latest rows are looked at, which is several periods of even a wide panel."""
+
+FEWEST_TIMES = 6
+"""With fewer on average, a column's values have too little past to be series."""
+
 ALONE, FILLED, APART = 0.9, 0.6, 0.1
 """Of a panel: the share of rows that are alone at their series' time, of a series' times that have
 a row, and of the target's variance that lies between the series."""
@@ -56,12 +62,12 @@ def _finer_times(dataset: Dataset) -> list[Advice]:
 
 def _keys(dataset: Dataset, times: np.ndarray) -> list[str]:
     """Columns whose values recur at most times are added, until rows are told apart."""
-    rows = np.flatnonzero(times >= np.quantile(times, max(1 - MOST_ROWS / len(times), 0)))
+    rows = np.flatnonzero(times >= np.quantile(times, max(1 - LATEST_ROWS / len(times), 0)))
     when, series, names = renumbered(times[rows]), np.zeros(len(rows), int), list[str]()
     if (distinct := when.max() + 1) >= ALONE * len(rows):
         return []
     columns = [each for each in dataset.feature_values() + dataset.unused if _may_be_a_key(each)]
-    codes = {each.name: renumbered(each.values[rows]) for each in columns[:MOST_TRIED]}
+    codes = {each.name: renumbered(each.values[rows]) for each in columns[:MOST_COLUMNS]}
 
     def cells(labels: np.ndarray) -> int:
         """0 unless they make series."""
@@ -71,7 +77,7 @@ def _keys(dataset: Dataset, times: np.ndarray) -> list[str]:
         spans = np.maximum.reduceat(at, starts) - at[starts] + 1
         return len(own) * bool(len(own) >= max(FILLED * spans.sum(), FEWEST_TIMES * len(starts)))
 
-    while len(names) < MOST_KEYS and codes:
+    while codes:
         tried = {name: renumbered(series * len(rows) + own) for name, own in codes.items()}
         found = {name: cells(labels) for name, labels in tried.items()}
         # Of those that part the rows as well, the one with the fewest values.
