@@ -14,16 +14,37 @@ from boulevard_core.kernel.training_rows import TrainingRows
 from boulevard_core.novelty.relations import TERMS, USUAL_SHARE, Relations
 from boulevard_core.tables import Schema
 
-FEWEST_ROWS, MOST_ROWS, MOST_COLUMNS, MOST_RELATIONS = 100, 5000, 150, 48
-FEW_LEVELS, ROWS_A_KNOT, MOST_KNOTS = 12, 40, 8
-MOST_UNEXPLAINED = 0.5
-WORTH_A_TERM = 0.6
-"""A further feature must leave no more than this of what was unexplained."""
+FEWEST_ROWS = 100
+"""With fewer rows, half of them could not set a limit that ordinary rows seldom pass."""
 
-LEAST_SPREAD, LEAST_LIMIT, NORMAL_AT_99 = 0.02, 3.0, 2.576
+MOST_ROWS, MOST_COLUMNS = 5000, 150
+"""So many rows are sampled, and so many of the features that matter most, to bound the work."""
+
+MOST_RELATIONS = 48
+"""Every prediction checks every relation, so only the closest are kept."""
+
+KNOTS = 8
+"""Of each piecewise linear curve. More follow a bend no better."""
+
+MOST_LEVELS = 12
+"""The levels of a larger category are too thin to judge."""
+
+MOST_UNEXPLAINED = 0.5
+"""A feature follows from others if they leave no more than this share of its variance."""
+
+PRIOR_ROWS = 10
+"""The residuals' variance at a knot is shrunk toward that of all rows, as if by so many more."""
+
+LEAST_LIMIT = 3.0
+"""In deviations. A few held rows often set the conformal limit too low."""
+
+LEAST_SPREAD = 0.02
+"""In deviations of the feature. Binning alone makes an exact relation miss by about so much."""
 
 
 class _Column(NamedTuple):
+    """A feature as the regressions see it."""
+
     scores: np.ndarray
     """By bin, with a deviation of about 1. NaN for a blank."""
     basis: np.ndarray
@@ -31,6 +52,7 @@ class _Column(NamedTuple):
 
 
 def _column(bins: np.ndarray, edges: np.ndarray) -> _Column:
+    """Score a feature by its standardised values, or by normal scores if it has a long tail."""
     counts, every = np.bincount(bins, minlength=256), np.arange(256)
     counts[MISSING] = 0
     seen = np.flatnonzero(counts)
@@ -42,17 +64,15 @@ def _column(bins: np.ndarray, edges: np.ndarray) -> _Column:
         own -= np.average(own, None, counts[seen])
         own /= np.sqrt(np.average(own**2, None, counts[seen])) or 1.0
         values = own if 0 < np.abs(own).max() < 4 else values
-    knots = seen
-    if len(seen) > FEW_LEVELS:
-        inner = np.linspace(0, 1, int(np.clip(len(bins) // ROWS_A_KNOT, 2, MOST_KNOTS)))
-        knots = np.unique(seen[np.minimum(np.searchsorted(shares, inner), len(seen) - 1)])
+    places = np.minimum(np.searchsorted(shares, np.linspace(0, 1, KNOTS)), len(seen) - 1)
+    knots = seen if len(seen) <= MOST_LEVELS else np.unique(seen[places])
     scores = np.interp(every, seen, values)
     basis = np.column_stack([np.interp(scores, scores[knots], tent) for tent in np.eye(len(knots))])
     return _Column(np.where(every == MISSING, np.nan, scores), basis * (every != MISSING)[:, None])
 
 
 def _unexplained(columns: list[_Column], bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """[j, k]: the share of j's variance that a curve along k leaves. Also their correlations."""
+    """Return [j, k]: the share of j's variance that a curve along k leaves; and correlations."""
     scores = np.column_stack([each.scores[own] for each, own in zip(columns, bins.T, strict=True)])
     present = ~np.isnan(scores)
     scores = np.nan_to_num(scores - np.nanmean(scores, axis=0))
@@ -63,15 +83,17 @@ def _unexplained(columns: list[_Column], bins: np.ndarray) -> tuple[np.ndarray, 
         design = column.basis[bins[:, k]]
         pulls = design.T @ scores
         fitted = np.linalg.solve(design.T @ design + 1e-6 * np.eye(len(pulls)), pulls)
-        freedom = both[:, k] / np.maximum(both[:, k] - len(pulls), 1)
-        left[:, k] = (1 - np.sum(pulls * fitted, axis=0) / totals[:, k]) * freedom
+        left[:, k] = 1 - np.sum(pulls * fitted, axis=0) / totals[:, k]
     left[(both < FEWEST_ROWS / 2) | np.eye(len(left), dtype=bool)] = 1.0
     sizes = np.sqrt(np.maximum(np.sum(scores**2, axis=0), 1e-9))
     return left, scores.T @ scores / np.outer(sizes, sizes)
 
 
 def _partners(j: int, left: np.ndarray, correlations: np.ndarray) -> tuple[float, list[int]]:
-    """The best one alone, or a few by forward selection if they do far better."""
+    """Return the share of feature j's variance that its best predictors leave, and which they are.
+
+    They are one feature with a curve, or a few that forward selection finds if they leave less.
+    """
     best, chosen, rest = (float(left[j].min()), [int(left[j].argmin())]), [], correlations.copy()
     for _ in range(TERMS - 1):
         gains = rest[j] ** 2 / np.where(np.diag(rest) > 1e-6, np.diag(rest), np.inf)
@@ -80,13 +102,17 @@ def _partners(j: int, left: np.ndarray, correlations: np.ndarray) -> tuple[float
             break
         chosen.append(k := int(gains.argmax()))
         rest -= np.outer(rest[k], rest[k] / rest[k, k])
-        if max(rest[j, j], LEAST_SPREAD**2) < WORTH_A_TERM * best[0]:
+        if max(rest[j, j], LEAST_SPREAD**2) < best[0]:
             best = float(rest[j, j]), [*chosen]
     return best
 
 
 def _fitted(columns: list[_Column], bins: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """One relation's tables, and the spread of its misses along the second column."""
+    """Regress the first column on curves along the others.
+
+    Returns the [term, bin] tables that add up to a row's residual, and the residuals' deviation in
+    each bin of the second column.
+    """
     bins = bins[(bins != MISSING).all(axis=1)]
     if len(bins) < FEWEST_ROWS / 2:
         return None
@@ -99,7 +125,7 @@ def _fitted(columns: list[_Column], bins: np.ndarray) -> tuple[np.ndarray, np.nd
         tables[term] = -basis @ part
     tables[:, MISSING] = np.nan
     squares, tents = (own - design @ heights) ** 2, design[:, : ends[0]]
-    local = (squares @ tents + ROWS_A_KNOT / 4 * squares.mean()) / (tents.sum(0) + ROWS_A_KNOT / 4)
+    local = (squares @ tents + PRIOR_ROWS * squares.mean()) / (tents.sum(axis=0) + PRIOR_ROWS)
     return tables, np.sqrt(bases[0] @ local + LEAST_SPREAD**2)
 
 
@@ -110,16 +136,17 @@ def find_relations(
     reliance: np.ndarray,
     rng: np.random.Generator,
 ) -> Relations:
+    """Find the features that follow from others. `reliance` is how much each matters."""
     bins, edges = training.as_new(ensemble), ensemble.binning.edges
     rows, none = training.rows, Relations.none(schema.width)
     order = np.argsort(rows.times, kind="stable") if rows.timed else rows.shuffled(rows.groups, rng)
     first, second = (rng.permutation(half)[: MOST_ROWS // 2] for half in np.array_split(order, 2))
-    # Later dates are meant to be new, and the levels of a large category are too thin to judge.
+    # Later dates and other groups are meant to be new.
     usable = [
         j
         for i in np.argsort(-reliance, kind="stable")
         if (feature := schema.features[i]).name not in (schema.time, schema.group)
-        and not (feature.parts or feature.tags or len(feature.categories or ()) > FEW_LEVELS)
+        and not (feature.parts or feature.tags or len(feature.categories or ()) > MOST_LEVELS)
         and len(np.setdiff1d(bins[first, (j := schema.offsets[i])], [MISSING])) > 1
     ][:MOST_COLUMNS]
     if len(rows) < FEWEST_ROWS or len(usable) < 2:
@@ -139,7 +166,7 @@ def find_relations(
     if not found:
         return none
     places, tables, spreads = map(np.array, zip(*found, strict=True))
-    limits = _limits(places, tables, spreads, bins[first], bins[second])
+    limits = _limits(places, tables, spreads, bins[second])
     donors = np.array([_donors(bins[first, j], first) for j in places[:, 0]], np.int32)
     families = none.families
     for terms in places:
@@ -148,25 +175,21 @@ def find_relations(
 
 
 def _limits(
-    places: np.ndarray,
-    tables: np.ndarray,
-    spreads: np.ndarray,
-    fitted: np.ndarray,
-    held: np.ndarray,
+    places: np.ndarray, tables: np.ndarray, spreads: np.ndarray, held: np.ndarray
 ) -> np.ndarray:
-    """So that no relation with wild misses blunts the others, each is scaled by its own tail."""
-    bins, each = np.concatenate([fitted, held])[:, places], np.arange(len(places))
+    """Return the [relation, bin] limits that only USUAL_SHARE of the `held` rows pass anywhere.
+
+    They are the conformal quantile of each row's largest standardised residual.
+    """
+    bins, each = held[:, places], np.arange(len(places))
     misses = tables[each[:, None], np.arange(TERMS), bins].sum(axis=2)
-    sizes = np.nan_to_num(np.abs(misses) / spreads[each, bins[:, :, 1]])
-    tails = np.maximum(np.quantile(sizes, 0.995, axis=0) / NORMAL_AT_99, 1)
-    largest = np.sort((sizes[len(fitted) :] / tails).max(axis=1))
-    # The conformal rank. Beyond the last that these rows can vouch for, the limit goes on rising.
-    rank = (len(held) + 1) * (1 - USUAL_SHARE)
-    limit = largest[min(int(rank), len(held) - 1)] * (1 + max(rank - len(held), 0) / 2)
-    return (spreads * tails[:, None] * max(limit * 1.001, LEAST_LIMIT)).astype(np.float32)
+    largest = np.sort(np.nan_to_num(np.abs(misses) / spreads[each, bins[:, :, 1]]).max(axis=1))
+    rank = min(int((len(held) + 1) * (1 - USUAL_SHARE)), len(held) - 1)
+    return (spreads * max(largest[rank] * 1.001, LEAST_LIMIT)).astype(np.float32)
 
 
 def _donors(bins: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return, for each bin of a feature, one of the `rows` whose own bin is nearest."""
     seen, first = np.unique(bins[bins != MISSING], return_index=True)
     nearest = np.searchsorted((seen[1:] + seen[:-1].astype(float)) / 2, np.arange(256))
     return rows[bins != MISSING][first][nearest]
