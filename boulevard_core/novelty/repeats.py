@@ -48,12 +48,8 @@ class Trained:
             hashes = _fingerprints(bins, y, self.step) + surely_new
         places = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
         found = int(np.count_nonzero(self.hashes[places] == hashes))
-        return flattery(found, len(hashes), self.chance)
-
-
-def flattery(found: int, asked: int, chance: float = 0.0) -> list[str]:
-    text = (
-        f"{found:,} of {count(asked, 'row')} are among the model's training rows, which it fits "
-        "better than it will new ones. So these figures flatter it: use other rows."
-    )
-    return [text] if beyond_chance(found, asked, chance) else []
+        text = (
+            f"{found:,} of {count(len(y), 'row')} are among the model's training rows, which it "
+            "fits better than it will new ones. So these figures flatter it: use other rows."
+        )
+        return [text] if beyond_chance(found, len(y), self.chance) else []

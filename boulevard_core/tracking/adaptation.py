@@ -23,7 +23,7 @@ FILTERS = np.array(
 row by that row's own deviation, as growth does, or all rows alike."""
 
 PRIOR = np.log([len(FILTERS) - 1] + [1] * (len(FILTERS) - 1))
-LOSS_MEMORY, LOSS_SHARPNESS, MOST_LOSS = 400, 1.0, 1.0
+LOSS_MEMORY, MOST_LOSS = 400, 1.0
 ODDS_MEMORY, MOST_ODDS = 100, 8.0
 TRACKING_STEP, MOST_OFFSET = 0.025, 3.0
 """On the scale of KNOTS."""
@@ -79,7 +79,7 @@ class Adaptation:
                     self._follow(curves[step], errors[step], weights[step])
 
     def _blend(self) -> np.ndarray:
-        merits = PRIOR - LOSS_SHARPNESS * self.losses
+        merits = PRIOR - self.losses
         shares = np.exp(merits - merits.max())
         return shares / shares.sum()
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from boulevard_core.model import Model
 from boulevard_core.tracking.adaptation import Adaptation
-from boulevard_core.tracking.alarm import MEMORY, first_alarm, rises_after
+from boulevard_core.tracking.alarm import HEAVIEST_ROW, MEMORY, first_alarm, rises_after
 from boulevard_core.tracking.correction import Correction
 from boulevard_core.tracking.history import Figures, History, Window
 from boulevard_core.tracking.outcomes import ALONE, LEVEL, UNNAMED, Outcomes
@@ -20,7 +20,7 @@ from boulevard_core.uncertainty.distribution import Distribution
 Status = Literal["too_few", "holding", "drifted"]
 
 FEWEST_OUTCOMES = 30
-NEIGHBOURS, HEAVIEST_STEP, LIGHTEST = 100, 5.0, 1e-12
+NEIGHBOURS, LIGHTEST = 100, 1e-12
 FORMAT = 2
 REASONS: tuple[Reason, ...] = get_args(Reason)
 
@@ -82,7 +82,7 @@ class Monitor:
 
         if (forecast := outcomes.forecast) is not None:
             last = len(forecast.estimate)
-            steps = np.minimum(weights[-last:], HEAVIEST_STEP)
+            steps = np.minimum(weights[-last:], HEAVIEST_ROW)
             if self.model.schema.group:
                 steps = steps / _company(rows[1], last)
             self.adaptation.add(forecast, outcomes.y[-last:], steps, self._unit, before + n - last)
@@ -90,7 +90,7 @@ class Monitor:
 
     def _watch(self, outcomes: Outcomes, rows: np.ndarray, total: int) -> None:
         watches, n, alarms = Watches(self.model), len(outcomes), []
-        signals = watches.signals(outcomes).stacked()
+        signals = np.vstack(watches.signals(outcomes))
         signals = np.hstack([self.signals.reshape(len(signals), -1), signals])
         self.signals = signals[:, -MEMORY:].astype("f2")
         self.rises = np.append(self.rises, np.zeros(len(watches.all)))[: len(watches.all)]

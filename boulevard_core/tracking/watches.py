@@ -7,6 +7,7 @@ exact. What is tolerated grows with how little the model's own figures rest on.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -49,9 +50,6 @@ class Signals(NamedTuple):
     chances: np.ndarray
     """[event, outcome]. An event is a class, or an amount above a bound that most rows are at."""
     events: np.ndarray
-
-    def stacked(self) -> np.ndarray:
-        return np.vstack(self)
 
     @classmethod
     def unstacked(cls, rows: np.ndarray) -> "Signals":
@@ -139,14 +137,11 @@ class Watches:
             )
             centre, tolerated = 0.0, tolerated + 2 * root_mean_square(means) / spread
 
-        def watch(sign: int) -> Watch:
-            def ratios(signals: Signals) -> np.ndarray:
-                moves = sign * (signals.errors.clip(-CLIPPED_AT, CLIPPED_AT) - centre) / spread
-                return DRIFTED_BIAS * (moves - tolerated - DRIFTED_BIAS / 2)
+        def ratios(sign: int, signals: Signals) -> np.ndarray:
+            moves = sign * (signals.errors.clip(-CLIPPED_AT, CLIPPED_AT) - centre) / spread
+            return DRIFTED_BIAS * (moves - tolerated - DRIFTED_BIAS / 2)
 
-            return Watch("bias", ratios)
-
-        return [watch(1), watch(-1)]
+        return [Watch("bias", partial(ratios, sign)) for sign in (1, -1)]
 
     def _rates(self, event: int, share: float) -> list[Watch]:
         """The odds of an event, up and down. A rare one's errors hardly show that they changed."""
@@ -161,18 +156,15 @@ class Watches:
         tolerated = float(np.clip(CALIBRATION_ERRORS * error, TOLERATED_LOG_ODDS, 3))
         tolerated += DRIFTED_LOG_ODDS * drifts / 2
 
-        def watch(sign: int) -> Watch:
-            def ratios(signals: Signals) -> np.ndarray:
-                usual, changed = (
-                    sign * move * signals.events[event]
-                    - np.log1p(signals.chances[event] * math.expm1(sign * move))
-                    for move in (tolerated, tolerated + DRIFTED_LOG_ODDS)
-                )
-                return RATE_HASTE * (changed - usual)
+        def ratios(sign: int, signals: Signals) -> np.ndarray:
+            usual, changed = (
+                sign * move * signals.events[event]
+                - np.log1p(signals.chances[event] * math.expm1(sign * move))
+                for move in (tolerated, tolerated + DRIFTED_LOG_ODDS)
+            )
+            return RATE_HASTE * (changed - usual)
 
-            return Watch("bias", ratios)
-
-        return [watch(1), watch(-1)]
+        return [Watch("bias", partial(ratios, sign)) for sign in (1, -1)]
 
 
 def _evidence(model: Model, times: bool = True) -> float:
