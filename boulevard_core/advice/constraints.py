@@ -19,16 +19,13 @@ CLEAR_SHARE, CLEAR_ERRORS = 0.01, 2.0
 WRONG_SHARE = 0.02
 """Of the free fit's squared changes along a column. Less may be noise where the truth is flat."""
 
-FREE_RATE = 8.0
-"""A model that could learn nothing is tuned to a λ too low for the free fit to show it."""
-
 
 def about_constraints(fits: CrossFit, schema: Schema, workers: Workers) -> list[Advice]:
+    """Fit the folds again without `monotone`, and warn if the held-out loss clearly falls."""
     if not schema.monotone:
         return []
-    sample, folds, family = fits.sample, fits.folds[:FOLDS], fits.params.family
+    sample, params, folds = fits.sample, fits.params, fits.folds[:FOLDS]
     free = replace(sample, directions=sample.directions[:0])
-    params = fits.params.but(learning_rate=max(fits.params.learning_rate, FREE_RATE))
 
     def refit(i: int) -> tuple[Ensemble, np.ndarray]:
         rng, fold = generator(params, Stream.CONSTRAINTS, i), folds[i]
@@ -37,8 +34,8 @@ def about_constraints(fits: CrossFit, schema: Schema, workers: Workers) -> list[
 
     ensembles, estimates = zip(*workers.map(refit, range(len(folds))), strict=True)
     held = fits.held[np.arange(sum(map(len, estimates)))]
-    rows, own = held.rows, family.deviance(held.rows.y, held.estimates)
-    costs = own - family.deviance(rows.y, np.concatenate(estimates))
+    rows, own = held.rows, params.family.deviance(held.rows.y, held.estimates)
+    costs = own - params.family.deviance(rows.y, np.concatenate(estimates))
     if rows.mean(costs) <= max(CLEAR_SHARE * rows.mean(own), CLEAR_ERRORS * rows.mean_error(costs)):
         return []
     bins = sample.bins_of(folds[0].held[:MOST_ROWS], ensembles[0].binning)
