@@ -24,7 +24,10 @@ Each is a pattern for the paths that a failure prints, and what was wrong. For e
 Keep a pattern as narrow as the fault, and give the right answer a test of its own.
 """
 
-RELATIVE, ABSOLUTE = 1e-6, 1e-9
+RELATIVE, ABSOLUTE = 1e-5, 1e-6
+"""Some sums are in single precision. With another processor's instructions, the ends of
+contributions' intervals moved by up to 4e-6 of their size, and by 3e-7."""
+
 FOLDER = FIXTURES / "release-3"
 FROZEN = read_packed(FOLDER / "answers.json.xz")
 

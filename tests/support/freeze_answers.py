@@ -31,7 +31,7 @@ DIGITS = 11
 
 
 def stored_kinds() -> dict[str, tuple[Rows, Case]]:
-    """The kinds but those that differ only in how they are trained, which would just take room."""
+    """The kinds but those that are there for how they are trained. Their files would take room."""
     left_out = {"best_splits", "snapshot", "accumulate", "careless", "many_columns"}
     left_out |= {"exposed_amounts", "crossed_levels", "chosen_loss", "trend_with_a_step"}
     return {name: kind for name, kind in kinds().items() if name not in left_out}
