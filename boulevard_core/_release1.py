@@ -39,7 +39,6 @@ _RENAMED = {
     "about_fit": "training_warnings",
     "Response": "Link",
     "LinearParts": "Terms",
-    "Tuning": "tune",
     "Parsed": "Reading",
     "RawEstimates": "Reading",
     "RawPredictor": "Reader",

@@ -20,7 +20,6 @@ class Stream(IntEnum):
     SUMMARY = 9
     BLANKS = 10
     SUSPECTS = 11
-    RIVALS = 12
     BIAS = 13
     RELATIONS = 14
     CONSTRAINTS = 15

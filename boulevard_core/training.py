@@ -26,7 +26,7 @@ from boulevard_core.validation.choosing import first_family
 from boulevard_core.validation.crossfit import OutOfFold, calibration_folds, cross_fit
 from boulevard_core.validation.folds import scheme_name
 from boulevard_core.validation.metrics import held_errors, held_out_rows, measure
-from boulevard_core.validation.tuning import Tuning
+from boulevard_core.validation.tuning import tune
 from boulevard_core.workers import Progress, Workers, one_blas_thread
 
 __all__ = ["check", "first_warnings", "model_bytes", "train", "training_work"]
@@ -87,11 +87,9 @@ def train(
 def _train(dataset: Dataset, given: Params, workers: Workers) -> Model:
     ground = ground_for(dataset, given, workers)
     sample, given, family = ground.sample, ground.params, ground.params.family
-    tuning = Tuning(sample, given, workers)
-    params, trials, folds = tuning.params, tuning.report(), calibration_folds(sample.rows, given)
-    rivals = tuning.rivals(len(folds))
-    del tuning
-    final, fits = cross_fit(sample, params, folds, rivals, workers, ground.fold_offsets)
+    params, trials = tune(sample, given, workers)
+    folds = calibration_folds(sample.rows, given)
+    final, fits = cross_fit(sample, params, folds, workers, ground.fold_offsets)
     final, fits, timeline = ground.checked(final, fits)
     schema, inner = ground.schema, ground.trees_schema
     measured = measure_each_class if schema.outputs > 1 else measure_uncertainty

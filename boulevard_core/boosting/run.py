@@ -63,7 +63,9 @@ class Run:
         rng: np.random.Generator,
         tick: Tick,
         watched: Rows | None = None,
+        binned: tuple[Binning, np.ndarray] | None = None,
     ) -> None:
+        """`binned` is what `Sample.binned` gave, where several runs on these rows share that."""
         self._family, self._trees, shaper = params.family, params.n_estimators, None
         if params.structure == "held_out":
             shaping, self.rows = split_for_isolation(sample.rows, rng)
@@ -77,8 +79,7 @@ class Run:
             bins = sample.bins_of(self.rows, self.binning)
         else:
             self.rows = sample.rows
-            blind = params.structure == "random"
-            self.binning, bins = sample.binned(params.family.link, rng, blind=blind)
+            self.binning, bins = binned or sample.binned(params, rng)
         self._watched = self.rows[:0] if watched is None else watched
         if len(self._watched):
             bins = np.concatenate([bins, sample.bins_of(self._watched, self.binning)])

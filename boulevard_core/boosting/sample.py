@@ -17,6 +17,7 @@ from boulevard_core.boosting.categories import (
 from boulevard_core.boosting.partners import classes_of, find_partners, interaction, tamed
 from boulevard_core.boosting.proxies import Proxies
 from boulevard_core.families.links import OPEN, Link
+from boulevard_core.params import Params
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Schema
 
@@ -107,10 +108,12 @@ class Sample:
                 codes[j] = own
         return others_effects(codes, rows.but(y=rows.y - rows.offset)) if len(codes) > 1 else {}
 
-    def binned(
-        self, link: Link, rng: np.random.Generator, *, blind: bool
-    ) -> tuple[Binning, np.ndarray]:
-        """The binning learned from these rows alone (without y, if `blind`), and their bins."""
+    def binned(self, params: Params, rng: np.random.Generator) -> tuple[Binning, np.ndarray]:
+        """Return the binning learned from these rows alone, and their bins.
+
+        Random structures must not depend on y, so their categories are put in a random order.
+        """
+        link, blind = params.family.link, params.structure == "random"
         index, levels = self.rows.index, self.cardinalities
         if not levels.any():
             whole = len(index) == len(self.X) and (np.diff(index) == 1).all()

@@ -74,22 +74,13 @@ def _evidence(
     return count, min(freedom * len(fits.folds), count)
 
 
-def _falls(
-    fits: CrossFit, half: RawEstimates, rest: RawEstimates, held: HeldScores, bends: np.ndarray
-) -> tuple[float, float]:
-    """The learning curve: the final model's raw errors over a half's, and the same for its gaps.
+def _raw_fall(fits: CrossFit, half: RawEstimates, rest: RawEstimates) -> float:
+    """Return the final model's raw errors over a half's.
 
-    How far the rest differs from its halves' mean shows the part of the variance that does not
-    average out. If the raw and the held-out errors fall more slowly than that says, they have half
-    a say.
+    The `rest` has twice the rows of the `half`, and each further doubling is taken to do the same.
     """
-    doublings, mean = 1 + fits.doublings, held.rows.mean
-    raw_fall = geometric_mean(FOR_ROWS.errors(rest)) / geometric_mean(FOR_ROWS.errors(half))
-    raw_fall = float(np.clip(raw_fall, 0.5, 1.2)) ** doublings
-    bend = mean(np.abs(ratios(bends, held.scales))) / (mean(np.abs(held.scores)) or 1)
-    lasting = min(constants.LASTING_VARIANCE * bend**2, 1.0)
-    fall = math.sqrt(lasting + (1 - lasting) / 2**doublings)
-    return raw_fall, max(fall, math.sqrt(fall * raw_fall * fits.error_per_doubling**doublings))
+    ratio = geometric_mean(FOR_ROWS.errors(rest)) / geometric_mean(FOR_ROWS.errors(half))
+    return float(np.clip(ratio, 0.5, 1.2)) ** (1 + fits.doublings)
 
 
 def _with_levels(fall: float, levels: LevelNoise, gaps: float) -> float:
@@ -133,7 +124,8 @@ def calibrate(
     errors = sizings[0].errors(own.rows)
     held = HeldScores(asked, ratios(gaps, errors), errors)
 
-    raw_fall, fall = _falls(fits, answers[0][0].rows, rest, held, questions.bends())
+    raw_fall = _raw_fall(fits, answers[0][0].rows, rest)
+    fall = 2 ** (-constants.LEARNING_CURVE * (1 + fits.doublings))
     fall = _with_levels(fall, levels, root_mean_square(gaps, weights))
     folds = np.repeat(np.arange(len(answers)), [*map(len, questions.asked)])
     units = _effective_units(table, noise, held, folds)

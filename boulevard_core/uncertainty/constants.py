@@ -1,14 +1,12 @@
 """Every fitted constant that sets the width of an interval. The rest is derived or measured on
 the table in hand, but for a few guards against degenerate fits, which stand beside their code.
 
-`python -m benchmarks.constants NAME --data DIR` fits one again: it prints what each of several
-values does to coverage and width. They are read when a model is trained, so a change here leaves
-stored models as they are.
+They are read when a model is trained, so a change here leaves stored models as they are.
 """
 
-LASTING_VARIANCE = 1.7
-"""Times how far a fit differs from the mean of its halves, in squared gaps, for the share of the
-variance that more rows leave. It would be 4/3 if that part stayed, and 2 if it halved."""
+LEARNING_CURVE = 0.27
+"""The gap between two fits falls as the rows to the power of minus this. For a mean it would be
+0.5, but more rows also get finer trees, and another sample is tuned differently."""
 
 NOISE_POOLING = 0.25
 """The share of a residual's variance that is taken from rows with a like estimate."""

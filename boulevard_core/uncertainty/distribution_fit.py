@@ -8,7 +8,7 @@ import numpy as np
 from boulevard_core.boosting.run import Tick
 from boulevard_core.compiled.curves import places_of
 from boulevard_core.evidence import student_factor
-from boulevard_core.families.links import expit, logit
+from boulevard_core.families.links import logit
 from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.tables import Support
@@ -40,22 +40,6 @@ class DistributionFit:
     """Their targets as they sized the distribution: with `time`, drifting both ways."""
     forecast: Forecast
     """For `rows`, by the trees that were grown without them."""
-
-
-def _calibrated_odds(shares: np.ndarray, hits: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A logistic regression on the shares' logit, drawn toward leaving them as they are."""
-    neutral = np.array([0.0, 1.0])
-    if not hits.any():
-        return neutral
-    design = np.column_stack([np.ones(len(shares)), logit(shares)])
-    odds, stiffness = neutral.copy(), np.diag([1.0, 4.0])
-    for _ in range(30):
-        chance = expit(design @ odds)
-        slope = design.T @ (weights * (hits - chance)) - stiffness @ (odds - neutral)
-        curvature = (design.T * (weights * chance * (1 - chance))) @ design + stiffness
-        step = np.linalg.solve(curvature, slope)
-        odds += step / max(1.0, 2 * np.abs(step).max())
-    return odds
 
 
 def _stretched(curves: np.ndarray, far: float) -> np.ndarray:
@@ -113,11 +97,8 @@ def fit_distribution(
     stale = (MIXES[:, 1] > 0) & bool(rows.rows.offset.any())
     mix = MIXES[np.argmin(np.where(stale, np.inf, losses * (1 + MIXES @ handicaps)))]
 
-    chances = totals[:, :2] / totals.sum(axis=1, keepdims=True)
-    odds = [
-        _calibrated_odds(chances[:, i], rows.at_bound[judged, i], rows.weights[judged])
-        for i in (0, 1)
-    ]
+    # The leaves' shares at the bounds need no recalibration, so each has the line 0 + 1·logit.
+    odds = [[0.0, 1.0], [0.0, 1.0]]
     leaves = mix[0] * residuals + mix[1] * targets + mix[2] * overall
     curves = _calibrated(leaves, np.tensordot(mix, views, 1), rows, between, rng)
     table = np.column_stack([shares, curves * shares[:, 2:]]).astype(np.float32)

@@ -47,13 +47,15 @@ def level_noise(final: Fit, fits: CrossFit, tick: Tick) -> LevelNoise:
     rng, found = np.random.default_rng(0), []
     for fold in folds:
         X = fits.sample.X[rng.permutation(fold.held.index)[:ROWS]]
-        found.append([swaps(fit.ensemble, X) for fit in (fold.half.fit, fold.rival.fit, final)])
+        found.append(
+            [swaps(fit.ensemble, X) for fit in (fold.half.fit, fold.other_half.fit, final)]
+        )
     changes = np.concatenate(found, axis=-1)
     unit = root_mean_square(changes) or 1.0
-    half, rival, whole = changes / unit
+    half, other, whole = changes / unit
     # A change holds two levels' effects, and a gap the noise of two fits.
-    spread = np.mean(half**2 + rival**2, axis=1) / 4
-    noise = np.minimum(np.mean((half - rival) ** 2, axis=1) / 4, spread)
+    spread = np.mean(half**2 + other**2, axis=1) / 4
+    noise = np.minimum(np.mean((half - other) ** 2, axis=1) / 4, spread)
     growth = 2 ** (1 + fits.doublings)
     share = noise / np.maximum(noise + growth * (spread - noise), 1e-300)
     # Shrinking eases at most in proportion to the rows, and so does the variance rise.

@@ -48,31 +48,21 @@ class Questions:
             constants.NOISE_POOLING,
         )  # fmt: skip
         self.asked: list[Rows] = []
-        self._places = []
         for index, fold in enumerate(fits.folds):
             places, weights = fold.held.thinned(MOST_HELD, self._rng(Stream.PROBES, index, 0))
             self.asked.append(fold.held[places].but(weights=weights)[np.argsort(places)])
-            self._places.append(np.sort(places))
 
     def sketch(self, fit: Fit, *index: int) -> Sketch:
         return Sketch.of(fit, self.noise, self._trees, self._rng(Stream.SKETCH, *index))
 
     def ask_halves(self, index: int) -> tuple[Answers, Answers]:
         """The first half's errors are sized by how far the second's answers lie from its own."""
-        half, rival = self._fits.folds[index].half.fit, self._fits.folds[index].rival.fit
+        fold = self._fits.folds[index]
+        half, other = fold.half.fit, fold.other_half.fit
         return (
             self._ask(RawPredictor(half.ensemble, self.sketch(half, index, 0)), index),
-            self._ask(RawPredictor(rival.ensemble, Sketch.empty(self._params.family.link)), index),
+            self._ask(RawPredictor(other.ensemble, Sketch.empty(self._params.family.link)), index),
         )
-
-    def bends(self) -> np.ndarray:
-        """The score of each fit on the rest, less the mean of its halves'."""
-        score = self._params.family.link.score
-        parts = (
-            [score(judge.estimates[places]) for judge in (fold.half, fold.rival, fold.rest)]
-            for fold, places in zip(self._fits.folds, self._places, strict=True)
-        )
-        return np.concatenate([rest - (half + rival) / 2 for half, rival, rest in parts])
 
     def ask_rest(self) -> RawEstimates:
         """At twice the rows of a half, which shows how raw errors shrink as a table grows."""

@@ -55,19 +55,19 @@ def expected_leaves(params: Settled, n: int) -> float:
     return (1 - symmetric) * free + symmetric * min(free, 2**SYMMETRIC_DEPTH)
 
 
-def dearness(params: Settled, n: int) -> float:
-    """Roughly what a fit on n rows takes for each, in microseconds with up to 16 columns."""
+def share_of_time(params: Settled, n: int) -> float:
+    """Estimate the time of a fit on n rows of up to 16 columns, over the time that it may take.
+
+    The costs are in nanoseconds for each row and tree, and were fitted to timings.
+    """
     leaves, tries = expected_leaves(params, n), 0.7 + 0.3 * params.n_thresholds
     levels, symmetric = math.log2(leaves), params.symmetric or 0.0
     drawing = params.subsample * (4 + (2.2 - 0.4 * symmetric) * levels * tries)
     nodes = (1 - symmetric) * 200 * tries * leaves / n
     routing = 1 + (2 * levels if leaves > 256 else leaves / 100) * (1 - params.subsample)
-    return params.n_estimators * (drawing + nodes + routing) / 1000
-
-
-def affordable(n: int) -> float:
-    """The `dearness` that one run may have. A small table's time goes mostly on other things."""
-    return max(RUN_MICROSECONDS, RUN_SECONDS * 1e6 / n)
+    microseconds_a_row = params.n_estimators * (drawing + nodes + routing) / 1000
+    # A small table's time goes mostly on other things, so its fit may take longer for each row.
+    return microseconds_a_row / max(RUN_MICROSECONDS, RUN_SECONDS * 1e6 / n)
 
 
 def leaf_budget(outputs: int) -> float:
@@ -113,7 +113,7 @@ def _within_time(params: Settled, n: int, weight: float) -> Settled:
     trees, rate = params.n_estimators, params.learning_rate
     if n >= SETTLED_ROWS:
         trees = max(trees, round(SETTLED_TREES_A_RATE * rate))
-    room = params.n_estimators * affordable(n) / dearness(params, n)
+    room = params.n_estimators / share_of_time(params, n)
     trees = int(min(trees, max(room, FEWEST_DEAR_TREES * weight)))
     return params.but(
         n_estimators=trees, learning_rate=min(rate, round((trees + 1) / TREES_A_RATE, 1))

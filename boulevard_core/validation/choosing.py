@@ -7,7 +7,7 @@ from boulevard_core.families import FOR_CLASSES, FOR_NUMBERS, Family, in_proport
 from boulevard_core.params import Params
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Dataset
-from boulevard_core.validation.ladders import MIDDLE, Ladders, Point
+from boulevard_core.validation.shapes import MIDDLING, PAIRS, ROUNDS, STUMPS, settle
 from boulevard_core.validation.trials import TrialRun, Trials, tuning_folds
 from boulevard_core.workers import Workers
 
@@ -41,23 +41,22 @@ def better_family(sample: Sample, given: Params, workers: Workers) -> Family:
         return FOR_NUMBERS
     rival, folds = in_proportion(rows.y), tuning_folds(rows, given)
     trials = Trials(sample, given, folds, workers)
-    ladders = Ladders(given, trials.n)
-    workers.begin("tuning", 0.05, work=2 * len(folds) * trials.n * ladders.rounds)
-    held = rows[np.concatenate([fold.held.index for fold in folds])]
+    workers.begin("tuning", 0.05, work=2 * len(folds) * trials.n * ROUNDS)
+    held = trials.held
     # One estimate of 0 would decide it alone.
     least = min(float(np.quantile(rows.y[rows.y > 0], 0.01)), rows.mean(rows.y) / 20)
     runs: list[TrialRun] = []
 
     def winner(family: Family) -> TrialRun:
         own = (run for run in runs if run.params.family is family)
-        return min(own, key=lambda run: run.curve.min())
+        return min(own, key=lambda run: run.loss)
 
     def best(family: Family) -> np.ndarray:
         return np.maximum(winner(family).estimates, least)
 
     # Most tables stop after the first shape. The others show on which scale effects add up.
-    for points in ([MIDDLE], [Point().at(max_depth=depth, symmetric=1.0) for depth in (1, 2)]):
-        shapes = [ladders.settle(ladders.inside(point)) for point in points]
+    for stage in ([MIDDLING], [STUMPS, PAIRS]):
+        shapes = [settle(shape, given, trials.n) for shape in stage]
         runs += trials.run([s.but(loss=f.name) for s in shapes for f in (FOR_NUMBERS, rival)])
         gain, error = _gain(held, rival, best(FOR_NUMBERS), best(rival))
         # Where sizes span decades, a few rows make both the RMSE and these standard errors.
@@ -67,7 +66,7 @@ def better_family(sample: Sample, given: Params, workers: Workers) -> Family:
     # If single splits do about as well as any, effects multiply, and the RMSE will follow.
     flattest = min((r for r in runs if r.params.family is rival), key=lambda r: r.params.max_depth)
     multiply = flattest.params.max_depth == 1
-    multiply &= bool(flattest.curve.min() < NEARLY * winner(rival).curve.min())
+    multiply &= bool(flattest.loss < NEARLY * winner(rival).loss)
     allowed = (gain > LARGE_GAIN) * (CLEAR_ERRORS if multiply else 1)
     return rival if squares > -allowed * doubt else FOR_NUMBERS
 

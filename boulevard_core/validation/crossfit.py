@@ -1,8 +1,7 @@
 """The fits that calibration learns from. The final fit is not among them: it has seen every row.
 
 Each fold holds some rows out, and fits on the rest and on each half of the rest. The halves are
-independent samples, and the second has parameters that tuning might have chosen instead. So their
-disagreement on the held rows is a reproduction in small.
+independent samples, so their disagreement on the held rows is a reproduction in small.
 """
 
 import math
@@ -40,7 +39,7 @@ class Judge(NamedTuple):
 class FoldFits(NamedTuple):
     held: Rows
     half: Judge
-    rival: Judge
+    other_half: Judge
     rest: Judge
 
 
@@ -110,7 +109,7 @@ class CrossFit:
         estimates = evenly if rows.outputs > 1 else rows.y.copy()
         judges, ensembles = np.zeros(len(rows), int), [*held._ensembles]
         offset = np.array(rows.offset)
-        for judge in (first.half, first.rival, first.rest):
+        for judge in (first.half, first.other_half, first.rest):
             estimates[..., judge.rows.index] = judge.estimates
             offset[judge.rows.index] = judge.rows.offset
             judges[judge.rows.index] = len(ensembles)
@@ -189,7 +188,6 @@ def cross_fit(
     sample: Sample,
     params: Settled,
     folds: list[Fold],
-    rivals: list[Settled],
     workers: Workers,
     offsets: Callable[[Rows], np.ndarray] | None = None,
 ) -> tuple[Fit, CrossFit]:
@@ -205,11 +203,11 @@ def cross_fit(
 
     def judge(index: int, part: int) -> Judge:
         fold, rng = folds[index], generator(params, Stream.FOLD_FITS, index, part)
-        watched, settings = fold.held, rivals[index] if part == 1 else params
+        watched = fold.held
         if index == 0 and not all_held:
             watched = rows[np.concatenate([watched.index, _unseen(fold, rows)[part]])]
         sampled = (*fold.halves, fold.rest)[part]
-        run = Run(sample.at(sampled), settings, rng, workers.tick, watched)
+        run = Run(sample.at(sampled), params, rng, workers.tick, watched)
         if index == 0 and part == 2:
             _record_losses(run, fold.held, params, curve)
         return Judge(run.finish(), sampled, watched, run.watched())

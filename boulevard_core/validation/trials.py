@@ -1,29 +1,28 @@
-"""One shape of tree on the tuning folds. A ramped run passes through every λ."""
+"""Trying shapes of tree on the tuning folds.
+
+The learning rate of round b is ramped as 0.4·b. So one run passes through every λ, and its
+held-out loss at a few checkpoints chooses λ with no further fits.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
+from boulevard_core.boosting.binning import Binning
 from boulevard_core.boosting.run import Run
 from boulevard_core.boosting.sample import Sample
 from boulevard_core.boosting.structures import RAMP, reached_rate
-from boulevard_core.evidence import renumbered
 from boulevard_core.params import Params, Settled
 from boulevard_core.rows import Rows
 from boulevard_core.seeds import Stream, generator
 from boulevard_core.validation.budget import expected_leaves
 from boulevard_core.validation.folds import FOLDS, Fold, fold_count, make_folds
-from boulevard_core.validation.ladders import ROUNDS
+from boulevard_core.validation.shapes import ROUNDS
 from boulevard_core.workers import Workers
 
-T = TypeVar("T")
-
 STRIDE = 2 ** (1 / 3)
-"""From one checkpoint to the next."""
+"""The factor from one checkpoint's rounds to the next one's."""
 
 WINDOW = 3
 """Estimates are averaged over this many checkpoints, since a young ensemble is noisy."""
@@ -42,24 +41,19 @@ its intervals hold everywhere or nowhere. On pure noise the floor costs about 0.
 MOST_COPIED = 0.1
 """Where rows have copies, some new rows will be copies too. More may be an accident of export."""
 
-SHARPER_MUST_GAIN = 0.01
-"""More thresholds cost time and make estimates less stable, so they must lower the loss by this."""
-
-YOUNG, SETTLING_ROUNDS = 12, 40
+YOUNG = 12
 """Steps on a curved link are short, so a run of fewer trees is still far from the limit at its λ.
 Deep trees would seem harmless, and then drive the rates of rows with no event toward 0."""
 
-KEPT_SCORES = 200
 AFFORDABLE_ROWS = 30_000
+"""Folds times rows, where dependence calls for more folds."""
+
 SIZES = {0: 16_000, 60_000: 80_000, 700_000: 250_000}
 """From so many rows, tuning goes on with a sample of so many."""
 
 
-def sizes_for(rows: Rows) -> list[int]:
-    return [size for least, size in SIZES.items() if rows.information >= least]
-
-
 def tuning_folds(rows: Rows, given: Params, size: int = SIZES[0]) -> list[Fold]:
+    """Return folds of a sample of `size` rows. The less the rows tell, the more folds there are."""
     rng = generator(given, Stream.TUNING_FOLDS)
     if size > SIZES[0]:
         return make_folds(rows, 1 + rows.timed, rng, size, most_held=size)
@@ -68,142 +62,116 @@ def tuning_folds(rows: Rows, given: Params, size: int = SIZES[0]) -> list[Fold]:
     return make_folds(rows, count, rng, size)
 
 
-@dataclass(frozen=True)
-class TrialRun:
+class TrialRun(NamedTuple):
+    """What one shape of tree did on the held rows of all the folds.
+
+    Attributes
+    ----------
+    params
+        Those that were run, whose λ is only a ceiling.
+    chosen
+        The same, with the λ that the held rows call for.
+    loss
+        The mean held-out deviance at that λ.
+    estimates
+        Of the held rows at that λ, with the shape (row,) or (class, row).
+    late_gain
+        The share by which the loss fell over the last half of the run.
+    """
+
     params: Settled
-    checkpoints: np.ndarray
-    losses: np.ndarray
-    """[checkpoint, held row]: each row's part in the mean loss."""
-    scores: np.ndarray
-    """[checkpoint, some held rows]."""
-    least_rate: float | None
-    """None if λ was given."""
+    chosen: Settled
+    loss: float
     estimates: np.ndarray
-    """Of all held rows, at the checkpoint that is chosen."""
-
-    @property
-    def handicap(self) -> float:
-        return 1 + SHARPER_MUST_GAIN * (self.params.n_thresholds > 1)
-
-    @cached_property
-    def place(self) -> int:
-        return self.rate_for(self.curve)[1]
-
-    @property
-    def chosen(self) -> Settled:
-        return self.params.but(learning_rate=self.rate_for(self.curve)[0])
-
-    @cached_property
-    def curve(self) -> np.ndarray:
-        return self.losses.sum(axis=1)
-
-    @property
-    def fall(self) -> float:
-        """The share by which the loss fell over the last half of the run."""
-        halfway = self.curve[np.searchsorted(self.checkpoints, 0.49 * self.params.n_estimators)]
-        return 1 - self.curve[-1] / halfway if halfway else 0.0
-
-    def rate_for(self, curve: np.ndarray) -> tuple[float, int]:
-        """The λ that this curve of losses calls for, and its checkpoint."""
-        if self.least_rate is None:
-            return self.params.learning_rate, 0
-        best, rounds = int(curve.argmin()), self.params.n_estimators
-        place = int(np.argmax(curve <= curve[best] + abs(curve[best]) * TOLERANCE))
-        if rounds > ROUNDS:
-            harmless = np.flatnonzero(curve <= curve[best] + abs(curve[best]) * HARMLESS)
-            place = min(harmless[-1], best + 4)
-        rate = reached_rate(max(RAMP * self.checkpoints[place], self.least_rate), rounds)
-        place = min(int(np.searchsorted(RAMP * self.checkpoints, 0.999 * rate)), len(curve) - 1)
-        return round(float(rate), 1), place
+    late_gain: float
 
 
 class Trials:
+    """Runs shapes of tree on some folds. `held` has the held rows of each fold in turn."""
+
     def __init__(self, sample: Sample, given: Params, folds: list[Fold], workers: Workers) -> None:
-        self.sample, self.given, self._folds, self._workers = sample, given, folds, workers
+        self._sample, self._given, self._folds, self._workers = sample, given, folds, workers
+        self._binned: dict[tuple[int, str], tuple[Binning, np.ndarray]] = {}
         self.n = max(len(fold.rest) for fold in folds)
         self.information = max(fold.rest.information for fold in folds)
         self.work = sum(len(fold.rest) for fold in folds)
-        self.y, weights, units = (
-            np.concatenate([getattr(fold.held, name) for fold in folds])
-            for name in ("y", "weights", "units")
-        )
-        self.shares, self.units = weights / weights.sum(), renumbered(units)
-        self.evidence = sum(fold.held.information for fold in folds)
+        held = sample.rows[np.concatenate([fold.held.index for fold in folds])]
+        self.held = held.but(weights=np.concatenate([fold.held.weights for fold in folds]))
 
     def run(self, shapes: list[Settled]) -> list[TrialRun]:
-        runs = [*map(self._run_of, shapes, self._each(self._follow, shapes))]
-        if self.given.learning_rate or not self.given.family.has_events:
-            return runs
-        young = [i for i, run in enumerate(runs) if run.checkpoints[run.place] < YOUNG]
-        limits = [runs[i].chosen.but(n_estimators=SETTLING_ROUNDS) for i in young]
-        for i, folds in zip(young, self._each(self._settle, limits), strict=True):
-            losses, estimates = map(np.hstack, zip(*folds, strict=True))
-            run = runs[i]
-            # The whole curve moves, so that its λ stays the one that was checked.
-            moved = run.losses + losses * self.shares - run.losses[run.place]
-            runs[i] = replace(run, losses=moved, estimates=estimates)
-        return runs
+        """Run every shape on every fold, side by side."""
+        jobs = [(params, index) for params in shapes for index in range(len(self._folds))]
+        paths = iter(self._workers.map(lambda job: self._follow(*job), jobs))
+        return [self._judge(params, [next(paths) for _ in self._folds]) for params in shapes]
 
-    def _each(self, work: Callable[[Settled, int], T], shapes: list[Settled]) -> list[list[T]]:
-        """[shape, fold]"""
-        jobs = [(params, i) for params in shapes for i in range(len(self._folds))]
-        found = iter(self._workers.map(lambda job: work(*job), jobs))
-        return [[next(found) for _ in self._folds] for _ in shapes]
-
-    def _run_of(
-        self, params: Settled, folds: list[tuple[np.ndarray, list[np.ndarray]]]
-    ) -> TrialRun:
-        losses, estimates = zip(*folds, strict=True)
-        least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
-        some = np.hstack([[each.ravel()[:KEPT_SCORES] for each in own] for own in estimates])
-        run = TrialRun(
-            params, self._checkpoints(params.n_estimators), np.hstack(losses) * self.shares,
-            params.family.link.score(some), None if self.given.learning_rate else least, some,
-        )  # fmt: skip
-        return replace(run, estimates=np.hstack([own[run.place] for own in estimates]))
-
-    def blank_loss(self) -> float:
-        """That of no trees."""
-        family = self.given.family
-        each = (family.start(f.rest)(np.zeros(len(f.held)), f.held.offset) for f in self._folds)
-        return float(self.shares @ family.deviance(self.y, np.hstack([*each])))
+    def constant_loss(self) -> float:
+        """Return the mean held-out deviance of a fit with no trees."""
+        family = self._given.family
+        each = [family.start(f.rest)(np.zeros(len(f.held)), f.held.offset) for f in self._folds]
+        return self.held.mean(family.deviance(self.held.y, np.hstack(each)))
 
     def _checkpoints(self, rounds: int) -> np.ndarray:
-        if self.given.learning_rate is not None:
+        """Return the rounds after which a run is judged. With a given λ, only its end counts."""
+        if self._given.learning_rate is not None:
             return np.array([rounds])
         count = 1 + round(math.log(max(rounds / 3, 1), STRIDE))
         return np.unique(np.geomspace(rounds, min(3, rounds), count).round().astype(int))
 
     def _start(self, params: Settled, index: int) -> Run:
-        fold, rng = self._folds[index], generator(params, Stream.TUNING, index)
-        return Run(self.sample.at(fold.rest), params, rng, self._workers.tick, fold.held)
-
-    def _losses(self, run: Run, held: Rows, estimates: np.ndarray) -> np.ndarray:
-        deviance = self.given.family.deviance
-        each = deviance(held.y, estimates)
-        if copied := min(self.sample.rows.copied_share, MOST_COPIED):
-            each += copied * (run.rows.mean(deviance(run.rows.y, run.fitted())) - each)
-        return each
-
-    def _settle(self, params: Settled, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """One fold's losses and estimates, at the end of a run."""
-        run = self._start(params, index).advance()
-        estimates = run.watched()
-        return self._losses(run, self._folds[index].held, estimates), estimates
+        """Begin a run on a fold. All shapes share the order of its categories, which is dear."""
+        fold, key = self._folds[index], (index, params.loss)
+        sample = self._sample.at(fold.rest)
+        if key not in self._binned:  # If two threads get here, both find the same.
+            self._binned[key] = sample.binned(params, generator(params, Stream.TUNING, index, 0))
+        rng = generator(params, Stream.TUNING, index)
+        return Run(sample, params, rng, self._workers.tick, fold.held, self._binned[key])
 
     def _follow(self, params: Settled, index: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The same at each checkpoint."""
-        run, held = self._start(params, index), self._folds[index].held
+        """Return one fold's total loss and its held rows' estimates, at each checkpoint.
+
+        A run whose loss has long been rising is stopped, and its last values stand for the rest.
+        """
+        fold, deviance = self._folds[index], params.family.deviance
+        run = self._start(params, index)
+        copied = min(self._sample.rows.copied_share, MOST_COPIED)
         checkpoints = self._checkpoints(params.n_estimators)
-        losses, kept = np.empty((len(checkpoints), len(held))), list[np.ndarray]()
+        losses = np.empty(len(checkpoints))
+        estimates: list[np.ndarray] = []
         recent: list[np.ndarray] = []
-        means = []
         for i, rounds in enumerate(checkpoints):
             recent = [*recent[1 - WINDOW :], run.advance(rounds).watched()]
-            estimates = np.add.reduce(recent) / len(recent)
-            each = self._losses(run, held, estimates)
-            losses[i:], kept[i:] = each, [estimates] * (len(checkpoints) - i)
-            means.append(held.mean(each))
-            if rounds >= 40 and i - np.argmin(means) >= 4:
+            averaged = np.add.reduce(recent) / len(recent)
+            loss = fold.held.mean(deviance(fold.held.y, averaged))
+            if copied:  # A new row that is a copy will be fitted as its original was.
+                loss += copied * (run.rows.mean(deviance(run.rows.y, run.fitted())) - loss)
+            losses[i:], estimates[i:] = loss, [averaged] * (len(checkpoints) - i)
+            if rounds >= 40 and i - np.argmin(losses) >= 4:
                 break
-        return losses, kept
+        return losses * fold.held.weights.sum(), estimates
+
+    def _judge(self, params: Settled, paths: list[tuple[np.ndarray, list[np.ndarray]]]) -> TrialRun:
+        """Put the folds' paths together, and choose λ from their curve of losses."""
+        curve = np.sum([losses for losses, _ in paths], axis=0) / self.held.weights.sum()
+        checkpoints = self._checkpoints(params.n_estimators)
+        rate = self._given.learning_rate or self._best_rate(params, checkpoints, curve)
+        place = min(int(np.searchsorted(RAMP * checkpoints, 0.999 * rate)), len(curve) - 1)
+        halfway = curve[np.searchsorted(checkpoints, 0.49 * params.n_estimators)]
+        return TrialRun(
+            params,
+            chosen=params.but(learning_rate=self._given.learning_rate or round(rate, 1)),
+            loss=float(curve[place]),
+            estimates=np.hstack([estimates[place] for _, estimates in paths]),
+            late_gain=1 - curve[-1] / halfway if halfway else 0.0,
+        )
+
+    def _best_rate(self, params: Settled, checkpoints: np.ndarray, curve: np.ndarray) -> float:
+        """Return the λ that this `curve` of losses at the `checkpoints` calls for."""
+        best, rounds = int(curve.argmin()), params.n_estimators
+        place = int(np.argmax(curve <= (1 + TOLERANCE) * curve[best]))
+        if rounds > ROUNDS:
+            harmless = np.flatnonzero(curve <= (1 + HARMLESS) * curve[best])
+            place = min(harmless[-1], best + 4)
+        least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
+        if params.family.has_events:
+            least = max(least, RAMP * YOUNG)
+        return float(reached_rate(max(RAMP * checkpoints[place], least), rounds))

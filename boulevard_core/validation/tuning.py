@@ -1,118 +1,63 @@
 """Choosing the parameters that were left out, on held-out rows. See docs/method.md."""
 
-import numpy as np
-
 from boulevard_core.boosting.sample import Sample
-from boulevard_core.evidence import root_mean_square
 from boulevard_core.params import Params, Settled
 from boulevard_core.reports import Trial
-from boulevard_core.seeds import Stream, generator
-from boulevard_core.validation import budget
-from boulevard_core.validation.blending import MOST_MEMBERS, MOST_TRIED, PARTS, Blends
-from boulevard_core.validation.ladders import LADDERS, Ladders, may_blend
-from boulevard_core.validation.searching import at_a_larger_size, search
-from boulevard_core.validation.trials import SIZES, TrialRun, Trials, sizes_for, tuning_folds
+from boulevard_core.validation import budget, shapes
+from boulevard_core.validation.blending import PARTS, best_blend, may_blend
+from boulevard_core.validation.trials import SIZES, TrialRun, Trials, tuning_folds
 from boulevard_core.workers import Workers
 
-RESAMPLES, LEAST_GAIN = 60, 0.01
+STILL_FALLING = 0.05
+"""If the loss fell by this share over the last half of a run, longer ones look for λ."""
+
+LEAST_GAIN = 0.01
+"""Where no shape saves this share of a constant's loss, a blend would only add their noise."""
 
 
-class Tuning:
-    def __init__(self, sample: Sample, given: Params, workers: Workers) -> None:
-        self._given, self._rows = given, sample.rows
-        self._blends: Blends | None = None
-        self._runs: list[TrialRun] = []
-        self._trials: Trials
-        self.params: Settled
-        sizes = sizes_for(sample.rows)
-        for stage, size in enumerate(sizes):
-            self._trials = trials = Trials(
-                sample, given, tuning_folds(sample.rows, given, size), workers
-            )
-            ladders = Ladders(given, trials.n)
-            workers.begin(
-                "tuning", 0.35 * (stage + 1) / len(sizes), 8 * trials.work * ladders.rounds
-            )
-            if not any(ladders.top) and given.learning_rate is not None:
-                self.params = self._for_all_rows([(1.0, ladders.first())])
-                return
-            if self._blends:
-                leaders = [params for _, params in self._members(self._blends.weights()[:, 0])]
-                self._runs = at_a_larger_size(trials, ladders, leaders)
-            else:
-                self._runs = search(trials, ladders, len(sample.rows))
-            best = sorted(self._runs, key=lambda run: run.handicap * run.curve.min())[:MOST_TRIED]
-            # Where there is nothing to find, further shapes would only add their noise.
-            found = best[0].curve.min() < (1 - LEAST_GAIN) * trials.blank_loss()
-            # On the largest tables a second run would double the time, for next to nothing.
-            most = MOST_MEMBERS if may_blend(given) and found and size < max(SIZES.values()) else 1
-            self._blends = Blends(
-                best,
-                trials.y,
-                trials.shares,
-                trials.evidence,
-                most,
-                np.array([*map(self._costs, best)]),
-            )
-        assert self._blends
-        self.params = self._for_all_rows(self._members(self._blends.weights()[:, 0]))
+def tune(sample: Sample, given: Params, workers: Workers) -> tuple[Settled, list[Trial]]:
+    """Return the parameters for the whole table, and a report of the last runs that were tried.
 
-    def report(self) -> list[Trial]:
-        shown = {*LADDERS, "learning_rate"}
-        return [
-            Trial(params=run.chosen.model_dump(include=shown), loss=run.curve.min())
-            for run in self._runs
-        ]
+    A fixed list of shapes is tried on a sample of the rows, and then two variations on the best.
+    A large table tries its best shape again on larger samples, in place of the variations. The
+    result is the best blend of the last runs.
+    """
+    rows = sample.rows
+    sizes = [size for least, size in SIZES.items() if rows.information >= least]
+    # On the largest tables a second run would double the time, for next to nothing.
+    parts = PARTS if may_blend(given) and len(sizes) < len(SIZES) else 1
+    members: list[tuple[float, Settled]] = []
+    for stage, size in enumerate(sizes, start=1):
+        trials = Trials(sample, given, tuning_folds(rows, given, size), workers)
+        growth = rows.information / trials.information
+        if members:
+            candidates = shapes.for_more_rows(members[0][1], given, trials.n)
+        else:
+            candidates = shapes.candidates(given, trials.n)
+        if len(candidates) == 1 and given.learning_rate is not None:
+            return budget.blend_for_all_rows([(1.0, candidates[0])], given, growth, rows), []
 
-    def rivals(self, count: int) -> list[Settled]:
-        """What tuning might have chosen on another sample, found by resampling the held units.
+        rounds = sum(params.n_estimators for params in candidates)
+        workers.begin("tuning", 0.35 * stage / len(sizes), work=trials.work * rounds)
+        runs = trials.run(candidates)
+        if len(sizes) == 1:
+            runs += trials.run(_variations(runs, given, trials.n, len(rows)))
 
-        They go from near the choice to far from it.
-        """
-        if not self._blends:
-            return [self.params] * count
-        units, rng = self._trials.units, generator(self._given, Stream.RIVALS)
-        # With a variance of 4. Two samples differ twice as much as one does from the truth, and
-        # the samples that these parameters are for have half the rows.
-        counts = rng.gamma(0.25, 4, (units.max() + 1, RESAMPLES))[units]
-        runs, weights = self._blends.runs, self._blends.weights(counts)
-        usual = runs[0].losses[runs[0].curve.argmin()]
-        curves = [usual.sum() + (run.losses - usual) @ counts for run in runs]
-        own = self._blends.weights()[:, 0] @ [run.scores[run.place] for run in runs]
-        drawn = []
-        for draw, shares in enumerate(weights.T):
-            members, scores = [], -own
-            for i in np.flatnonzero(shares):
-                rate, place = runs[i].rate_for(curves[i][:, draw])
-                members.append((float(shares[i]), runs[i], rate))
-                scores = scores + shares[i] * runs[i].scores[place]
-            drawn.append((root_mean_square(scores), members))
-        drawn.sort(key=lambda pair: pair[0])
-        places = (np.arange(count) + 0.5 + 0.25 / count) * RESAMPLES / count  # a lone one lies far
-        chosen = (drawn[int(place)][1] for place in places)
-        return [
-            self._for_all_rows(
-                [(w, run.params.but(learning_rate=rate)) for w, run, rate in members]
-            )
-            for members in chosen
-        ]
+        in_full = [budget.for_all_rows(run.chosen, given, growth, rows, 0.5) for run in runs]
+        costs = [budget.share_of_time(params, len(rows)) for params in in_full]
+        has_signal = min(run.loss for run in runs) < (1 - LEAST_GAIN) * trials.constant_loss()
+        members = best_blend(runs, costs, trials.held, parts if has_signal else 1)
 
-    def _costs(self, run: TrialRun) -> list[float]:
-        n, rest = len(self._rows), (self._given, self._growth, self._rows)
-        # On many rows, fits are nearly all of the time.
-        limit = budget.affordable(n) / (2 if n >= budget.MANY_ROWS else 1)
-        each = (budget.for_all_rows(run.chosen, *rest, k / PARTS) for k in range(1, PARTS + 1))
-        return [0.0, *(budget.dearness(params, n) / limit for params in each)]
+    shown = {*shapes.Shape._fields, "learning_rate"}
+    report = [Trial(params=run.chosen.model_dump(include=shown), loss=run.loss) for run in runs]
+    return budget.blend_for_all_rows(members, given, growth, rows), report
 
-    @property
-    def _growth(self) -> float:
-        return self._rows.information / self._trials.information
 
-    def _members(self, weights: np.ndarray) -> list[tuple[float, Settled]]:
-        assert self._blends
-        runs: list[TrialRun] = self._blends.runs
-        order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-        return [(float(weights[i]), runs[i].chosen) for i in order]
-
-    def _for_all_rows(self, members: list[tuple[float, Settled]]) -> Settled:
-        return budget.blend_for_all_rows(members, self._given, self._growth, self._rows)
+def _variations(runs: list[TrialRun], given: Params, n_fitted: int, n_rows: int) -> list[Settled]:
+    """Return new variations on the best of the `runs`, whose folds fitted `n_fitted` rows."""
+    leader = min(runs, key=lambda run: run.loss)
+    if leader.late_gain > STILL_FALLING and not (given.learning_rate or given.n_estimators):
+        return shapes.for_little_noise(leader.params, given, n_rows)
+    tried = [run.params for run in runs]
+    smoother = shapes.for_much_noise(leader.params, given, n_fitted)
+    return [params for params in smoother if params not in tried]

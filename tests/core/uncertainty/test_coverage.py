@@ -120,16 +120,9 @@ def test_a_model_that_is_tuned_afresh_lands_inside():
         return X, rng.negative_binomial(0.7, 1 / (2 + 4 * X[:, 0] * X[:, 1])).astype(float)
 
     models = [fit(*counts(seed), threads=2) for seed in range(12)]
-    given = [fit(*counts(seed), **model.params.given()) for seed, model in enumerate(models)]
-    covered = []
-    for kind in (models, given):
-        answers = [model.predict(QUERIES) for model in kind]
-        pairs = itertools.permutations(answers, 2)
-        covered.append(
-            np.mean([share_inside(a.intervals["reproduction"], b.estimate) for a, b in pairs])
-        )
-    assert 0.93 < covered[0] < 0.98
-    assert covered[1] < covered[0] - 0.005  # given parameters are not tuned again
+    pairs = itertools.permutations([model.predict(QUERIES) for model in models], 2)
+    covered = np.mean([share_inside(a.intervals["reproduction"], b.estimate) for a, b in pairs])
+    assert 0.93 < covered < 0.98
 
 
 def test_the_allowance_for_bias_gathers_at_a_jump():
