@@ -17,7 +17,7 @@ from tests.support.processes import answer, problem
 
 PREDICT_KEY = {"Authorization": "Bearer predict-key"}
 # A feature's range may be told, so the planted salaries and dates lie well inside theirs.
-PLANTED = re.compile(r"secret|77,?7\d\d|1977-07", re.IGNORECASE)
+PLANTED = re.compile(r"secret|\b77,?7\d\d\b|1977-07", re.IGNORECASE)
 ASKED = {
     "email": "p03@example.org",
     "month": "2024-02-01",
@@ -191,3 +191,4 @@ def test_the_reason_that_a_model_is_unreadable_is_for_full_keys(keyed_server, na
     assert "secret" in problem(keyed_server.http.post(path, json=[ASKED]), 409)["detail"]
     refusal = keyed_server.http.post(path, json=[ASKED], headers=PREDICT_KEY)
     assert "secret" not in problem(refusal, 409, "model_unreadable")["detail"]
+    keyed_server.http.delete(f"/models/{name}").raise_for_status()
