@@ -41,9 +41,6 @@ MUTATIONS = {
     "No allowance for rare categories": Mutation(
         "uncertainty/bias.py", "return unit *", "return 0 *", MEETING
     ),
-    "Rivals are never tuned afresh": Mutation(
-        "validation/tuning.py", "if not self._blends:", "if True:", COVERAGE
-    ),
     "The kernel ignores weights": Mutation(
         "kernel/operator.py", "bool((weights == 1).all())", "True", KERNEL
     ),

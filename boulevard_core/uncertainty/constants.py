@@ -1,7 +1,9 @@
 """Every fitted constant that sets the width of an interval. The rest is derived or measured on
 the table in hand, but for a few guards against degenerate fits, which stand beside their code.
 
-They are read when a model is trained, so a change here leaves stored models as they are.
+To see what another value would do, change it and run `python -m benchmarks intervals --against
+HEAD`. They are read when a model is trained, so a change here leaves
+stored models as they are.
 """
 
 LEARNING_CURVE = 0.27
