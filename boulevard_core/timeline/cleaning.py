@@ -8,7 +8,8 @@ from boulevard_core.evidence import label_means
 from boulevard_core.tables import Schema
 from boulevard_core.timeline.basis import Basis
 
-MOST_STEPS, ROWS_AT_ONCE = 20_000, 20_000
+ROWS_AT_ONCE = 20_000
+"""The basis is held in memory for so many rows at most, so the regression has no more."""
 WORTHWHILE = 0.85
 """Cleaning must leave no more than this of the variance from one row to the next."""
 
@@ -77,7 +78,7 @@ def fixed_features(
 def steps_within(series: np.ndarray, order: np.ndarray) -> np.ndarray:
     """[step, 2]: some rows, each with the next of its series. `order` sorts by series and time."""
     places = np.flatnonzero(np.diff(series[order]) == 0)
-    places = np.random.default_rng(0).permutation(places)[:MOST_STEPS]
+    places = np.random.default_rng(0).permutation(places)[:ROWS_AT_ONCE]
     return np.column_stack([order[places], order[places + 1]])
 
 

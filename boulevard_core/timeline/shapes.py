@@ -109,13 +109,9 @@ class Shapes:
             gain = spread / (variance := unknown + 1 - shock)[:, None]
             # Where the level moves, half of what is unknown of it is lag, which fresh noise leaves.
             wobble = np.maximum(unknown - shock, 0) * np.where(shock + slope > 0, 0.5, 1)
-            unseen = np.zeros(len(shock))
-            if age < cycles.seasons:  # The seasons further on are less like those seen so far.
-                own = slice(FIRST_SEASON, FIRST_SEASON + cycles.seasons)
-                each = np.einsum("nii->ni", P[:, own, own]) + 2 * P[:, LEVEL, own]
-                unseen = each[:, age:].mean(axis=1) - each[:, age]
+            # Only models that earlier releases trained have a variance for seasons not yet seen.
             growth = np.column_stack(
-                [1 - shock, shock, P[:, DRIFT, DRIFT], slope, wobble, unseen.clip(0)]
+                [1 - shock, shock, P[:, DRIFT, DRIFT], slope, wobble, 0 * shock]
             )
             yield Step(*(each.astype("f4") for each in (reading, gain, variance, growth)))
             P -= ((self.filled if age else 1.0) * gain)[:, :, None] * spread[:, None, :]

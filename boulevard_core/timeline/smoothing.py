@@ -13,16 +13,28 @@ from boulevard_core.timeline.shapes import FIRST_SEASON, LEVEL, Cycles, Shapes, 
 from boulevard_core.timeline.states import LOGGED, PLAIN, VARIANCES, States, unlogged
 from boulevard_core.workers import Workers
 
-TEMPER, MEMORY = 0.8, 0.995
-"""The power of a shape's likelihood, and what is left of it after a period."""
-NOISE_MEMORY, PRIOR_PERIODS, FREEDOM = 0.95, 2.0, 5.0
+MEMORY = 0.995
+"""What is left of a shape's log-likelihood after a period, since a series may change its ways."""
+NOISE_MEMORY = 0.95
+"""The same for the squared errors that estimate the noise, which changes faster."""
+PRIOR_PERIODS = 2.0
+"""A series' noise starts as that of a usual series, which counts for so many periods."""
+LEAST_NOISE = 1e-3
+"""A floor under a constant series' variance, as a share of a usual series'."""
+FREEDOM = 5.0
+"""The likelihood is Student's t with these degrees of freedom, so no outlier decides the shape."""
 WILD = 4.0
 """An error of more deviations moves a state only so far."""
-POOLED_SERIES, PRIOR_SERIES, POOLING_ROUNDS = 150, 5.0, 4
+POOLED_SERIES = 150
+"""The prior over the shapes costs a second pass, so it is estimated from so many series at most."""
+PRIOR_SERIES = 5.0
+"""It is mixed with a flat prior that is worth so many series, which rules no shape out."""
+POOLING_ROUNDS = 4
+"""Steps of the EM algorithm that estimates it. One step leaves it too flat."""
 MOST_ZEROS, ZERO_SHIFT = 0.1, 0.25
-LEAST_NOISE = 1e-3
-"""As a share of a usual series' variance."""
+"""A series with at most this share of zeros has logs too, once this share of its mean is added."""
 CHUNK_CELLS = 400_000
+"""Series are filtered in chunks whose states hold about so many numbers, to stay in the cache."""
 
 
 class _Pool(NamedTuple):
@@ -40,10 +52,11 @@ class _Filter:
         logs = np.log(np.where(loggable[:, None], values, 1.0))
         self._start = np.array([values[:, 0], logs[:, 0]])
         self._values = (np.array([values, logs]) - self._start[..., None]).astype("f4")
-        self._jacobians, self._pool = np.nan_to_num(np.array([0 * logs, -logs], "f4")), pool
+        self._jacobians = np.nan_to_num(np.array([0 * logs, -logs], "f4"))
         shape = 2, len(values), pool.noise.shape[1]
         self._states, self._fits = np.zeros((*shape, width), "f4"), np.zeros(shape, "f4")
-        self._barred = np.array([0 * loggable, -1e9 * ~loggable], "f4")[..., None]
+        barred = np.array([0 * loggable, -1e9 * ~loggable], "f4")[..., None]
+        self._log_prior = pool.log_says[:, None] + barred
         self._usual = pool.noise[:, None].astype("f4")
         self._squares = np.broadcast_to(PRIOR_PERIODS * self._usual, shape).copy()
         self._counts = np.full((len(values), 1), PRIOR_PERIODS, "f4")
@@ -59,8 +72,7 @@ class _Filter:
         return self._squares[:, series] / self._counts[series] + LEAST_NOISE * self._usual
 
     def says(self, series: slice | np.ndarray) -> np.ndarray:
-        logs = TEMPER * self._fits[:, series] + self._pool.log_says[:, None]
-        logs += self._barred[:, series]
+        logs = self._fits[:, series] + self._log_prior[:, series]
         found = np.exp(np.maximum(logs - logs.max(axis=(0, 2), keepdims=True), -60))
         return found / found.sum(axis=(0, 2), keepdims=True)
 
@@ -122,8 +134,8 @@ class Smoother:
         """These series' states at these ages, and each period's forecast from the one before."""
         history, n = self._history, len(series)
         shapes = (n, 2, self._cycles.width), (n, 2), (n, 2, len(VARIANCES))
-        found, fitted = [np.empty(shape, "f4") for shape in shapes], history.values.copy()
-        levels, order = np.empty((n, 2)), np.argsort(-history.lengths, kind="stable")
+        found, fitted = [np.empty(shape) for shape in shapes], history.values.copy()
+        order = np.argsort(-history.lengths, kind="stable")
         ranks = np.argsort(order)[series]
         size = max(CHUNK_CELLS // (self._pool.noise.size * self._cycles.width), 1)
 
@@ -141,13 +153,11 @@ class Smoother:
                     fitted[history.starts[alive] + age] = means
                 if len(now := wanted[ends[age] : ends[age + 1]]):
                     mixed = running.mixed(ranks[now] - start, self._steps[age + 1])
-                    levels[now] = mixed[0][..., LEVEL]
                     for array, values in zip(found, mixed, strict=True):
                         array[now] = values
 
         self._workers.map(follow, range(0, len(order), size))
-        parts, shares, variances = (array.astype(np.float64) for array in found)
-        parts[..., LEVEL], unit = levels, self._unit[series]
+        (parts, shares, variances), unit = found, self._unit[series]
         shares /= shares.sum(axis=1, keepdims=True)
         return States(parts, shares, variances, ages, unit, -self._shift[series] * unit), fitted
 
