@@ -96,3 +96,13 @@ def test_a_trend_obeys_a_constraint_on_the_time():
     model = fit_table(known.assign(date=DAYS[:730]), time="date", monotone={"date": -1})
     estimates = model.estimates(encode(model, {"date": DAYS, "x": 0.5 + 0 * DAYS}))
     assert np.diff(estimates).max() <= 1e-9
+
+
+def test_rows_copied_to_later_dates_do_not_hide_the_trend():
+    known, later, _ = table_of(np.minimum(DAYS, 400) / 200)
+    copies = known[100:105].assign(date=known.date[110:115].to_numpy())
+    model = fit_table(pd.concat([known, copies]), time="date")
+    assert model.diagnostics.calibration.duplicate_rows == 5
+    [row] = inspection.explain(model, encode(model, later[:1]), 0.9)
+    assert row.contributions[-1].feature == "baseline"
+    assert row.contributions[-1].contribution == pytest.approx(0.55, abs=0.3)
