@@ -19,7 +19,7 @@ from boulevard_core.uncertainty import constants
 from boulevard_core.uncertainty.sizing import ratios
 from boulevard_core.validation.crossfit import CrossFit
 
-PROBE_CELLS, FEWEST_PROBES, MOST_PROBES, FAR_PROBES = 1_000_000, 800, 2500, 400
+PROBE_CELLS, FEWEST_PROBES, MOST_PROBES = 1_000_000, 800, 2500
 BLANKED_CELLS = 20_000
 JUMP_TREES = Settled(
     learning_rate=8, n_estimators=24, subsample=0.7, max_depth=7, max_features=1.0,
@@ -55,11 +55,10 @@ class Probes(NamedTuple):
     columns: int
     changes: np.ndarray
     """[step, probe]"""
-    bend: float
-    """Near 0 where slopes run on, and 2 where they stop, as at a jump."""
 
 
-def probe(final: Fit, params: Settled, tick: Tick) -> Probes:
+def probe(final: Fit, params: Settled) -> Probes:
+    """Draw places near the training rows, and see how the score changes a step away from each."""
     rng, ensemble, weights = generator(params, Stream.BIAS), final.ensemble, final.rows.weights
     count = int(np.clip(PROBE_CELLS // len(ensemble.forest), FEWEST_PROBES, MOST_PROBES))
     count, columns = min(count, 3 * len(weights)), len(ensemble.binning.edges)
@@ -67,17 +66,11 @@ def probe(final: Fit, params: Settled, tick: Tick) -> Probes:
     step, score = _Steps(final, bins), ensemble.response.link.score
     bins = step(bins, rng.normal(0, constants.JUMP_STEP, (count, columns)))
     own = score(ensemble.predict_binned(bins))
-
-    def changes(count: int, share: float) -> np.ndarray:
-        """Both ways in two directions, so that no jump runs along them all."""
-        tick(0)
-        steps = [sign * share * turn ** np.arange(columns) for turn in (1, -1) for sign in (1, -1)]
-        moved = np.vstack([step(bins[:count], each[None]) for each in steps])
-        return score(ensemble.predict_binned(moved)).reshape(4, -1) - own[:count]
-
-    far = changes(FAR_PROBES, 1.8 * constants.JUMP_STEP)
-    bend = root_mean_square(far[::2] + far[1::2]) / (root_mean_square(far) or 1.0)
-    return Probes(bins, columns, changes(count, constants.JUMP_STEP), bend**2)
+    # Both ways in two directions, so that no jump runs along all the steps.
+    directions = [sign * turn ** np.arange(columns) for turn in (1, -1) for sign in (1, -1)]
+    moved = np.vstack([step(bins, constants.JUMP_STEP * each[None]) for each in directions])
+    changes = score(ensemble.predict_binned(moved)).reshape(len(directions), count) - own
+    return Probes(bins, columns, changes)
 
 
 def fit_jumps(
@@ -86,11 +79,11 @@ def fit_jumps(
     """Small trees for the bias at jumps, which spare a prediction the steps.
 
     Trees blur a jump, and every refit blurs it alike, so only the estimate's own shape shows it:
-    steeper than elsewhere, in a model whose slopes stop short. No target is read.
+    it is steeper there than elsewhere. No target is read.
     """
     steep = np.mean(ratios(probes.changes, errors) ** 2, 0)
     usual = steep.mean() + constants.FLAT_STEEPNESS
-    bias = constants.JUMP_BIAS * probes.bend**constants.BEND_POWER * steep / usual
+    bias = constants.JUMP_BIAS * steep / usual
     added = bias**2 / (1 + usual * (bias / constants.MOST_JUMP_BIAS) ** 2)
     bins = probes.bins[:, : probes.columns]
     X, numbers = np.where(bins == MISSING, np.nan, bins), np.zeros(probes.columns, int)

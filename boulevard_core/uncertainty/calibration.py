@@ -115,11 +115,11 @@ def calibrate(
     counts = _evidence(fits, noise, asked, own.rows, levels)
     gaps = link.errors(link.score(own.rows.estimate) - link.score(theirs.rows.estimate))
     differences = own.contrasts.on_link(own.contrasts.estimate - theirs.contrasts.estimate)
-    averages = link.errors(link.score(own.averages.estimate) - link.score(theirs.averages.estimate))
     sizings = [
         FOR_ROWS.fitted(own.rows, gaps, weights, counts),
         FOR_CONTRASTS.fitted(own.contrasts, differences, np.ones(len(differences)), counts),
-        FOR_AVERAGES.fitted(own.averages, averages, np.ones(len(averages)), counts),
+        # An average of rows is off by as many of its raw errors as one row is.
+        FOR_AVERAGES.fitted(own.rows, gaps, weights, counts),
     ]
     errors = sizings[0].errors(own.rows)
     held = HeldScores(asked, ratios(gaps, errors), errors)

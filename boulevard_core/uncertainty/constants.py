@@ -32,10 +32,7 @@ JUMP_STEP = 0.03
 FLAT_STEEPNESS = 0.5
 """What noise alone gives a flat model. It keeps such a model's ripples from passing for jumps."""
 
-BEND_POWER = 1.5
-"""How sharply a model whose slopes stop short is told from one that is merely steep."""
-
-JUMP_BIAS = 2.0
+JUMP_BIAS = 1.4
 """Times a row's steepness, for its bias in standard errors."""
 
 MOST_JUMP_BIAS = 5.9

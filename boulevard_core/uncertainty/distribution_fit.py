@@ -26,11 +26,6 @@ _MIXES = np.array(
 MIXES = 0.98 * _MIXES / 4 + [0, 0, 0.02]
 """Shares of a leaf's residuals, of its targets, and of all residuals."""
 
-HANDICAPS = np.array([0.02, 0.0, 0.05])
-"""The loss is mostly that of wide rows. Near ties go to the mix that fits narrow ones best too."""
-
-MANY_COPIES = 0.05
-
 
 @dataclass(frozen=True)
 class DistributionFit:
@@ -91,11 +86,9 @@ def fit_distribution(
         weights @ pinball(rows.y[between], np.tensordot(mix, views, 1), LEAF_LEVELS)
         for mix in MIXES
     ]
-    # Where new rows are often copies, the estimate is worth more than held rows can show.
-    handicaps = HANDICAPS * (fits.sample.rows.copied_share < MANY_COPIES)
     # Over a baseline that moves, past targets say nothing of later ones.
     stale = (MIXES[:, 1] > 0) & bool(rows.rows.offset.any())
-    mix = MIXES[np.argmin(np.where(stale, np.inf, losses * (1 + MIXES @ handicaps)))]
+    mix = MIXES[np.argmin(np.where(stale, np.inf, losses))]
 
     # The leaves' shares at the bounds need no recalibration, so each has the line 0 + 1·logit.
     odds = [[0.0, 1.0], [0.0, 1.0]]

@@ -72,7 +72,7 @@ def measure_uncertainty(
     summary = None if summarised else batch.add(summarise, final, generator(params, Stream.SUMMARY))
     bootstraps = [batch.add(questions.bootstrap, i) for i in folds[:BOOTSTRAP_FOLDS]]
     sketch, rest = batch.add(questions.sketch, final), batch.add(questions.ask_rest)
-    probes = batch.add(bias_fit.probe, final, params, tick)
+    probes = batch.add(bias_fit.probe, final, params)
     halves = [batch.add(questions.ask_halves, i) for i in folds]
     has_limit = params.family.linear and not schema.monotone and fits.share == 1
     gap = batch.add(convergence_gap, final) if has_limit else None

@@ -1,6 +1,5 @@
 """The measurements that calibration rests on. Each is independent, so they run side by side."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from boulevard_core.validation.crossfit import CrossFit
 from boulevard_core.validation.folds import MOST_HELD
 
 CONTRASTS = 500
-AVERAGES, ROWS_AN_AVERAGE = 30, 24
+"""The held rows that are paired with others, over all folds."""
 
 
 class Answers(NamedTuple):
@@ -25,7 +24,6 @@ class Answers(NamedTuple):
     rows: RawEstimates
     contrasts: RawEstimates
     """Differences from the same row with one feature changed, and from unrelated rows."""
-    averages: RawEstimates
 
     @classmethod
     def join(cls, parts: list["Answers"]) -> "Answers":
@@ -88,25 +86,14 @@ class Questions:
         rows, folds = self.asked[index], len(self.asked)
         rng, X = self._rng(Stream.PROBES, index), self._fits.sample.X[rows.index]
         every = predictor.ensemble.binning.transform(X)
-        bins = every[: max(CONTRASTS // folds, ROWS_AN_AVERAGE)]
+        bins = every[: CONTRASTS // folds]
         own, others = np.arange(len(bins)), np.roll(np.arange(len(bins)), 1)
         changed, columns = bins.copy(), rng.integers(X.shape[1], size=len(bins))
         changed[own, columns] = bins[others, columns]
         differs = np.flatnonzero(X[own, columns] != X[others, columns])
         firsts, seconds = (bins[differs], bins), (changed[differs], bins[others])
         contrasts = predictor.parts(np.vstack(firsts)).minus(predictor.parts(np.vstack(seconds)))
-        groups = []
-        for _ in range(math.ceil(AVERAGES / folds)):
-            chosen, column = rng.permutation(len(bins))[:ROWS_AN_AVERAGE], rng.integers(X.shape[1])
-            group = bins[chosen]
-            group[:, column] = group[0, column]
-            groups.append((group, rows.weights[chosen]))
-        parts, size = predictor.parts(np.vstack([group for group, _ in groups])), len(chosen)
-        averages = [
-            parts[i * size : (i + 1) * size].average(weights)
-            for i, (_, weights) in enumerate(groups)
-        ]
-        return Answers(predictor.rows(every), contrasts, RawEstimates.join(averages))
+        return Answers(predictor.rows(every), contrasts)
 
     def _rng(self, stream: Stream, *index: int) -> np.random.Generator:
         return generator(self._params, stream, *index)

@@ -19,7 +19,9 @@ ZEROS = 0.25
 
 CLEAR_GAIN, LARGE_GAIN, HUGE_GAIN = 0.03, 0.15, 0.5
 """Shares of the rival's own loss."""
-CLEAR_ERRORS, NEARLY = 3.0, 1.15
+
+CLEAR_ERRORS = 3.0
+"""A gain of so many standard errors is no chance."""
 
 
 def first_family(dataset: Dataset, given: Params) -> Family:
@@ -47,12 +49,9 @@ def better_family(sample: Sample, given: Params, workers: Workers) -> Family:
     least = min(float(np.quantile(rows.y[rows.y > 0], 0.01)), rows.mean(rows.y) / 20)
     runs: list[TrialRun] = []
 
-    def winner(family: Family) -> TrialRun:
-        own = (run for run in runs if run.params.family is family)
-        return min(own, key=lambda run: run.loss)
-
     def best(family: Family) -> np.ndarray:
-        return np.maximum(winner(family).estimates, least)
+        own = (run for run in runs if run.params.family is family)
+        return np.maximum(min(own, key=lambda run: run.loss).estimates, least)
 
     # Most tables stop after the first shape. The others show on which scale effects add up.
     for stage in ([MIDDLING], [STUMPS, PAIRS]):
@@ -63,12 +62,9 @@ def better_family(sample: Sample, given: Params, workers: Workers) -> Family:
         if gain <= max(CLEAR_GAIN, CLEAR_ERRORS * error) and gain <= max(HUGE_GAIN, error):
             return FOR_NUMBERS
     squares, doubt = _gain(held, FOR_NUMBERS, best(FOR_NUMBERS), best(rival))
-    # If single splits do about as well as any, effects multiply, and the RMSE will follow.
-    flattest = min((r for r in runs if r.params.family is rival), key=lambda r: r.params.max_depth)
-    multiply = flattest.params.max_depth == 1
-    multiply &= bool(flattest.loss < NEARLY * winner(rival).loss)
-    allowed = (gain > LARGE_GAIN) * (CLEAR_ERRORS if multiply else 1)
-    return rival if squares > -allowed * doubt else FOR_NUMBERS
+    # A large gain excuses a squared error that is worse by chance, since a few rows decide that.
+    allowed = doubt if gain > LARGE_GAIN else 0.0
+    return rival if squares > -allowed else FOR_NUMBERS
 
 
 def _may_be_in_proportion(sample: Sample) -> bool:
