@@ -122,7 +122,8 @@ class Smoother:
         self._unit = np.where(
             sizes > 0, sizes, np.min(sizes[sizes > 0], initial=sizes.max() or 1.0)
         )
-        self._shift = ZERO_SHIFT * (lowest <= 0)
+        # In the filter's own unit, where a value that is tiny beside the others has become 0.
+        self._shift = ZERO_SHIFT * (lowest / self._unit <= 0)
         self._loggable = (lowest >= 0) & (history.means(np.abs(np.sign(values))) >= 1 - MOST_ZEROS)
         self._history, self._cycles, self._workers = history, cycles, workers
         shapes = Shapes(cycles, float(np.mean(~np.isnan(values))))

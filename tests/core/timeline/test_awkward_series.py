@@ -102,3 +102,9 @@ def test_the_shortest_series_are_trained_or_refused():
     for months, labels in [(3, "a"), (4, "a"), (2, "ab")]:
         table = panel_of(MONTHS[:months], labels=labels)
         assert np.isfinite(answer(fit(table), table).estimate).all()
+
+
+def test_a_value_that_vanishes_beside_the_others_counts_as_0():
+    table = panel_of(MONTHS, labels="a").assign(y=np.where(np.arange(66) % 5, 1e150, 1e-300))
+    found = answer(fit(table[:60]), table[60:])
+    assert np.isfinite([found.estimate, *found.intervals["prediction"]]).all()
