@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boulevard_core.evidence import root_mean_square
+from boulevard_core.evidence import renumbered, root_mean_square
 from boulevard_core.timeline.trend import Trend
 from boulevard_core.validation.crossfit import CrossFit
 
@@ -28,7 +28,9 @@ def with_doubts(trend: Trend, fits: CrossFit) -> tuple[Trend, np.ndarray]:
     if not error or not distances.any():
         return trend, spreads
     periods = [rows.periods == period for period in np.unique(rows.periods)]
-    slopes = [_slope(distances[own], residuals[own], weights[own]) for own in periods]
+    slopes = [
+        _slope(distances[own], residuals[own], weights[own], rows.copies[own]) for own in periods
+    ]
     seen, by_chance = map(root_mean_square, np.transpose(slopes))
     doubt = seen * max(1 - (by_chance / (seen or 1.0)) ** 2, 0.1) ** 0.5
     usual_distance = root_mean_square(distances, weights)
@@ -43,11 +45,14 @@ def with_doubts(trend: Trend, fits: CrossFit) -> tuple[Trend, np.ndarray]:
 
 
 def _slope(
-    distances: np.ndarray, residuals: np.ndarray, weights: np.ndarray
+    distances: np.ndarray, residuals: np.ndarray, weights: np.ndarray, copies: np.ndarray
 ) -> tuple[float, float]:
-    """Return the weighted least-squares slope, and its sandwich standard error."""
+    """Return the weighted least-squares slope, and its sandwich standard error.
+
+    Rows that share a label in `copies` have one residual between them, and so count once.
+    """
     # With one time in a period, all of its miss is put down to the slope.
     if np.ptp(distances):
         distances = distances - np.average(distances, None, weights)
     terms = weights * distances * residuals / (weights @ distances**2 or 1.0)
-    return terms.sum(), math.hypot(*terms)
+    return terms.sum(), math.hypot(*np.bincount(renumbered(copies), terms))
