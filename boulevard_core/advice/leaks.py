@@ -1,33 +1,28 @@
-"""Leaks: columns that give the target away, because they were filled in once it was known.
+"""Columns that give the target away, because they were filled in once it was known.
 
-A strong cause predicts well too, so strength alone convicts only a near copy. What tells the two
-apart is conditional independence. Given the target, a column that was made from it is independent
-of the other features. A cause is not: among rows of one target, it makes up for the other causes.
+A strong cause predicts well too. But a cause leaves noise, and a column that was made from the
+target has nothing to say of the other features that the target does not.
 """
+
+import math
 
 import numpy as np
 
 from boulevard_core.advice.ranking import Advice, Rank, from_notes
-from boulevard_core.advice.thresholds import FEWEST_ON_A_SIDE, FEWEST_ROWS, MOST_COLUMNS
 from boulevard_core.evidence import auc, label_means, mid_ranks, renumbered
 from boulevard_core.rows import Rows
 from boulevard_core.tables import Dataset, Notes, Values
 
-SAMPLED_ROWS = 3000
-"""A leak is plain in so many rows."""
-
-MOST_LEVELS = 25
-"""Numbers with more distinct values are taken for a scale, which is cut into as many bands."""
-
-RARE_LEVEL = 5
-"""Levels with fewer rows are pooled, since their own means would only repeat the target."""
-
-NO_LINK, SURE_LINK = 3.0, 4.0
-"""In standard errors: what passes for independence, and what for a sure dependence. With no gap
-between them, a cause would now and then pass both tests."""
+FEWEST_ROWS, MOST_ROWS, MOST_OTHERS = 20, 3000, 60
+FEW_LEVELS, RARE_LEVEL = 24, 5
+FEWEST_ON_A_SIDE = 10
+TELLING_ROWS = 500
+"""With fewer, to find no link within the classes says little."""
+CHANCE, BEYOND_CHANCE = 2.8, 4.0
+"""In standard errors: what passes for no link at all, and what for a sure one."""
 
 DOMINANT = 0.97
-"""A column that explains this share of the target leaves the others too little to be tested on."""
+"""Beside a column that fits so well, any other seems to follow the target."""
 
 # No test can tell every leak from a cause, and dropping a cause ruins a model.
 _QUESTION = (
@@ -37,37 +32,69 @@ _QUESTION = (
 
 
 def about_leaks(dataset: Dataset) -> list[Advice]:
-    """Name each feature that seems to have been made from the target."""
-    schema, y, rng = dataset.schema, dataset.y, np.random.default_rng(0)
-    rare = y == (y.mean() <= 0.5) if len(schema.classes or ()) == 2 else None
-    rows = rng.permutation(Rows.of(y, rare=rare).thinned(SAMPLED_ROWS, rng)[0])
-    y, ranks = y[rows], mid_ranks(y[rows])
+    y, classes = dataset.y, dataset.schema.classes is not None
     if len(y) < FEWEST_ROWS or not np.ptp(y):
         return []
-    whole = _columns(dataset)
-    columns = [column._replace(values=column.values[rows]) for column in whole]
-    scores = np.array([_scores(column, ranks) for column in columns])
-    strongest = np.argsort([-_r_squared(each, ranks) for each in scores]).tolist()
-    fault_of = _fault_for_classes if schema.classes else _fault_for_amounts
-    faults: dict[int, str] = {}
-    for j in strongest:
+    if dataset.schema.outputs > 1:
+        return _among_several_classes(dataset, _columns(dataset))
+    rare = y == (y.mean() <= 0.5) if classes else None
+    rows = np.sort(Rows.of(y, rare=rare).thinned(MOST_ROWS, np.random.default_rng(0))[0])
+    target, notes = _Target(y[rows], classes), Notes()
+    columns = [column._replace(values=column.values[rows]) for column in _columns(dataset)]
+    scores = np.array([target.scores(column) for column in columns]).reshape(-1, len(rows))
+    strengths = [_correlation(each, target.ranks) ** 2 for each in scores]
+    order, faults = np.argsort(strengths)[::-1].tolist(), dict[int, str]()
+    for j in order if np.ptp(target.y) else ():
+        if columns[j].name == dataset.schema.time:
+            continue
         # Beside a leak, a true cause would seem to follow the target as well.
-        innocent = [k for k in strongest[:MOST_COLUMNS] if k != j and k not in faults]
-        others = scores[innocent[: len(y) // FEWEST_ON_A_SIDE]]
-        if _picks_out(np.isnan(columns[j].values), y, bool(schema.classes)):
+        others = [k for k in order[:MOST_OTHERS] if k != j and k not in faults]
+        overshadowed = j != order[0] and strengths[order[0]] > DOMINANT
+        if target.is_given_away_by(np.isnan(columns[j].values)):
             faults[j] = "whether it is blank gives the target away"
-        elif not _is_clock(whole[j]) and (fault := fault_of(columns[j], scores[j], y, others)):
+        elif fault := target.fault_of(columns[j], scores[j], scores[others], overshadowed):
             faults[j] = fault
-    notes = Notes()
     for j in sorted(faults):
         notes.add(columns[j].name, f"{faults[j]}, {_QUESTION}")
     return from_notes(Rank.LEAK, notes)
 
 
+def _among_several_classes(dataset: Dataset, columns: list[Values]) -> list[Advice]:
+    """An honest column may well pick out one class. It seldom tells them all."""
+    rows, notes = np.random.default_rng(0).permutation(len(dataset.y))[:MOST_ROWS], Notes()
+    y, values = renumbered(dataset.y[rows]), [column.values[rows] for column in columns]
+    targets = [_Target(1.0 * (y == k), True) for k in range(y.max() + 1)]
+    by_chance = len(y) - np.sum(np.bincount(y) ** 2) / len(y)
+    for j, column in enumerate(columns):
+        # Rows are in random order, so each is guessed from a neighbour in the column alone.
+        changes = np.count_nonzero(np.diff(y[np.argsort(values[j], kind="stable")])) - y.max()
+        blank, others = np.isnan(values[j]), (values[:j] + values[j + 1 :])[:MOST_OTHERS]
+        if blank.any() and any(target.is_given_away_by(blank) for target in targets):
+            notes.add(column.name, f"whether it is blank gives the target away, {_QUESTION}")
+        elif changes > 0.45 * by_chance or _is_clock(column):
+            continue
+        elif changes < 0.04 * by_chance:
+            notes.add(column.name, f"alone it tells the class almost without error, {_QUESTION}")
+        elif len(y) >= TELLING_ROWS and _follows_classes(values[j], others, y):
+            notes.add(column.name, f"looks like a copy of the target with some noise, {_QUESTION}")
+    return from_notes(Rank.LEAK, notes)
+
+
+def _follows_classes(x: np.ndarray, others: list[np.ndarray], y: np.ndarray) -> bool:
+    """Whether other features bear on the class, and within a class have nothing to do with x."""
+    ranks = [mid_ranks(np.nan_to_num(each, nan=-np.inf)) for each in (x, *others)]
+    own, *rest = (each - label_means(each, np.ones(len(y)), y) for each in ranks)
+    pairs = zip(rest, ranks[1:], strict=True)
+    telling = [
+        left for left, whole in pairs if left.var() < (1 - 5 * y.max() / len(y)) * whole.var()
+    ]
+    links = [abs(own @ left) / (np.sqrt(np.sum((own * left) ** 2)) or 1.0) for left in telling]
+    return bool(links) and max(links) < BEYOND_CHANCE
+
+
 def _columns(dataset: Dataset) -> list[Values]:
-    """Return the features but the time. Of a list of tags, only whether it has any is kept."""
-    schema = dataset.schema
-    columns = [column for column in dataset.feature_values() if column.name != schema.time]
+    """Of a list of tags, only whether it has any."""
+    schema, columns = dataset.schema, dataset.feature_values()
     for j, feature in enumerate(schema.features):
         if feature.tags:
             listed = dataset.X[:, schema.owners == j].any(axis=1)
@@ -75,142 +102,129 @@ def _columns(dataset: Dataset) -> list[Values]:
     return columns
 
 
-def _is_clock(column: Values) -> bool:
-    """Say whether it is a date, or counts in even steps. A trend makes those fit, and no leak."""
-    steps = np.diff(column.values)
-    steps = steps[steps != 0]
-    counts = len(steps) >= MOST_LEVELS and np.ptp(steps) <= 1e-6 * abs(steps[0])
-    return column.type == "datetime" or bool(counts)
+class _Target:
+    def __init__(self, y: np.ndarray, classes: bool) -> None:
+        self.y, self.ranks, self._classes = y, mid_ranks(y), classes
+        self._ordered = np.sort(y)
 
+    def scores(self, column: Values) -> np.ndarray:
+        """The column as numbers that go with the target's ranks, as far as it tells them."""
+        values, blank = column.values, np.isnan(column.values)
+        levels = renumbered(np.where(blank, np.inf, values))
+        sizes = np.bincount(levels)
+        if column.type != "categorical" and len(sizes) > min(FEW_LEVELS, len(values) / RARE_LEVEL):
+            return np.where(blank, 0.5, (np.cumsum(sizes) - sizes / 2)[levels] / (~blank).sum())
+        levels = np.where(sizes[levels] < RARE_LEVEL, len(sizes), levels)
+        return label_means(self.ranks, np.ones(len(levels)), levels)
 
-def _scores(column: Values, ranks: np.ndarray) -> np.ndarray:
-    """Put a column in numbers: a scale's own ranks, or each level's mean rank of the target."""
-    blank = np.isnan(column.values)
-    levels = renumbered(np.where(blank, np.inf, column.values))
-    sizes = np.bincount(levels)
-    if column.type != "categorical" and len(sizes) >= min(MOST_LEVELS, len(ranks) / RARE_LEVEL):
-        return np.where(blank, 0.5, (np.cumsum(sizes) - sizes / 2)[levels] / (~blank).sum())
-    levels = np.where(sizes[levels] < RARE_LEVEL, len(sizes), levels)
-    return label_means(ranks, np.ones(len(levels)), levels)
-
-
-def _picks_out(marked: np.ndarray, y: np.ndarray, classes: bool) -> bool:
-    """Say whether the marked rows, or the others, are most of one end of the target and no more.
-
-    Each class is an end. `end` is the share of all rows in the least end that holds 98% of the
-    side, so a side that was drawn at random would lie within it with a chance of end ** rows.
-    """
-    if min(marked.sum(), (~marked).sum()) < FEWEST_ON_A_SIDE:
+    def is_given_away_by(self, marked: np.ndarray) -> bool:
+        """Whether these rows, or the others, are most of one end of the target and nothing else."""
+        if min(marked.sum(), (~marked).sum()) < FEWEST_ON_A_SIDE:
+            return False
+        for side in (marked, ~marked):
+            for ranks in (self.ranks, 1 - self.ranks):
+                end = float(np.mean(ranks >= np.quantile(ranks[side], 0.02, method="lower")))
+                is_most = side.mean() >= (0.3 if self._classes else 0.7) * end
+                if end <= 0.7 and is_most and end ** side.sum() < 1e-6:
+                    return True
         return False
-    for side in (marked, ~marked):
-        for heights in [1.0 * (y == np.median(y[side]))] if classes else [y, -y]:
-            end = float(np.mean(heights >= np.quantile(heights[side], 0.02, method="lower")))
-            is_most = side.mean() >= (0.3 if classes else 0.7) * end
-            if end <= 0.7 and is_most and end ** side.sum() < 1e-6:
-                return True
-    return False
 
-
-def _fault_for_amounts(
-    column: Values, scores: np.ndarray, y: np.ndarray, others: np.ndarray
-) -> str | None:
-    """Say how a column copies a numeric target, if it does. `others` are [feature, row] scores."""
-    present = ~np.isnan(column.values) & (column.type != "categorical")
-    fit, x = _r_squared(scores, mid_ranks(y)), scores
-    if present.mean() > 0.5:
-        values = column.values[present]
-        # Noise of one size spoils the ranks of a skewed target, but not its values.
-        if (linear := _r_squared(values, y[present])) > fit:
-            fit, x = linear, np.where(present, column.values, values.mean())
-        if fit > 0.998 or _spread(values - y[present]) < 0.14 * _spread(y[present]):
-            return "looks like a copy of the target"
-    agreement = _band_agreement(scores, y) if fit > 0.25 else 0.0
-    if agreement > 0.97 or (agreement > 0.75 and _follows(scores, y, others, strong=True)):
-        return "looks like bands of the target"
-    if fit > 0.75 and present.any() and _follows(x, y, others, strong=fit > DOMINANT):
-        return "looks like a copy of the target with some noise"
-    return None
-
-
-def _fault_for_classes(
-    column: Values, scores: np.ndarray, y: np.ndarray, others: np.ndarray
-) -> str | None:
-    """Say how a column copies a target of classes, if it does. The rows are in random order."""
-    sizes = np.unique(y, return_counts=True)[1]
-    if len(y) - sizes.max() < FEWEST_ON_A_SIDE:
+    def fault_of(
+        self, column: Values, scores: np.ndarray, others: np.ndarray, overshadowed: bool
+    ) -> str | None:
+        if not np.ptp(scores):
+            return None
+        if self._classes:
+            return self._fault_for_classes(column, scores, others)
+        if _is_clock(column):  # A steady trend makes it fit well, but nothing is filled in there.
+            return None
+        present = ~np.isnan(column.values) & (column.type != "categorical")
+        fit, x = _correlation(scores, self.ranks) ** 2, scores
+        if present.mean() > 0.5:
+            own, y = column.values[present], self.y[present]
+            if (linear := _correlation(own, y) ** 2) > fit:
+                fit, x = linear, np.where(present, column.values, own.mean())
+            if fit > 0.998 or _spread(own - y) < 0.14 * _spread(y):
+                return "looks like a copy of the target"
+        if fit < 0.25:
+            return None
+        agreement = self._band_agreement(scores)
+        if agreement > 0.97 or (agreement > 0.75 and self._follows(scores, others, surely=False)):
+            return "looks like bands of the target"
+        # A key's own means fit well too, but its values do not rise or fall with the target.
+        is_ordered = present.any() and _goes_with(column.values[present], x[present])
+        may_copy = fit > 0.75 and is_ordered and not (overshadowed or _is_sorted(column.values))
+        if may_copy and self._follows(x, others, surely=fit < DOMINANT):
+            return "looks like a copy of the target with some noise"
         return None
-    if len(sizes) == 2:
-        area = 0.5 + abs((auc(1.0 * (y > y.min()), scores) or 0.5) - 0.5)
+
+    def _fault_for_classes(
+        self, column: Values, scores: np.ndarray, others: np.ndarray
+    ) -> str | None:
+        if min(self.y.sum(), (1 - self.y).sum()) < FEWEST_ON_A_SIDE:
+            return None
+        area = 0.5 + abs((auc(self.y, scores) or 0.5) - 0.5)
         values, counts = np.unique(column.values, return_counts=True)
         unusual = column.values != values[counts.argmax()]
-        if area > 0.99 or (area > 0.6 and _picks_out(unusual, y, classes=True)):
+        if area > 0.99 or (area > 0.6 and self.is_given_away_by(unusual)):
             return "alone it picks out a class almost without error"
-        fits_well, strong = area > 0.88, area > 0.95
-    else:
-        # An honest column may well pick out one class of several, but it seldom tells them all.
-        # Each row is guessed from its neighbour along the column, and the errors are
-        # counted as a share of those of a guess at random.
-        changes = np.count_nonzero(np.diff(y[np.argsort(column.values, kind="stable")]))
-        errors = float((changes - len(sizes) + 1) / (len(y) - sizes @ sizes / len(y)))
-        if errors < 0.04:
-            return "alone it tells the class almost without error"
-        fits_well, strong = errors < 0.45, errors < 0.15
-    if fits_well and _follows(scores, y, others, strong):
-        return "looks like a copy of the target with some noise"
-    return None
+        if area > 0.88 and self._follows(scores, others, surely=area < 0.95):
+            return "looks like a copy of the target with some noise"
+        return None
+
+    def _band_agreement(self, scores: np.ndarray) -> float:
+        """Cohen's κ between its levels, and bands of the target that are as large.
+
+        It is 0 if the target has gaps between them, as it has when the levels are its cause.
+        """
+        levels = renumbered(scores)
+        shares = np.bincount(levels) / len(levels)
+        if len(shares) > len(levels) / RARE_LEVEL or shares.max() > 1 - FEWEST_ON_A_SIDE / len(
+            levels
+        ):
+            return 0.0
+        ends = np.cumsum(shares)[:-1]
+        places = np.clip(ends[:, None] + [-0.06, -0.02, 0.02, 0.06], 0, 1) * (len(levels) - 1)
+        steps = np.diff(self._ordered[places.astype(int)])
+        finest = np.diff(np.unique(self._ordered)).min()
+        if np.mean(steps[:, 1] > 2.5 * (steps[:, 0] + steps[:, 2] + finest)) > 0.5:
+            return 0.0
+        hits, chance = np.mean(np.searchsorted(ends, self.ranks) == levels), shares @ shares
+        return float((hits - chance) / (1 - chance))
+
+    def _follows(self, x: np.ndarray, others: np.ndarray, *, surely: bool) -> bool:
+        """Whether the other features bear on the target, and on `x` through the target alone.
+
+        `surely` also asks that they bear on the target in a way that `x` does not show.
+        """
+        n, others = len(x), others[: len(x) // 10]
+        z = self._fitted(others)
+        # What so many columns would explain by chance is far exceeded.
+        needed = len(others) + BEYOND_CHANCE * math.sqrt(2 * len(others)) + BEYOND_CHANCE
+        if n * _correlation(z, self.ranks) ** 2 < needed:
+            return False
+        # A leak among the others would hide what the weak ones say of a cause.
+        weak = others[[_correlation(each, self.ranks) ** 2 < 0.5 for each in others]]
+        if any(abs(_given(self.y, x, each)) > CHANCE for each in (z, self._fitted(weak))):
+            return False
+        return not surely or _given(x, self.ranks, z) ** 2 > needed
+
+    def _fitted(self, columns: np.ndarray) -> np.ndarray:
+        design = (columns - columns.mean(axis=1, keepdims=True)).T
+        gram = design.T @ design + np.eye(len(columns)) * 1e-6 * len(design)
+        return design @ np.linalg.solve(gram, design.T @ self.ranks)
 
 
-def _band_agreement(scores: np.ndarray, y: np.ndarray) -> float:
-    """Return Cohen's κ between a column's levels and bands of the target that are as large.
-
-    It is 0 if the target has gaps between the bands, as it has when the levels are its cause.
-    """
-    levels, n = renumbered(scores), len(y)
-    shares = np.bincount(levels) / n
-    if len(shares) > n / RARE_LEVEL or shares.max() > 1 - FEWEST_ON_A_SIDE / n:
-        return 0.0
-    ends = np.cumsum(shares)[:-1]
-    around = np.clip(ends[:, None] + [-0.06, -0.02, 0.02, 0.06], 0, 1)
-    below, across, above = np.diff(np.quantile(y, around, method="lower")).T
-    if np.mean(across > 2.5 * (below + above + np.diff(np.unique(y)).min())) > 0.5:
-        return 0.0
-    hits, chance = np.mean(np.searchsorted(ends, mid_ranks(y)) == levels), shares @ shares
-    return float((hits - chance) / (1 - chance))
-
-
-def _follows(x: np.ndarray, y: np.ndarray, others: np.ndarray, strong: bool) -> bool:
-    """Say whether the other features bear on the target, and on `x` through the target alone.
-
-    They must also bear on the target in a way that `x` does not show, or the test would have no
-    power. That is not asked of a `strong` column, which leaves them too little to explain.
-    """
-    ranks = mid_ranks(y)
-    design = np.column_stack([np.ones(len(y)), *others])
-    together = design @ np.linalg.lstsq(design, ranks)[0]
-    bearing = _links(ranks, others, given=0 * x if strong else x)
-    telling = others[bearing > SURE_LINK]
-    return bool(len(telling)) and _links(x, np.vstack([together, telling]), given=y).max() < NO_LINK
-
-
-def _links(a: np.ndarray, others: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """Return the size of the partial correlation of `a` with each other, in standard errors.
-
-    A line in `given` is taken out of both, within each of its bands. With residuals u and v, the
-    statistic is Σuv / √Σ(uv)², which holds whatever their spread.
-    """
-    bands = renumbered(
-        (mid_ranks(given) * min(MOST_LEVELS, len(a) // FEWEST_ON_A_SIDE)).astype(int)
-    )
-    steps = np.eye(bands.max() + 1)[bands]
-    design = np.hstack([steps, steps * _scaled(given)[:, None]])
-    both = np.column_stack([_scaled(a), *others])
-    residuals = both - design @ np.linalg.lstsq(design.T @ design, design.T @ both)[0]
-    products = residuals[:, :1] * residuals[:, 1:]
-    return np.abs(products.sum(axis=0)) / np.sqrt(np.sum(products**2, axis=0) + 1e-20)
+def _given(known: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
+    """The link between a and b among rows that are alike in `known`, in standard errors."""
+    ones, bands = np.ones(len(known)), (mid_ranks(known) * min(25, len(known) // 10)).astype(int)
+    slope, a, b = (_scaled(v) - label_means(_scaled(v), ones, bands) for v in (known, a, b))
+    size = np.maximum(label_means(slope**2, ones, bands), 1e-30)
+    a, b = (v - slope * label_means(v * slope, ones, bands) / size for v in (a, b))
+    return float(np.sum(a * b) / (np.sqrt(np.sum((a * b) ** 2)) or 1.0))
 
 
 def _scaled(values: np.ndarray) -> np.ndarray:
-    """Map values to [0, 1], so that their squares cannot overflow."""
     return (values - values.min()) / (np.ptp(values) or 1.0)
 
 
@@ -218,6 +232,22 @@ def _spread(values: np.ndarray) -> float:
     return float(np.ptp(values) * _scaled(values).std())
 
 
-def _r_squared(a: np.ndarray, b: np.ndarray) -> float:
+def _correlation(a: np.ndarray, b: np.ndarray) -> float:
     a, b = (each - each.mean() for each in (_scaled(a), _scaled(b)))
-    return float((a @ b) ** 2 / ((a @ a) * (b @ b) or 1.0))
+    return float(a @ b / (np.sqrt((a @ a) * (b @ b)) or 1.0))
+
+
+def _goes_with(a: np.ndarray, b: np.ndarray) -> bool:
+    return _correlation(mid_ranks(a), mid_ranks(b)) ** 2 > 0.5
+
+
+def _is_clock(column: Values) -> bool:
+    """A date, or evenly spaced numbers in order."""
+    steps = np.abs(np.diff(np.unique(column.values)))
+    even = len(steps) > FEW_LEVELS and np.ptp(steps) <= 1e-6 * steps.max()
+    return column.type == "datetime" or bool(even and _is_sorted(column.values))
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
