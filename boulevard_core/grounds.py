@@ -20,8 +20,8 @@ from boulevard_core.timeline.calendar import too_short_cycles
 from boulevard_core.timeline.panel import Panel
 from boulevard_core.timeline.panel_fit import Layout, follow, lay_out
 from boulevard_core.timeline.trend import Trend
+from boulevard_core.timeline.trend_choice import choose_trend
 from boulevard_core.timeline.trend_doubts import with_doubts
-from boulevard_core.timeline.trend_fit import TrendFitter
 from boulevard_core.uncertainty.sharing import Correlations, Sharing, Ties, stretches
 from boulevard_core.validation.baselines import constant_guesses
 from boulevard_core.validation.choosing import better_family, first_family
@@ -119,11 +119,13 @@ class Ground:
 class OverTrend(Ground):
     def __init__(self, dataset: Dataset, given: Params, workers: Workers) -> None:
         super().__init__(dataset, given, workers)
-        fitter = TrendFitter(self.sample, self.schema, self.params)
-        self._trend = fitter.on(rows := self._table)
+        fitter, splits_time = choose_trend(self.sample, self.schema, self.params, workers)
+        self._trend = fitter.on(rows := self._table).trend
         if self._trend.moves:
             self.sample = self.sample.at(rows.but(offset=rows.offset + self._trend.at(rows.times)))
             self.fold_offsets = fitter.offsets
+        if not splits_time:
+            self.sample = self.sample.without(self.schema.time_column)
 
     def checked(self, final: Fit, fits: CrossFit) -> tuple[Fit, CrossFit, Trend]:
         trend, spreads = with_doubts(self._trend, fits)

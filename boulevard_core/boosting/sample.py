@@ -80,9 +80,9 @@ class Sample:
     def at(self, rows: Rows) -> Self:
         return replace(self, rows=rows)
 
-    def without(self, columns: list[int]) -> Self:
+    def without(self, columns: int | list[int] | None) -> Self:
         """With these numeric columns in one bin, so that no tree can split on them."""
-        if not columns:
+        if columns is None or columns == []:
             return self
         edges, bins = self.numbers.edges.copy(), self.number_bins.copy()
         edges[columns], bins[:, columns] = np.inf, np.minimum(bins[:, columns], 1)

@@ -98,11 +98,10 @@ def test_a_trend_obeys_a_constraint_on_the_time():
     assert np.diff(estimates).max() <= 1e-9
 
 
-def test_rows_copied_to_later_dates_do_not_hide_the_trend():
-    known, later, _ = table_of(np.minimum(DAYS, 400) / 200)
-    copies = known[100:105].assign(date=known.date[110:115].to_numpy())
-    model = fit_table(pd.concat([known, copies]), time="date")
-    assert model.diagnostics.calibration.duplicate_rows == 5
-    [row] = inspection.explain(model, encode(model, later[:1]), 0.9)
-    assert row.contributions[-1].feature == "baseline"
-    assert row.contributions[-1].contribution == pytest.approx(0.55, abs=0.3)
+def test_a_rise_that_began_late_goes_on():
+    errors = []
+    for seed in range(3):
+        known, later, truth = table_of(np.maximum(DAYS - 510, 0) / 36, noise=0.5, seed=seed)
+        model = fit_table(known, time="date")
+        errors.append(rms(model.predict(encode(model, later)).estimate - truth))
+    assert np.mean(errors) < 0.7  # A level that stopped rising would miss by 1.4.
