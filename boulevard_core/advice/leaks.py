@@ -163,7 +163,8 @@ class _Target:
     ) -> str | None:
         if min(self.y.sum(), (1 - self.y).sum()) < FEWEST_ON_A_SIDE:
             return None
-        area = 0.5 + abs((auc(self.y, scores) or 0.5) - 0.5)
+        # Both classes are there, so there is an area. It is 0 if class 1 is always the lower.
+        area = 0.5 + abs((auc(self.y, scores) or 0.0) - 0.5)
         values, counts = np.unique(column.values, return_counts=True)
         unusual = column.values != values[counts.argmax()]
         if area > 0.99 or (area > 0.6 and self.is_given_away_by(unusual)):

@@ -149,3 +149,21 @@ def test_an_hour_with_peaks_is_no_group_and_a_year_is_a_time(rng):
     y = 8 * np.isin(hour, [7, 8, 17, 18]) + 3 * year + rng.normal(size=N)
     [suspect] = fit_table({"hour": hour, "year": year, "y": y}).validation.suspects
     assert (suspect.column, suspect.role) == ("year", "time")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_date_that_parts_two_classes_is_named_whichever_is_later(rng, sign):
+    rows = customers(rng)
+    days = np.where(rows["y"], rng.integers(40, 300, N), rng.integers(30, size=N))
+    rows["last_seen"] = (np.datetime64("2024-06-01") + sign * days).astype(str)
+    [warning] = first_warnings(prepared(rows, of_classes=True))
+    assert warning.startswith("Column 'last_seen': alone it picks out a class")
+
+
+def test_a_noisy_copy_is_named_beside_many_modest_causes(rng):
+    causes = rng.standard_normal((10, N))
+    y = causes.sum(axis=0) + 2 * rng.standard_normal(N)
+    rows = {f"x{j}": cause for j, cause in enumerate(causes)}
+    rows |= {"z": y + rng.normal(0, 0.35 * y.std(), N), "y": y}
+    [warning] = first_warnings(prepared(rows))
+    assert warning.startswith("Column 'z'")
