@@ -150,10 +150,8 @@ def _validate_observations(model: Model) -> None:
 def _validate_timeline(model: Model) -> None:
     schema, timeline = model.schema, model.timeline
     require(timeline is None or (schema.clock and not schema.classes), "a baseline needs a time")
-    require(
-        bool(model.panel) == bool(schema.derived) >= bool(schema.series),
-        "series and derived columns go with a panel",
-    )
+    require(bool(model.panel) == bool(schema.derived), "derived columns go with a panel")
+    require(model.panel or not schema.series, "series need a panel")
     if isinstance(timeline, Trend):
         require(timeline.leap_age or not timeline.leap, "a trend's step must have an age")
         require(np.ptp(timeline.knots) and np.diff(timeline.knots).min() >= 0, "knots must rise")

@@ -126,12 +126,6 @@ def for_all_rows(
     """Carry what suited the tuning rows over to `growth` times as many, within the budgets."""
     leaves = expected_leaves(found, n := len(rows))
     chosen: dict[str, Any] = found.given() | {"subsample": default_subsample(params, n)}
-    drawn = growth * (params.subsample or chosen["subsample"]) / found.subsample
-    if growth > 2 and found.max_depth > 1:
-        deepest = SYMMETRIC_DEPTH if found.symmetric == 1 else MOST_DEPTH
-        chosen["max_depth"] = min(
-            found.max_depth + int(0.3 + 0.6 * math.log2(max(drawn, 1))), deepest
-        )
     if growth > 2 and params.learning_rate is None:
         most = (params.n_estimators or most_trees(n, leaves)) / TREES_A_RATE
         grown = min(found.learning_rate * math.sqrt(growth / 2), most)

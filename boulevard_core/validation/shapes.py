@@ -73,17 +73,18 @@ def for_more_rows(leader: Settled, given: Params, n_rows: int) -> list[Settled]:
     return _distinct(runs)
 
 
-def for_little_noise(leader: Settled, given: Params, n_rows: int) -> list[Settled]:
-    """Return the longest runs of the best shape that a table of `n_rows` rows can afford.
+def sharper(leader: Settled, given: Params, n_rows: int) -> Settled:
+    """Return the best shape with finer cuts: it tries every feature, at more thresholds."""
+    shape = _shape_of(leader)._replace(max_features=1.0, n_thresholds=MIDDLING.n_thresholds)
+    return settle(shape, given, n_rows)
 
-    With little noise finer cuts tell too, so one of them tries every feature at more thresholds.
-    """
-    trees = budget.most_trees(n_rows, budget.expected_leaves(leader, n_rows))
-    longer = leader.but(n_estimators=int(trees / budget.TREES_A_RATE / RAMP))
-    sharp = _shape_of(leader)._replace(max_features=1.0, n_thresholds=MIDDLING.n_thresholds)
-    sharper = settle(sharp, given, n_rows)
-    sharper = longer.but(max_features=sharper.max_features, n_thresholds=sharper.n_thresholds)
-    return _distinct([sharper, longer])
+
+def for_little_noise(leader: Settled, given: Params, n_rows: int, n_table: int) -> list[Settled]:
+    """Return the best shape and a sharper one, for as long as a table of `n_table` rows affords."""
+    trees = budget.most_trees(n_table, budget.expected_leaves(leader, n_table))
+    rounds = int(trees / budget.TREES_A_RATE / RAMP)
+    runs = [sharper(leader, given, n_rows), leader]
+    return _distinct([run.but(n_estimators=rounds) for run in runs])
 
 
 def for_much_noise(leader: Settled, given: Params, n_rows: int) -> list[Settled]:

@@ -31,8 +31,9 @@ TOLERANCE = 0.004
 """The smallest λ within this of the best loss is taken: later checkpoints gain from age alone."""
 
 HARMLESS = 0.03
-"""After a long run there is so little noise that all the rows will bear a larger λ than a fold's
-did. It goes on while the loss is within this of the best."""
+"""Long runs are for tables with little noise or many rows, where all the rows will bear a larger λ
+than a fold's did. So λ goes on while the loss is within this of the best, by a factor of 2.5 at
+most."""
 
 LEAST_FREEDOM = 8.0
 """λ times a tree's splits is at least this. The error of a stiffer model is nearly one number, so
@@ -154,6 +155,7 @@ class Trials:
         curve = np.sum([losses for losses, _ in paths], axis=0) / self.held.weights.sum()
         checkpoints = self._checkpoints(params.n_estimators)
         rate = self._given.learning_rate or self._best_rate(params, checkpoints, curve)
+        # Each is the first checkpoint to reach a mark, with a margin for their rounding.
         place = min(int(np.searchsorted(RAMP * checkpoints, 0.999 * rate)), len(curve) - 1)
         halfway = curve[np.searchsorted(checkpoints, 0.49 * params.n_estimators)]
         return TrialRun(
@@ -170,7 +172,7 @@ class Trials:
         place = int(np.argmax(curve <= (1 + TOLERANCE) * curve[best]))
         if rounds > ROUNDS:
             harmless = np.flatnonzero(curve <= (1 + HARMLESS) * curve[best])
-            place = min(harmless[-1], best + 4)
+            place = min(harmless[-1], best + 4)  # STRIDE⁴ is 2.5
         least = LEAST_FREEDOM / max(expected_leaves(params, self.n) - 1, 1)
         if params.family.has_events:
             least = max(least, RAMP * YOUNG)

@@ -43,7 +43,7 @@ def tune(sample: Sample, given: Params, workers: Workers) -> tuple[Settled, list
         if len(sizes) == 1:
             runs += trials.run(_variations(runs, given, trials.n, len(rows)))
 
-        in_full = [budget.for_all_rows(run.chosen, given, growth, rows, 0.5) for run in runs]
+        in_full = [budget.for_all_rows(run.chosen, given, growth, rows, weight=1) for run in runs]
         costs = [budget.share_of_time(params, len(rows)) for params in in_full]
         has_signal = min(run.loss for run in runs) < (1 - LEAST_GAIN) * trials.constant_loss()
         members = best_blend(runs, costs, trials.held, parts if has_signal else 1)
@@ -56,8 +56,11 @@ def tune(sample: Sample, given: Params, workers: Workers) -> tuple[Settled, list
 def _variations(runs: list[TrialRun], given: Params, n_fitted: int, n_rows: int) -> list[Settled]:
     """Return new variations on the best of the `runs`, whose folds fitted `n_fitted` rows."""
     leader = min(runs, key=lambda run: run.loss)
-    if leader.late_gain > STILL_FALLING and not (given.learning_rate or given.n_estimators):
-        return shapes.for_little_noise(leader.params, given, n_rows)
+    variations = shapes.for_much_noise(leader.params, given, n_fitted)
+    if given.learning_rate or given.n_estimators:
+        # A run that may not go on cannot show how much noise there is, so both kinds are tried.
+        variations.append(shapes.sharper(leader.params, given, n_fitted))
+    elif leader.late_gain > STILL_FALLING:
+        variations = shapes.for_little_noise(leader.params, given, n_fitted, n_rows)
     tried = [run.params for run in runs]
-    smoother = shapes.for_much_noise(leader.params, given, n_fitted)
-    return [params for params in smoother if params not in tried]
+    return [params for params in variations if params not in tried]

@@ -54,7 +54,8 @@ def test_a_probability_is_accurate_and_its_intervals_hold(classifiers):
     assert rms(answer.estimate - chance(queries)) < 0.1
     assert share_inside(answer.intervals["reproduction"], second.predict(queries).estimate) > 0.88
     assert share_inside(answer.intervals["confidence"], chance(queries)) > 0.85
-    lower, upper = first.predict(queries, level=0.9999).intervals["reproduction"]
+    # At a milder level, how near the ends come to 0 and 1 depends on the sample.
+    lower, upper = first.predict(queries, level=1 - 1e-9).intervals["reproduction"]
     assert 0 < lower.min() < 0.001
     assert 0.999 < upper.max() < 1
 
