@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from benchmarks.scorecard.environment import ROOT, enter
+from benchmarks.scorecard.product import fault_of
 
 PARTS = ["accuracy", "intervals", "forecasts", "advice", "monitor", "speed"]
 
@@ -32,6 +33,13 @@ def parse() -> argparse.Namespace:
     options.cache = options.cache.resolve()
     if options.data and not options.data.is_dir():
         parser.error(f"{options.data} is not a folder")
+    if options.data and not any(options.data.glob("*/*.csv*")):
+        parser.error(f"{options.data} has no tables, such as assorted/films.csv")
+    if options.processes < 1:
+        parser.error("--processes must be at least 1")
+    for commit in filter(None, [options.against, options.commit]):
+        if fault := fault_of(commit):
+            parser.error(fault)
     return options
 
 

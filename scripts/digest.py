@@ -150,11 +150,15 @@ def main() -> int:
     if unknown := set(names) - set(known):
         parser.error(f"there is no kind called {', '.join(sorted(unknown))}")
 
+    try:
+        before = options.against and earlier_parts(options.against, names, options.threads)
+    except LookupError as fault:
+        parser.error(str(fault))
+
     parts = measure(names, options.threads)
     if options.save:
         options.save.write_bytes(gzip.compress(json.dumps(parts).encode(), compresslevel=1))
     if options.against:
-        before = earlier_parts(options.against, names, options.threads)
         lines = [*moved(before, parts, options.tolerance)]
         print(*lines, f"{len(lines)} of {len(parts)} parts moved.", sep="\n")
         return 1 if lines else 0

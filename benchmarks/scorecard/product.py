@@ -14,6 +14,8 @@ from benchmarks.scorecard.environment import ROOT
 
 CORE = "boulevard_core"
 PACKAGES = [CORE, "boulevard_client", "service", "migrations"]
+OLDEST = "bd85119"
+"""Release 3. Earlier commits lack some of the questions that the scorecard asks."""
 BUILT = shutil.ignore_patterns("__pycache__", ".build")
 
 
@@ -24,6 +26,15 @@ class Product(NamedTuple):
     """Of the code that each subject of a study depends on."""
     page: str
     """Its docs/benchmarks.md."""
+
+
+def fault_of(commit: str) -> str | None:
+    """Why this commit cannot be measured, if it cannot."""
+    command = ["git", "merge-base", "--is-ancestor", OLDEST, commit]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    if done.returncode == 1:
+        return f"{commit} is older than release 3 ({OLDEST}), the first that can be measured"
+    return f"{commit} cannot be found: {done.stderr.strip()}" if done.returncode else None
 
 
 def copy_of(commit: str | None, cache: Path) -> Product:

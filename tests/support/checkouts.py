@@ -40,8 +40,10 @@ def copy_packages(source: str, folder: Path) -> None:
             skipped = shutil.ignore_patterns("__pycache__")
             shutil.copytree(Path(source) / package, folder / package, ignore=skipped)
     else:
-        archive = subprocess.check_output(["git", "archive", source, *PACKAGES], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        done = subprocess.run(["git", "archive", source, *PACKAGES], cwd=ROOT, capture_output=True)
+        if done.returncode:
+            raise LookupError(f"{source} is no folder and no commit: {done.stderr.decode()}")
+        with tarfile.open(fileobj=io.BytesIO(done.stdout)) as files:
             files.extractall(folder, filter="data")
 
 
