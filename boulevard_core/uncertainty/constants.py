@@ -8,7 +8,8 @@ stored models as they are.
 
 LEARNING_CURVE = 0.27
 """The gap between two fits falls as the rows to the power of minus this. For a mean it would be
-0.5, but more rows also get finer trees, and another sample is tuned differently."""
+0.5, but more rows also get finer trees, and another sample is tuned differently. At 0.3, 95%
+intervals were right on average, but covered under 93% where the signal was weak."""
 
 NOISE_POOLING = 0.25
 """The share of a residual's variance that is taken from rows with a like estimate."""

@@ -10,7 +10,7 @@ from boulevard_core.rows import Rows
 from boulevard_core.validation.trials import TrialRun
 
 PARTS = 6
-"""A blend's weights are sixths. With thirds, noisy tables get too much of their deep trees."""
+"""A blend's weights are sixths. Thirds did about as well, but allow no small share."""
 
 MOST_RUNS = 3
 """A fourth run is no more accurate."""
