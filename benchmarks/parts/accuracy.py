@@ -148,7 +148,7 @@ def headline(results: Results) -> list[list[str]]:
     arena, place = _tabarena(results)
     return [
         [
-            f"RMSE over CatBoost's, on {len(late)} everyday tables that no constant was chosen on",
+            f"RMSE over CatBoost's, on {len(late)} everyday tables (m to z)",
             f"{geometric_mean(late):.3f} (geometric mean), and {late.max():.2f} at worst",
         ],
         [
